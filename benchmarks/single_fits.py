@@ -1,0 +1,84 @@
+"""Lasso and MCP at one level, beside scikit-learn, celer and skglm."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import celer
+import numpy as np
+import skglm
+from scipy import sparse
+from sklearn import linear_model
+from threadpoolctl import threadpool_limits
+
+from skbregman import SparseRegressor
+
+from . import optimality, problems
+from .timing import ACCURACY, Table, best_time, fastest, geometric_mean, race
+
+
+def peer_fits(X, y, alpha, penalty):
+    """For each peer, a function from its tolerance to the coefficients."""
+
+    def fit(kind, **options):
+        return lambda tol: kind(alpha=alpha, fit_intercept=False, tol=tol, **options).fit(X, y).coef_
+
+    if penalty == "mcp":
+        return {"skglm": fit(skglm.MCPRegression, gamma=optimality.GAMMA, max_iter=1000)}
+    tall = X.shape[0] > X.shape[1] and not sparse.issparse(X)
+    return {
+        "skglm": fit(skglm.Lasso, max_iter=1000),
+        "celer": fit(celer.Lasso, max_iter=1000),
+        "scikit-learn": fit(linear_model.Lasso, max_iter=10**6, copy_X=False, precompute=tall),
+    }
+
+
+def warm_up():
+    """Let skglm compile its loops."""
+    X = problems.correlated_columns(50, 80, 0.5, np.random.default_rng(0))
+    for matrix, penalty in product((X, sparse.csc_matrix(X)), ("l1", "mcp")):
+        peer_fits(matrix, X[:, :5].sum(axis=1), 0.01, penalty)["skglm"](1e-8)
+
+
+def measure(table, name, penalty, share):
+    X, y = problems.regression(name)
+    top = optimality.alpha_max(X, y)
+    alpha = share * top
+
+    def violation(coef):
+        return optimality.least_squares_violation(X, y, coef, alpha, penalty) / top
+
+    def objective(coef):
+        return optimality.least_squares_objective(X, y, coef, alpha, penalty)
+
+    peer, theirs = fastest(race(peer_fits(X, y, alpha, penalty), violation))
+    one_pass = best_time(lambda: X.T @ y, 0.2).seconds
+    model = SparseRegressor(alpha, penalty=penalty, fit_intercept=False, standardize=False)
+    with threadpool_limits(1):
+        single = best_time(lambda: model.fit(X, y)).seconds
+    ours = best_time(lambda: model.fit(X, y)).seconds
+    assert violation(model.coef_) <= ACCURACY
+    reached = theirs.result is not None
+    table.add(
+        name,
+        f"{penalty} {share}",
+        1e3 * ours,
+        1e3 * single,
+        ours / one_pass,
+        peer if reached else "none",
+        1e3 * theirs.seconds,
+        theirs.seconds / ours,
+        objective(model.coef_) / objective(theirs.result) if reached else np.inf,
+    )
+
+
+def run():
+    warm_up()
+    columns = "ms", "1 thread", "in passes", "fastest peer", "peer ms", "speed-up", "objective ratio"
+    table = Table("single_fits", "problem", "fit", *columns)
+    for case in product(problems.SYNTHETIC + problems.REAL, ("l1", "mcp"), (0.1, 0.01)):
+        measure(table, *case)
+    ratios = table.column("speed-up")
+    mcp = [row["objective ratio"] for row in table.rows if row["fit"].startswith("mcp")]
+    print(f"speed-up: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}")
+    print(f"MCP objective over skglm's: geometric mean {geometric_mean(mcp):.3f}")

@@ -1,0 +1,49 @@
+"""Sparse, robust and nonnegative estimators that say how close they are to a fixed point.
+
+The method is from Yiyuan She, Zhifeng Wang and Jiuwu Jin, "Analysis of Generalized Bregman
+Surrogate Algorithms for Nonsmooth Nonconvex Statistical Learning".
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+try:
+    _import_module(".engine._sweeps", __name__)
+except ModuleNotFoundError as _error:
+    if not (_error.name or "").startswith(f"{__name__}."):
+        raise
+    raise ImportError(
+        "skbregman's compiled kernels are not built for this Python. In the checkout, run "
+        "`pip install -e .` (it needs a C compiler), or `make demo` for a ready environment. If "
+        "you ran `pip install .`, import the package from outside the checkout."
+    ) from _error
+
+if TYPE_CHECKING:
+    from .estimators.sparse_regressor import SparseRegressor
+    from .penalties import ThresholdingRule
+
+__all__ = [
+    "SparseRegressor",
+    "ThresholdingRule",
+]
+
+# Each name is imported on first use: some need parts of scikit-learn that are slow to load.
+_HOMES = {
+    "SparseRegressor": "estimators.sparse_regressor",
+    "ThresholdingRule": "penalties",
+}
+_MODULES = ("bregman", "diagnostics", "engine", "exceptions", "penalties")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return _import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

@@ -1,0 +1,88 @@
+/* The innermost loops, written so that any C compiler can vectorise them.
+ *
+ * With GCC on x86-64 Linux each is also compiled for AVX2 and the loader picks a version, so one
+ * binary suits every processor. Sums are taken in double precision whatever the input.
+ */
+#ifndef SKBREGMAN_SIMD_H
+#define SKBREGMAN_SIMD_H
+
+#include <stddef.h>
+#include <stdlib.h>
+
+#if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
+#define LOOP static __attribute__((target_clones("avx2", "default"), unused))
+#else
+#define LOOP static
+#endif
+
+#ifdef _MSC_VER
+#define SIMD(clause)
+#else
+#define PRAGMA(text) _Pragma(#text)
+#define SIMD(clause) PRAGMA(omp simd clause)
+#endif
+
+LOOP double simd_dot(ptrdiff_t n, const double *x, const double *y) {
+    double front = 0, back = 0;
+    const ptrdiff_t half = n / 2;
+    SIMD(reduction(+ : front, back))
+    for (ptrdiff_t i = 0; i < half; i++) {
+        front += x[i] * y[i];
+        back += x[half + i] * y[half + i];
+    }
+    return front + back + (n % 2 ? x[n - 1] * y[n - 1] : 0);
+}
+
+/* y += a x */
+LOOP void simd_axpy(ptrdiff_t n, double a, const double *x, double *y) {
+    SIMD()
+    for (ptrdiff_t i = 0; i < n; i++) y[i] += a * x[i];
+}
+
+/* A Givens rotation of the pair (x, y). */
+LOOP void simd_rotate(ptrdiff_t n, double c, double s, double *x, double *y) {
+    SIMD()
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double first = x[i], second = y[i];
+        x[i] = c * first + s * second;
+        y[i] = c * second - s * first;
+    }
+}
+
+/* The sums of w d, w d^2 and r d, with d = x - shift, for X of element type T. Each loop reads
+ * several streams of memory at once, which is what lets one core approach the memory bandwidth. */
+#define MOMENT_LOOPS(T)                                                                            \
+    /* Two contiguous columns; out receives the three sums of each. */                             \
+    LOOP void simd_column_moments_##T(ptrdiff_t n, const T *x, const T *y, double x_shift,         \
+                                      double y_shift, const double *w, const double *r,            \
+                                      double *out) {                                               \
+        double x1 = 0, x2 = 0, x3 = 0, y1 = 0, y2 = 0, y3 = 0;                                     \
+        SIMD(reduction(+ : x1, x2, x3, y1, y2, y3))                                                \
+        for (ptrdiff_t i = 0; i < n; i++) {                                                        \
+            const double d = x[i] - x_shift, e = y[i] - y_shift, wd = w[i] * d, we = w[i] * e;     \
+            x1 += wd, x2 += wd * d, x3 += r[i] * d;                                                \
+            y1 += we, y2 += we * e, y3 += r[i] * e;                                                \
+        }                                                                                          \
+        out[0] = x1, out[1] = x2, out[2] = x3, out[3] = y1, out[4] = y2, out[5] = y3;              \
+    }                                                                                              \
+    /* Four contiguous rows, added to the running sums of every column. */                         \
+    LOOP void simd_row_moments_##T(ptrdiff_t p, const T **rows, const double *shift,               \
+                                   const double *w, const double *r, double *first,                \
+                                   double *second, double *probe) {                                \
+        const T *x0 = rows[0], *x1 = rows[1], *x2 = rows[2], *x3 = rows[3];                        \
+        const double w0 = w[0], w1 = w[1], w2 = w[2], w3 = w[3];                                   \
+        const double r0 = r[0], r1 = r[1], r2 = r[2], r3 = r[3];                                   \
+        SIMD()                                                                                     \
+        for (ptrdiff_t j = 0; j < p; j++) {                                                        \
+            const double a = x0[j] - shift[j], b = x1[j] - shift[j];                               \
+            const double c = x2[j] - shift[j], d = x3[j] - shift[j];                               \
+            first[j] += w0 * a + w1 * b + w2 * c + w3 * d;                                         \
+            second[j] += w0 * a * a + w1 * b * b + w2 * c * c + w3 * d * d;                        \
+            probe[j] += r0 * a + r1 * b + r2 * c + r3 * d;                                         \
+        }                                                                                          \
+    }
+
+MOMENT_LOOPS(float)
+MOMENT_LOOPS(double)
+
+#endif

@@ -1,0 +1,237 @@
+"""What every design shares: column moments, implicit centring and scaling, and the interface."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvalsh
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from .._linalg import EPS
+from .._typing import Array, Matrix
+
+# The largest Gram matrix that a design offers when sweeps over its columns are an alternative.
+GRAM_LIMIT = 4000
+# Beyond this ratio of mean to spread, centring after a product loses too many digits.
+OFFSET_LIMIT = 1e3
+
+
+class Scaling(NamedTuple):
+    """How the columns of X become those of the design.
+
+    `center=False` keeps an intercept without centring, which a sign constraint on it needs.
+    `moments` gives centres and scales, such as robust ones, in place of the mean and deviation.
+    """
+
+    intercept: bool = True
+    standardize: bool = True
+    center: bool = True
+    moments: tuple[Array, Array] | None = None
+
+
+class Factors(NamedTuple):
+    """The weighted columns ``A − outer(root, center)``. A is CSC, or dense if `indices` is None."""
+
+    data: Array
+    indices: Array | None
+    indptr: Array
+    root: Array
+    center: Array
+
+
+class Block(ABC):
+    """Chosen columns of a design, kept where products with them are cheap."""
+
+    columns: Array
+
+    @abstractmethod
+    def extend(self, columns: Array) -> None:
+        """Append columns."""
+
+    @abstractmethod
+    def matvec(self, coef: Array) -> Array:
+        """The product with a vector, or with each column of a matrix."""
+
+    @abstractmethod
+    def rmatvec(self, values: Array) -> Array:
+        """The transposed product with a vector."""
+
+    @abstractmethod
+    def gram(self, weights: Array | float, start: int = 0) -> Array:
+        """The rows from `start` on of the weighted Gram matrix."""
+
+    @abstractmethod
+    def cross(self, other: Block, weights: Array) -> Array:
+        """The weighted inner products with the columns of another block of the same design."""
+
+    def prefers_gram(self) -> bool:
+        """Whether sweeps should run on the Gram matrix, and not on `factors`."""
+        return True
+
+    def factors(self, weights: Array | float) -> Factors:
+        """The columns times the roots of `weights`, for sweeps that update a residual."""
+        raise ValueError(
+            f"The model needs {len(self.columns)} coefficients at once, too many for a Gram "
+            "matrix, and this kind of X offers nothing else. Raise alpha, or screen the features."
+        )
+
+
+class Design(ABC):
+    """X as an operator Z, with ``Z[:, j] = (X[:, j] − center[j]) * factor[j]``.
+
+    An intercept is one more column, after the features. Its entries equal the largest root mean
+    square of the others, so its gradient is in the same units as theirs.
+
+    Parameters
+    ----------
+    X : array or sparse matrix
+    weights : ndarray
+        Positive row weights that sum to one.
+    scaling : Scaling
+    probe : ndarray, optional
+        A vector whose product ``Z.T @ probe`` comes out of the same pass as the moments.
+
+    Attributes
+    ----------
+    factor : ndarray
+        Zero for a column that carries no information: empty, or constant beside an intercept.
+    curvature : ndarray
+        The weighted mean square of each column of Z.
+    passes : int
+        How many times all of X has been read.
+    """
+
+    def __init__(
+        self, X: Matrix, weights: Array, scaling: Scaling, probe: Array | None = None
+    ) -> None:
+        self.X = X
+        self.weights = weights
+        self.scaling = scaling
+        self.n_rows, self.n_features = len(weights), int(X.shape[1])
+        self.n_columns = self.n_features + scaling.intercept
+        uniform = weights.min() == weights.max()
+        self.gram_weights: Array | float = float(weights[0]) if uniform else weights
+        self.passes = 1
+        probe = weights if probe is None else probe
+        shift, first, second, third = self._moments(probe)
+        self._check_range(first, second)
+        self._set_scaling(shift + first, np.maximum(second - first * first, 0.0))
+        self.probed = self._finish_product(third, probe.sum(), self.center[: len(shift)] - shift)
+
+    @abstractmethod
+    def _moments(self, probe: Array) -> tuple[Array, ...]:
+        """A shift close to each column, and the sums of w d, w d² and probe d, d = X − shift."""
+
+    @abstractmethod
+    def _has_nan(self, column: int) -> tuple[bool, bool]:
+        """Whether a column of X holds NaN, and whether it holds infinity."""
+
+    @abstractmethod
+    def block(self, columns: Array) -> Block:
+        """The chosen columns."""
+
+    @abstractmethod
+    def matvec(self, coef: Array) -> Array:
+        """``Z @ coef``, for a vector or a matrix."""
+
+    @abstractmethod
+    def rmatvec(self, values: Array) -> Array:
+        """``Z.T @ values``, for a vector or a matrix. One pass over X."""
+
+    def _check_range(self, first: Array, second: Array) -> None:
+        if not second.max() < 1e290:
+            column = int(np.argmin(second < 1e290))
+            nan, infinite = self._has_nan(column)
+            if nan or infinite:
+                raise ValueError(
+                    f"Input X contains {'NaN' if nan else 'infinity'} (column {column}). "
+                    "Impute or drop those values first."
+                )
+            raise ValueError(f"Column {column} of X is too large to square in float64; rescale it.")
+        if second.min() < 1e-290:
+            tiny = (second < 1e-290) & (first != 0)
+            if tiny.any():
+                raise ValueError(
+                    f"Column {np.argmax(tiny)} of X is too small to square in float64; rescale it."
+                )
+
+    def _set_scaling(self, mean: Array, variance: Array) -> None:
+        scaling, p = self.scaling, self.n_features
+        self.center, self.factor, self.curvature = np.zeros((3, self.n_columns))
+        center = self.center[:p]
+        mean_square = mean * mean
+        variance[variance <= 4 * EPS**2 * mean_square] = 0.0
+        square = variance
+        if not (scaling.intercept and scaling.center):
+            square = variance + mean_square
+        elif scaling.moments is None:
+            center[:] = mean
+        else:
+            center[:] = scaling.moments[0]
+            square = variance + (mean - center) ** 2
+        alive = (variance if scaling.intercept else square) > 0
+        if not scaling.standardize:
+            self.factor[:p] = alive
+            np.multiply(square, alive, out=self.curvature[:p])
+        elif scaling.moments is None:
+            np.divide(1.0, np.sqrt(square), out=self.factor[:p], where=alive)
+            self.curvature[:p] = alive
+        else:
+            np.divide(1.0, scaling.moments[1], out=self.factor[:p], where=alive)
+            self.curvature[:p] = square * self.factor[:p] ** 2
+        if scaling.intercept:
+            size = 1.0 if scaling.standardize else float(self.curvature.max()) or 1.0
+            self.center[p], self.factor[p], self.curvature[p] = -1.0, np.sqrt(size), size
+
+    def _offset_columns(self) -> Array:
+        """A mask of the features that must be centred before, not after, a product."""
+        p = self.n_features
+        return (self.center[:p] * self.factor[:p]) ** 2 > OFFSET_LIMIT**2 * self.curvature[:p]
+
+    def _finish_product(self, raw: Array, total: Array | float, center: Array) -> Array:
+        """``Z.T @ values``, from ``X.T @ values``, the sum of `values` and the centres left."""
+        p = self.n_features
+        out = np.empty(raw.shape[1:] + (self.n_columns,))
+        features = out[..., :p]
+        np.multiply.outer(total, center, out=features)
+        np.subtract(raw.T, features, out=features)
+        if self.scaling.intercept:
+            out[..., p] = total
+        out *= self.factor
+        return out.T
+
+    def _raw_coefficients(self, coef: Array, center: Array) -> tuple[Array, Array]:
+        """Multipliers of the columns of X, and the constant, that add up to ``Z @ coef``."""
+        raw = (coef.T * self.factor).T
+        return raw[: self.n_features], -(raw.T * center).sum(axis=-1)
+
+    def to_user(self, x: Array) -> tuple[Array, Array]:
+        """Coefficients and intercepts in the units of X, for each row of `x`."""
+        coef, intercept = self._raw_coefficients(x.T, self.center)
+        return np.ascontiguousarray(coef.T) + 0.0, intercept + 0.0
+
+    def from_user(self, coef: Array, intercept: Array) -> Array:
+        """The inverse of `to_user`."""
+        p = self.n_features
+        raw = np.zeros(coef.shape[:-1] + (self.n_columns,))
+        raw[..., :p] = coef
+        if self.scaling.intercept:
+            raw[..., p] = intercept + (coef * self.center[:p]).sum(axis=-1)
+        return np.divide(raw, self.factor, out=np.zeros_like(raw), where=self.factor > 0)
+
+    @cached_property
+    def squared_norm(self) -> float:
+        """The largest eigenvalue of the weighted Gram matrix of all columns."""
+        size = self.n_columns
+        if not self.curvature.any():
+            return 1.0
+        if size <= 100:
+            return float(eigvalsh(self.block(np.arange(size)).gram(self.gram_weights))[-1])
+        gram = LinearOperator(
+            (size, size), lambda v: self.rmatvec(self.weights * self.matvec(v.ravel())), dtype=float
+        )
+        start = np.random.default_rng(0).standard_normal(size)
+        return float(eigsh(gram, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0])

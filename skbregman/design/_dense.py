@@ -1,0 +1,112 @@
+"""A dense X in either order and either precision, never copied as a whole."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg import CHUNK, matmul, weighted_cross, weighted_gram
+from .._typing import Array
+from . import _passes
+from ._base import GRAM_LIMIT, Block, Design, Factors
+
+
+def shifted_moments(X: Array, shift: Array, weights: Array, probe: Array) -> Array:
+    """The sums of w d, w d² and probe d, for each column d of a contiguous ``X − shift``."""
+    if X.flags.f_contiguous:
+        return _passes.column_major_moments(X.T, shift, weights, probe)
+    return _passes.row_major_moments(X, shift, weights, probe)
+
+
+class DenseBlock(Block):
+    """Centred, scaled copies of the chosen columns, one a row of `values`."""
+
+    def __init__(self, design: DenseDesign, columns: Array) -> None:
+        self._design = design
+        self._buffer = self.values = np.empty((0, design.n_rows))
+        self.columns = columns[:0]
+        self.extend(columns)
+
+    def extend(self, columns: Array) -> None:
+        design, old = self._design, len(self.columns)
+        size = old + len(columns)
+        if size > len(self._buffer):
+            capacity = max(size, min(size + size // 2, design.n_columns)) if old else size
+            self._buffer = np.empty((capacity, design.n_rows))
+            self._buffer[:old] = self.values
+        self.values = self._buffer[:size]
+        _passes.gather(design.X, columns, design.center, design.factor, self.values[old:])
+        self.columns = np.concatenate([self.columns, columns])
+
+    def matvec(self, coef: Array) -> Array:
+        return matmul(self.values.T, coef)
+
+    def rmatvec(self, values: Array) -> Array:
+        return matmul(self.values, values)
+
+    def gram(self, weights: Array | float, start: int = 0) -> Array:
+        new = self.values[start:]
+        corner = weighted_gram(new, weights)
+        if start == 0:
+            return corner
+        return np.hstack([weighted_cross(new, self.values[:start], weights), corner])
+
+    def cross(self, other: Block, weights: Array) -> Array:
+        assert isinstance(other, DenseBlock)
+        return weighted_cross(self.values, other.values, weights)
+
+    def prefers_gram(self) -> bool:
+        return len(self.columns) <= min(GRAM_LIMIT, max(1000, 4 * self._design.n_rows))
+
+    def factors(self, weights: Array | float) -> Factors:
+        size, n = self.values.shape
+        root = np.sqrt(weights) * np.ones(n)
+        data = (self.values * root).ravel()
+        return Factors(data, None, np.arange(size + 1) * n, root, np.zeros(size))
+
+
+class DenseDesign(Design):
+    """A design over a contiguous float32 or float64 array."""
+
+    def _moments(self, probe: Array) -> tuple[Array, ...]:
+        shift = self.X[self.weights.argmax()].astype(np.float64)
+        return shift, *shifted_moments(self.X, shift, self.weights, probe)
+
+    def _has_nan(self, column: int) -> tuple[bool, bool]:
+        values = self.X[:, column]
+        return bool(np.isnan(values).any()), bool(np.isinf(values).any())
+
+    @cached_property
+    def _blas_is_exact(self) -> bool:
+        return self.X.dtype == np.float64 and not self._offset_columns().any()
+
+    def block(self, columns: Array) -> DenseBlock:
+        return DenseBlock(self, columns)
+
+    def _panels(self, columns: Array) -> list[Array]:
+        width = max(16, CHUNK // self.n_rows)
+        return [columns[start : start + width] for start in range(0, len(columns), width)]
+
+    def matvec(self, coef: Array) -> Array:
+        support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+        if self._blas_is_exact and 16 * len(support) > self.n_features:
+            self.passes += 1
+            raw, constant = self._raw_coefficients(coef, self.center)
+            return matmul(self.X, raw) + constant
+        out = np.zeros((self.n_rows, *coef.shape[1:]))
+        for panel in self._panels(support):
+            out += self.block(panel).matvec(coef[panel])
+        return out
+
+    def rmatvec(self, values: Array) -> Array:
+        self.passes += 1
+        center = self.center[: self.n_features]
+        if self._blas_is_exact:
+            return self._finish_product(matmul(self.X.T, values), values.sum(axis=0), center)
+        if values.ndim == 1:
+            values = np.ascontiguousarray(values)
+            centred = shifted_moments(self.X, center, values, values)[2]
+            return self._finish_product(centred, values.sum(), np.zeros_like(center))
+        panels = self._panels(np.arange(self.n_columns))
+        return np.vstack([self.block(panel).rmatvec(values) for panel in panels])

@@ -1,0 +1,123 @@
+"""Loops over X that BLAS does not offer: fused moments, centred products, and gathers."""
+
+from cython cimport floating
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+from skbregman._simd cimport (
+    simd_column_moments_double,
+    simd_column_moments_float,
+    simd_row_moments_double,
+    simd_row_moments_float,
+)
+
+ctypedef fused index_t:
+    int32_t
+    int64_t
+
+
+def column_major_moments(const floating[:, ::1] columns, const double[::1] shift,
+                         const double[::1] weights, const double[::1] probe):
+    """The sums of w d, w d² and probe d for each column d of X − shift. `columns` is X.T."""
+    cdef Py_ssize_t p = columns.shape[0], n = columns.shape[1], half = (p + 1) // 2, j, k, m
+    cdef double pair[6]
+    result = np.empty((3, p))
+    cdef double[:, ::1] sums = result
+    with nogil:
+        for j in range(half):
+            k = min(j + half, p - 1)
+            if floating is float:
+                simd_column_moments_float(n, &columns[j, 0], &columns[k, 0], shift[j], shift[k],
+                                          &weights[0], &probe[0], pair)
+            else:
+                simd_column_moments_double(n, &columns[j, 0], &columns[k, 0], shift[j], shift[k],
+                                           &weights[0], &probe[0], pair)
+            for m in range(3):
+                sums[m, j] = pair[m]
+                sums[m, k] = pair[3 + m]
+    return result
+
+
+def row_major_moments(const floating[:, ::1] X, const double[::1] shift,
+                      const double[::1] weights, const double[::1] probe):
+    """As `column_major_moments`, for X in C order."""
+    cdef Py_ssize_t n = X.shape[0], p = X.shape[1], quarter = (n + 3) // 4, i, k, row
+    cdef const floating* rows[4]
+    cdef double w[4]
+    cdef double r[4]
+    result = np.zeros((3, p))
+    cdef double[:, ::1] sums = result
+    with nogil:
+        for i in range(quarter):
+            for k in range(4):
+                row = i + k * quarter
+                rows[k] = &X[min(row, n - 1), 0]
+                w[k] = weights[row] if row < n else 0
+                r[k] = probe[row] if row < n else 0
+            if floating is float:
+                simd_row_moments_float(p, rows, &shift[0], w, r,
+                                       &sums[0, 0], &sums[1, 0], &sums[2, 0])
+            else:
+                simd_row_moments_double(p, rows, &shift[0], w, r,
+                                        &sums[0, 0], &sums[1, 0], &sums[2, 0])
+    return result
+
+
+def gather(const floating[:, :] X, const Py_ssize_t[::1] columns, const double[::1] center,
+           const double[::1] factor, double[:, ::1] out):
+    """Write ``(X[:, j] − center[j]) * factor[j]`` for the chosen columns to the rows of `out`.
+
+    An index past the last column of X stands for the constant column, whose raw entries are zero.
+    """
+    cdef Py_ssize_t n = X.shape[0], p = X.shape[1], start = 0, stop, i, j, k
+    cdef bint column_major = X.strides[0] == sizeof(floating)
+    # In C order, a tile of rows stays in cache while its columns are picked out.
+    cdef Py_ssize_t tile = n if column_major else 32
+    cdef const floating* source
+    cdef double* target
+    cdef double mean, scale
+    with nogil:
+        while start < n:
+            stop = min(start + tile, n)
+            for k in range(columns.shape[0]):
+                j = columns[k]
+                mean, scale, target = center[j], factor[j], &out[k, 0]
+                if j == p:
+                    for i in range(start, stop):
+                        target[i] = -mean * scale
+                elif column_major:
+                    source = &X[0, j]
+                    for i in range(n):
+                        target[i] = (source[i] - mean) * scale
+                else:
+                    for i in range(start, stop):
+                        target[i] = (X[i, j] - mean) * scale
+            start = stop
+
+
+def sparse_moments(const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr,
+                   const double[::1] weights, const double[::1] probe):
+    """The shift and the three sums of `column_major_moments`, for a canonical CSC matrix.
+
+    Only a column without implicit zeros is shifted, and no other needs it.
+    """
+    cdef Py_ssize_t p = indptr.shape[0] - 1, n = weights.shape[0], heaviest = 0, i, j, k
+    cdef double shift, d, first, second, third
+    result = np.empty((4, p))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(n):
+            if weights[i] > weights[heaviest]:
+                heaviest = i
+        for j in range(p):
+            shift = data[indptr[j] + heaviest] if indptr[j + 1] - indptr[j] == n else 0
+            first = second = third = 0
+            for k in range(indptr[j], indptr[j + 1]):
+                i = indices[k]
+                d = data[k] - shift
+                first += weights[i] * d
+                second += weights[i] * d * d
+                third += probe[i] * d
+            out[0, j], out[1, j], out[2, j], out[3, j] = shift, first, second, third
+    return result

@@ -1,0 +1,112 @@
+"""A sparse X, centred implicitly so that it is never densified."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg import dot
+from .._typing import Array, Matrix
+from . import _passes
+from ._base import GRAM_LIMIT, Block, Design, Factors
+
+
+class SparseBlock(Block):
+    """The chosen columns as ``values − outer(1, center)``, with `values` scaled and in CSC."""
+
+    def __init__(self, design: SparseDesign, columns: Array) -> None:
+        self._design = design
+        self.columns = columns[:0]
+        self.extend(columns)
+
+    def extend(self, columns: Array) -> None:
+        self.columns = np.concatenate([self.columns, columns])
+        X, center = self._design.shifted
+        factor = self._design.factor[self.columns]
+        self.values = X[:, self.columns]
+        self.values.data *= np.repeat(factor, np.diff(self.values.indptr))
+        self.center = center[self.columns] * factor
+        self._transposed = self.values.T
+
+    def matvec(self, coef: Array) -> Array:
+        return self.values @ coef - (coef.T * self.center).sum(axis=-1)
+
+    def rmatvec(self, values: Array) -> Array:
+        return self._transposed @ values - self.center * values.sum()
+
+    def gram(self, weights: Array | float, start: int = 0) -> Array:
+        rows = self._design.block(self.columns[start:]) if start else self
+        return rows.cross(self, weights * np.ones(self._design.n_rows))
+
+    def cross(self, other: Block, weights: Array) -> Array:
+        assert isinstance(other, SparseBlock)
+        weighted = self._transposed.copy()
+        weighted.data *= weights[weighted.indices]
+        product = (weighted @ other.values).toarray(order="C")
+        product -= np.outer(self.center, other.rmatvec(weights))
+        product -= np.outer(self._transposed @ weights, other.center)
+        return product
+
+    def prefers_gram(self) -> bool:
+        size, stored = len(self.columns), self.values.nnz
+        cost = stored * stored / self._design.n_rows + size * size
+        return size <= GRAM_LIMIT and cost < 4e5 + 4 * stored
+
+    def factors(self, weights: Array | float) -> Factors:
+        root = np.sqrt(weights) * np.ones(self._design.n_rows)
+        indices = self.values.indices.astype(np.intp)
+        indptr = self.values.indptr.astype(np.intp)
+        return Factors(self.values.data * root[indices], indices, indptr, root, self.center)
+
+
+class SparseDesign(Design):
+    """A design over a float64 CSC matrix with sorted, distinct indices."""
+
+    def _moments(self, probe: Array) -> tuple[Array, ...]:
+        X = self.X
+        return tuple(_passes.sparse_moments(X.data, X.indices, X.indptr, self.weights, probe))
+
+    def _has_nan(self, column: int) -> tuple[bool, bool]:
+        values = self.X[:, [column]].data
+        return bool(np.isnan(values).any()), bool(np.isinf(values).any())
+
+    @cached_property
+    def shifted(self) -> tuple[Matrix, Array]:
+        """X with an empty column for the intercept, and the centres still to subtract from it.
+
+        Full columns with a large offset are centred here, in a copy of the stored values.
+        """
+        X, center, p = self.X, self.center, self.n_features
+        data, indptr, counts = X.data, X.indptr, np.diff(X.indptr)
+        early = counts == self.n_rows
+        if early.any() and (early := early & self._offset_columns()).any():
+            data = data - np.repeat(center[:p] * early, counts)
+            center = center.copy()
+            center[:p][early] = 0.0
+        if self.scaling.intercept:
+            indptr = np.concatenate([indptr, indptr[-1:]])
+        shape = (self.n_rows, self.n_columns)
+        return sparse.csc_matrix((data, X.indices, indptr), shape=shape), center
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.shifted[0].T
+
+    def block(self, columns: Array) -> SparseBlock:
+        return SparseBlock(self, columns)
+
+    def matvec(self, coef: Array) -> Array:
+        X, center = self.shifted
+        raw = (coef.T * self.factor).T
+        if raw.ndim == 1 and np.count_nonzero(raw) <= 1 and not raw[: self.n_features].any():
+            return np.full(self.n_rows, -dot(raw, center))
+        self.passes += 1
+        return X @ raw - (raw.T * center).sum(axis=-1)
+
+    def rmatvec(self, values: Array) -> Array:
+        self.passes += 1
+        p = self.n_features
+        raw = (self._transposed @ values)[:p]
+        return self._finish_product(raw, values.sum(axis=0), self.shifted[1][:p])

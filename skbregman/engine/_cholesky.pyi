@@ -1,0 +1,3 @@
+class Cholesky:
+    size: int
+    def cover(self, count: int) -> None: ...

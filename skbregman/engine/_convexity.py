@@ -1,0 +1,60 @@
+"""Whether the objective is locally convex on the support."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._linalg import dot, is_semidefinite
+from .._typing import Array
+from ..penalties._separable import Separable
+from ._least_squares import LeastSquaresDescent
+from ._model import Model
+from ._restriction import Restriction
+from ._smooth import SmoothPoint
+
+# Larger supports are probed by conjugate gradients, and not factorised.
+EXACT_LIMIT = 1000
+PROBES = 60
+
+
+def locally_convex(
+    model: Model, penalty: Separable, point: SmoothPoint, solver: object = None
+) -> bool:
+    """Whether the Hessian of the objective over the nonzero coordinates is semidefinite."""
+    if model.loss.convex and penalty.concavity == 0:
+        return True
+    support = np.flatnonzero(point.x)
+    bends = penalty.curvature(point.x)
+    if len(support) == 0 or (model.loss.convex and bends[support].min() >= 0):
+        return True
+    hessian = solver.known_gram(support) if isinstance(solver, LeastSquaresDescent) else None
+    if hessian is None:
+        restriction = Restriction(model, support)
+        support, eta = restriction.coordinates, point.predictor
+        rows = model.loss.curvature(eta), model.loss.cross_curvature(eta)
+        if len(support) > EXACT_LIMIT or not (len(support) <= 300 or restriction.prefers_gram()):
+            return not _finds_negative_curvature(restriction, rows, bends[support])
+        hessian = restriction.hessian(*rows)
+    size = np.abs(hessian.diagonal())
+    hessian.flat[:: len(support) + 1] += bends[support]
+    return is_semidefinite(hessian, size)
+
+
+def _finds_negative_curvature(
+    restriction: Restriction, rows: tuple[Array, Array | None], bends: Array
+) -> bool:
+    remainder = direction = np.random.default_rng(0).standard_normal(len(bends)) * (bends < 0)
+    if not remainder.any():
+        remainder = direction = np.ones(len(bends))
+    norm = first = dot(remainder, remainder)
+    for _ in range(PROBES):
+        product = restriction.hessian_product(*rows, direction) + bends * direction
+        curvature = dot(direction, product)
+        if curvature <= 0:
+            return curvature < 0
+        remainder = remainder - norm / curvature * product
+        norm, old = dot(remainder, remainder), norm
+        if norm < 1e-8 * first:
+            break
+        direction = remainder + norm / old * direction
+    return False

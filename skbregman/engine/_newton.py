@@ -1,0 +1,145 @@
+"""The tuned solver for other losses: a sequence of weighted least-squares problems."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..design import GRAM_LIMIT
+from ..penalties._separable import Separable
+from ._cholesky import Cholesky
+from ._coordinate import MAX_SWEEPS, CoordinateDescent
+from ._gram import GramQuadratic
+from ._model import Model
+from ._quadratic import ColumnQuadratic
+from ._restriction import Restriction
+from ._schemes import ROUNDING
+from ._smooth import SmoothPoint
+from ._sweeps import descend
+
+# Newton steps on one working set, before the whole problem is looked at again.
+MAX_STEPS = 25
+
+
+class NewtonDescent(CoordinateDescent):
+    """Proximal Newton steps on the working set, with a line search.
+
+    A nonconvex penalty can make every point of the line search worse than its start. The curvature
+    is then mixed with the loss's safe one, by the weight `_damping`, until the step descends.
+    """
+
+    def __init__(self, model: Model, tol: float, accelerate: bool = True) -> None:
+        super().__init__(model, tol, accelerate)
+        self._damping = 0.0
+        self._needs_newton = False
+
+    def _prepare(self, x: Array) -> None:
+        # Every Newton step pays for the whole set, so only the support is carried over.
+        self.working_set = self.working_set[x[self.working_set] != 0]
+
+    def _extend(self, coordinates: Array) -> None:
+        self.working_set = np.concatenate([self.working_set, coordinates])
+
+    def _solve(self, start: SmoothPoint, tol: float) -> SmoothPoint:
+        restriction = Restriction(self.model, self.working_set)
+        index = restriction.coordinates
+        penalty = self.penalty.take(index)
+        # A point here holds only the coordinates of the working set.
+        point = first = self.model.point(start.x[index], start.predictor)
+        gradient, previous = start.gradient[index], np.inf
+        self._hessian: tuple[Array, Cholesky] | None = None
+        for _ in range(MAX_STEPS):
+            residual = penalty.residual(point.x, gradient, self.rho[index])
+            if residual <= tol:
+                break
+            # A Hessian is kept for as long as each step cuts the residual tenfold.
+            if residual > 0.1 * previous:
+                self._hessian = None
+            accuracy = residual * min(0.03, max(residual / self.model._unit, 1e-3))
+            moved = self._step(restriction, penalty, point, gradient, max(accuracy, 0.3 * tol))
+            if moved is point:
+                break
+            point, gradient, previous = moved, restriction.gradient(moved.slope), residual
+        if point is first:
+            return start
+        x = start.x.copy()
+        x[index] = point.x
+        point.x = x
+        return point
+
+    def _step(
+        self,
+        restriction: Restriction,
+        penalty: Separable,
+        point: SmoothPoint,
+        gradient: Array,
+        tol: float,
+    ) -> SmoothPoint:
+        """A better point, or the same one if none can be found."""
+        value = point.loss + penalty.value(point.x)
+        for _ in range(30):
+            target = self._propose(restriction, penalty, point, gradient, tol)
+            if np.array_equal(target, point.x) and self._hessian is None:
+                return point
+            trial = full = self.model.point(target, restriction.predictor(target))
+            for halvings in range(4):
+                if trial.loss + penalty.value(trial.x) <= value + ROUNDING * abs(value):
+                    if halvings == 0:
+                        self._damping = self._damping / 4 if self._damping > 1e-9 else 0.0
+                    return point if np.array_equal(trial.x, point.x) else trial
+                trial = point._towards(full, 0.5 ** (halvings + 1))
+            self._damping, self._hessian = max(8 * self._damping, 1e-4), None
+        self._damping = 0.0
+        return point
+
+    def _propose(
+        self,
+        restriction: Restriction,
+        penalty: Separable,
+        point: SmoothPoint,
+        gradient: Array,
+        tol: float,
+    ) -> Array:
+        """The minimiser of the penalised quadratic model at `point`."""
+        model, index, values = self.model, restriction.coordinates, point.x.copy()
+        limits = tol, model.floor, MAX_SWEEPS if self.accelerate else 10 * MAX_SWEEPS
+        if restriction.prefers_gram() or (self._needs_newton and len(index) <= GRAM_LIMIT):
+            if self._hessian is None:
+                shares = model.loss.cross_curvature(point.predictor)
+                hessian = restriction.hessian(self._curvature(point), shares)
+                self._hessian = np.ascontiguousarray(hessian), Cholesky()
+                self._raise_rho(index, hessian.diagonal())
+            quadratic = GramQuadratic(self._hessian[0], values, gradient.copy(), self._hessian[1])
+            descend(quadratic, penalty.terms, self.rho[index], *limits, self.accelerate, True)
+            return values
+        # Without a Gram matrix the outputs take turns, each seeing what the others have done.
+        curvature = self._curvature(point).reshape(model.design.n_rows, -1)
+        shares = model.loss.cross_curvature(point.predictor)
+        coupling = np.zeros(model.design.n_rows)
+        for output, part, block in restriction.parts:
+            slopes = gradient[part].copy()
+            if shares is not None:
+                slopes -= block.rmatvec(model.weights * shares[:, output] * coupling)
+            factors = block.factors(model.weights * curvature[:, output])
+            columns = ColumnQuadratic(factors, values[part], slopes)
+            self._raise_rho(index[part], np.asarray(columns.diagonal))
+            terms = penalty.take(np.arange(len(index))[part]).terms
+            solved = descend(columns, terms, self.rho[index[part]], *limits, self.accelerate)
+            self._needs_newton |= self.accelerate and not solved
+            if shares is not None:
+                coupling += shares[:, output] * block.matvec(values[part] - point.x[part])
+        return values
+
+    def _curvature(self, point: SmoothPoint) -> Array:
+        loss, damping = self.model.loss, self._damping
+        curvature = loss.newton_curvature(point.predictor)
+        if damping:
+            curvature = curvature + damping * np.maximum(
+                loss.safe_curvature(point.predictor) - curvature * (loss.bound is not None), 0.0
+            )
+        return curvature
+
+    def _raise_rho(self, index: Array, diagonal: Array) -> None:
+        """Without a bound on the curvature, jumps are judged at the largest one met."""
+        if self.model.loss.bound is None and self.penalty.concavity > 0:
+            self.rho[index] = np.maximum(self.rho[index], diagonal)

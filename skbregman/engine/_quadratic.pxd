@@ -1,0 +1,15 @@
+from skbregman.penalties._builtin cimport Spec
+
+
+cdef class Quadratic:
+    cdef Py_ssize_t size
+    cdef double[::1] x
+    cdef double[::1] state
+    cdef readonly double[::1] diagonal
+    cdef readonly double work
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil
+    cdef void move(self, Py_ssize_t j, double change) noexcept nogil
+    cdef double rise_to(self, const double* x, const double* state) noexcept nogil
+    cdef double newton_cost(self, const Spec* spec) noexcept nogil
+    cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil

@@ -1,0 +1,131 @@
+"""What all estimators share: solver options, and how a result is stored and reported."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_choice, check_count, check_number
+from .._progress import Progress
+from .._typing import Array, Matrix
+from .._validation import check_features
+from ..design import linear_predictor
+from ..diagnostics import Diagnostics
+from ..engine import Result
+from ..engine._homotopy import Settings
+
+_REMEDIES = {
+    "max_iter": "Raise max_iter or tol",
+    "stalled": "Rounding error prevents further progress: raise tol, or rescale the data",
+    "diverged": "The next step overflowed: rescale the data, or lower step_size",
+}
+
+
+class BregmanEstimator(BaseEstimator):
+    """An estimator that runs the engine's loop and certifies the result.
+
+    A subclass names its solvers, and defines `fit` and `_recheck`.
+    """
+
+    # The tuned solver, then the paper's first-order one, then any others.
+    _solvers: tuple[str, ...] = ("coordinate", "thresholding", "lla")
+
+    solver: str
+    step_size: float | str
+    acceleration: str | None
+    tol: float
+    max_iter: int
+    verbose: int
+
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """Store the arguments of `__init__` unchanged, as scikit-learn asks."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _choose_solver(self) -> str:
+        """The solver to run, refusing options that it would ignore."""
+        tuned, first_order = self._solvers[:2]
+        momentum = self.acceleration in ("first", "second")
+        if self.solver == "auto":
+            chosen = self.step_size != "auto" or self.acceleration != "auto"
+            return first_order if chosen else tuned
+        if self.solver != first_order and (momentum or self.step_size != "auto"):
+            name = "acceleration" if momentum else "step_size"
+            raise ValueError(
+                f"{name}={getattr(self, name)!r} has no meaning with solver={self.solver!r}, whose "
+                f"steps are exact. Use solver={first_order!r} or 'auto', or leave {name}='auto'."
+            )
+        return self.solver
+
+    def _settings(self, progress: Progress | None = None) -> Settings:
+        check_choice("solver", self.solver, ("auto", *self._solvers))
+        check_number("step_size", self.step_size, ends="()", options=["auto"])
+        check_choice("acceleration", self.acceleration, ("auto", None, "first", "second"))
+        check_number("tol", self.tol)
+        check_count("max_iter", self.max_iter)
+        if not isinstance(self.verbose, bool):
+            check_count("verbose", self.verbose, 0)
+        return Settings(
+            self._choose_solver(),
+            None if self.step_size == "auto" else float(self.step_size),
+            self.acceleration,
+            float(self.tol),
+            int(self.max_iter),
+            progress.iteration if progress is not None and self.verbose else None,
+        )
+
+    def _progress(self) -> Progress:
+        return Progress(type(self).__name__, self.verbose)
+
+    def _store(
+        self, result: Result, diagnostics: Diagnostics, solver: str, step_size: float
+    ) -> None:
+        """Set the fixed-point attributes, and warn if the fit fell short."""
+        if result.n_iter == 0:
+            raise ValueError(
+                "The objective overflows at the starting point. Rescale the data, or start from "
+                "smaller coefficients."
+            )
+        self.solver_, self.step_size_ = solver, float(step_size)
+        self.objective_, self.n_iter_ = float(result.objective), result.n_iter
+        self.history_, self.diagnostics_ = result.history, diagnostics
+        self.fixed_point_residual_ = diagnostics.residual
+        self.converged_ = bool(diagnostics.residual <= self.tol)
+        if not self.converged_:
+            remedy = _REMEDIES.get(diagnostics.status, _REMEDIES["stalled"])
+            if solver == self._solvers[1]:
+                remedy += ", or leave solver, step_size and acceleration at 'auto'"
+            warnings.warn(
+                f"{type(self).__name__} stopped after {self.n_iter_} iterations with a fixed-point "
+                f"residual of {diagnostics.residual:.2g}, above tol={self.tol:g}. {remedy}.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+    def _rechecked_status(self, residual: float) -> str:
+        if residual <= self.tol:
+            return "converged"
+        return "not_fixed" if self.converged_ else self.diagnostics_.status
+
+
+class LinearEstimator(BregmanEstimator):
+    """An estimator whose predictions are a function of ``X @ coef_.T + intercept_``."""
+
+    coef_: Array
+    intercept_: Any
+
+    def _linear_predictor(self, X: Matrix) -> Any:
+        check_is_fitted(self)
+        X = check_features(self, X, reset=False, finite=True)
+        return linear_predictor(X, np.asarray(self.coef_).T, self.intercept_)

@@ -1,0 +1,104 @@
+"""Docstring entries that several estimators share, so that each is written once."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from typing import TypeVar
+
+_Class = TypeVar("_Class", bound=type)
+
+_ENTRIES = {
+    "penalty": """
+        penalty : str or ThresholdingRule, default="mcp"
+            "l1" (or "soft"), "mcp", "scad", "hard", "l0", "capped_l1", "bridge", or a
+            :class:`ThresholdingRule`.
+        gamma : float, optional
+            The shape of "mcp" (default 3), "scad" (3.7), "capped_l1" (0.5) or "bridge" (0.5).
+        l1_ratio : float, default=1.0
+            The share of `alpha` that goes to `penalty`. The rest is a ridge.
+        penalty_scale : {"auto", "spectral"} or float, default="auto"
+            The curvature against which `gamma` is measured: that of the loss at the null model,
+            or ``‖X‖₂²`` over the total weight, as in the paper.""",
+    "penalty_weights": """
+        penalty_weights : array-like of shape (n_features,), optional
+            A multiplier of `alpha` for each feature. 0 frees it and ``np.inf`` excludes it.""",
+    "positive": """
+        positive : bool, default=False
+            Whether negative coefficients are forbidden.""",
+    "columns": """
+        fit_intercept : bool, default=True
+            Whether to fit an intercept. It is never penalised.
+        standardize : bool, default=True
+            Whether columns are compared at unit scale. `coef_` is in the units of X either way.""",
+    "solver": """
+        solver : {"auto", "coordinate", "thresholding", "lla"}, default="auto"
+            "auto" is "coordinate", the fastest, unless `step_size` or `acceleration` is set or the
+            penalty is a custom rule. It is then "thresholding".""",
+    "steps": """
+        step_size : "auto" or float, default="auto"
+            The first-order step, as a multiple of the safe step 1/L. It is cut only when it fails
+            to descend. "auto" is a line search.
+        acceleration : {"auto", None, "first", "second"}, default="auto"
+            The paper's acceleration to use. "auto" is the solver's best.
+        tol : float, default=1e-6
+            The largest `fixed_point_residual_` that counts as converged.
+        max_iter : int, default=10_000
+            The most iterations.""",
+    "warm_start": """
+        warm_start : bool, default=False
+            Whether to start from the last fit, if it had the same features and classes.""",
+    "verbose": """
+        verbose : int, default=0
+            1 shows progress.""",
+    "class_weight": """
+        class_weight : dict or "balanced", optional
+            Multiplies the weight of each row by that of its class.""",
+    "coefficients": """
+        coef_ : ndarray of shape (n_features,)
+            The coefficients, in the units of X.
+        intercept_ : float
+            The intercept.""",
+    "class_coefficients": """
+        classes_ : ndarray
+            The labels, sorted.
+        coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+            The coefficients, in the units of X. With two classes they score ``classes_[1]``.
+        intercept_ : ndarray of shape (1,) or (n_classes,)
+            The intercepts.""",
+    "alpha_": """
+        alpha_ : float
+            The level used.""",
+    "certificate": """
+        fixed_point_residual_ : float
+            How far the fit is from a fixed point, relative to the null model's gradient.
+        converged_ : bool
+            ``fixed_point_residual_ <= tol``. If false, a ConvergenceWarning was given.
+        diagnostics_ : skbregman.diagnostics.Diagnostics
+            The full certificate.
+        objective_ : float
+            The objective at the fit.
+        n_iter_ : int
+            The number of iterations.
+        history_ : numpy.recarray
+            One row an iteration, as in :class:`skbregman.engine.Result`.
+        solver_ : str
+            The solver used.
+        step_size_ : float
+            The last step, as a multiple of the safe one. It is 1 for exact steps.
+        n_features_in_ : int
+            The number of features.
+        feature_names_in_ : ndarray
+            Their names, if X had any.""",
+}
+
+
+def documented(cls: _Class) -> _Class:
+    """Replace each line ``{name}`` of a class's docstring by the shared entry of that name."""
+
+    def entry(match: re.Match[str]) -> str:
+        return textwrap.indent(textwrap.dedent(_ENTRIES[match[2]]).lstrip("\n"), match[1])
+
+    if cls.__doc__:
+        cls.__doc__ = re.sub(r"^( *)\{(\w+)\}$", entry, cls.__doc__, flags=re.MULTILINE)
+    return cls

@@ -1,0 +1,120 @@
+"""SparseRegressor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from .._checks import check_choice
+from .._typing import Array, Matrix
+from .._validation import Data
+from ..losses import Loss, PoissonLoss, SquaredLoss
+from ..penalties import ThresholdingRule
+from ._docs import documented
+from ._penalized import PenalizedEstimator
+
+
+def regression_loss(name: str, data: Data, intercept: bool) -> Loss:
+    """The squared or Poisson loss of this data."""
+    if name == "squared_error":
+        return SquaredLoss(data.y, data.weights, intercept)
+    if data.y.min() < 0:
+        raise ValueError(f"loss='poisson' needs counts or rates, but y has {data.y.min():g}.")
+    if not data.y.any():
+        raise ValueError("loss='poisson' needs a positive y somewhere: log(0) is no intercept.")
+    return PoissonLoss(data.y, data.weights, intercept)
+
+
+def poisson_mean(eta: Array) -> Array:
+    """``exp(eta)``, held below overflow."""
+    return np.exp(np.minimum(eta, 709.0))
+
+
+@documented
+class SparseRegressor(RegressorMixin, PenalizedEstimator):
+    """Linear regression with a sparsity penalty, convex or not.
+
+    With weights w that sum to W, and u the coefficients of the standardised columns, it minimises
+    ``(1/W) Σ w_i loss(y_i, x_iᵀβ + b) + Σ P(u_j; alpha)``. With ``standardize=False`` and
+    ``penalty="l1"`` this is the objective of scikit-learn's Lasso and ElasticNet.
+
+    Parameters
+    ----------
+    alpha : "auto" or float, default="auto"
+        The level of the penalty. "auto" is ``σ·sqrt(2 log(ep) / W)``, with the noise level σ
+        estimated from the data.
+    {penalty}
+    loss : {"squared_error", "huber", "poisson"}, default="squared_error"
+        Huber's loss turns linear at 1.345 times `scale_`. Poisson's has a log link.
+    {penalty_weights}
+    {positive}
+    {columns}
+    {solver}
+    {steps}
+    {warm_start}
+    {verbose}
+
+    Attributes
+    ----------
+    {coefficients}
+    {alpha_}
+    scale_ : float
+        With ``loss="huber"``, the robust scale of the residuals.
+    {certificate}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbregman import SparseRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 500))
+    >>> y = 3 * X[:, 7] - 2 * X[:, 42] + rng.standard_normal(100)
+    >>> model = SparseRegressor().fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist(), model.converged_
+    ([7, 42], True)
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "auto",
+        *,
+        penalty: str | ThresholdingRule = "mcp",
+        gamma: float | None = None,
+        l1_ratio: float = 1.0,
+        loss: str = "squared_error",
+        penalty_weights: ArrayLike | None = None,
+        penalty_scale: float | str = "auto",
+        positive: bool = False,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        solver: str = "auto",
+        step_size: float | str = "auto",
+        acceleration: str | None = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 10_000,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    loss: str
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss == "poisson"
+        return tags
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("loss", self.loss, ("squared_error", "huber", "poisson"))
+
+    def _loss(self, data: Data) -> Loss:
+        return regression_loss(self.loss, data, bool(self.fit_intercept))
+
+    def predict(self, X: Matrix) -> Array:
+        """The predicted mean of y for each row of X."""
+        eta = self._linear_predictor(X)
+        return poisson_mean(eta) if self.loss == "poisson" else eta

@@ -1,0 +1,110 @@
+"""The built-in penalties as array functions."""
+
+import numpy as np
+
+KINDS = {"l1": L1, "mcp": MCP, "scad": SCAD, "l0": L0, "capped_l1": CAPPED_L1, "bridge": BRIDGE}
+
+
+cdef inline double pull_of(const Spec* s, Py_ssize_t j, double gradient) noexcept nogil:
+    return -gradient if s.positive[j] else fabs(gradient)
+
+
+cdef class Terms:
+    """One penalty term for each coordinate. An inverse step is an array of size one, or full."""
+
+    def __init__(self, str kind, double gamma, double scale, double level, double ridge,
+                 double concavity, const double[::1] weights, const double[::1] ridge_weights,
+                 const unsigned char[::1] positive):
+        self.size = weights.shape[0]
+        self.arrays = (weights, ridge_weights, positive)
+        self.spec = Spec(KINDS[kind], gamma, scale, level, ridge, concavity, NULL, NULL, NULL)
+        if self.size:
+            self.spec.weights = &weights[0]
+            self.spec.ridge_weights = &ridge_weights[0]
+            self.spec.positive = &positive[0]
+
+    def value(self, const double[::1] x):
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(self.size):
+            total += term_value(&self.spec, j, x[j])
+        return total
+
+    def slope(self, const double[::1] x):
+        cdef Py_ssize_t j
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        for j in range(self.size):
+            out[j] = term_slope(&self.spec, j, x[j])
+        return result
+
+    def curvature(self, const double[::1] x):
+        cdef Py_ssize_t j
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        for j in range(self.size):
+            out[j] = term_curvature(&self.spec, j, x[j])
+        return result
+
+    def threshold(self, const double[::1] rho):
+        cdef Py_ssize_t j, each = rho.shape[0] > 1
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        for j in range(self.size):
+            out[j] = term_threshold(&self.spec, j, rho[j * each])
+        return result
+
+    def prox(self, const double[::1] z, const double[::1] rho):
+        cdef Py_ssize_t j, each = rho.shape[0] > 1
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        for j in range(self.size):
+            out[j] = term_prox(&self.spec, j, rho[j * each] * z[j], rho[j * each])
+        return result
+
+    def residual(self, const double[::1] x, const double[::1] gradient, const double[::1] rho):
+        cdef Py_ssize_t j, each = rho.shape[0] > 1
+        cdef double worst = 0
+        for j in range(self.size):
+            if gradient[j] != gradient[j]:
+                return INFINITY
+            if x[j] != 0 or fabs(gradient[j]) > term_threshold(&self.spec, j, rho[j * each]):
+                worst = larger(term_residual(&self.spec, j, x[j], gradient[j], rho[j * each]), worst)
+        return worst
+
+    def stationarity_gap(self, const double[::1] x, const double[::1] gradient):
+        cdef Py_ssize_t j
+        cdef double worst = 0
+        for j in range(self.size):
+            if x[j] != 0:
+                worst = larger(fabs(gradient[j] + term_derivative(&self.spec, j, x[j])), worst)
+            else:
+                worst = larger(pull_of(&self.spec, j, gradient[j]) - term_slope(&self.spec, j, 0),
+                               worst)
+        return worst
+
+    def directional(self, const double[::1] x, const double[::1] direction):
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(self.size):
+            if x[j] != 0:
+                total += term_derivative(&self.spec, j, x[j]) * direction[j]
+            elif direction[j] != 0:
+                total += term_slope(&self.spec, j, 0) * fabs(direction[j])
+        return total
+
+    def candidates(self, const double[::1] gradient, const double[::1] rho,
+                   const unsigned char[::1] taken, double reach):
+        """Coordinates not taken whose pull exceeds `reach` thresholds, and the excess over one."""
+        cdef Py_ssize_t j, count = 0
+        cdef double pull, threshold
+        indices, excesses = np.empty(self.size, dtype=np.intp), np.empty(self.size)
+        cdef Py_ssize_t[::1] index = indices
+        cdef double[::1] excess = excesses
+        for j in range(self.size):
+            pull = pull_of(&self.spec, j, gradient[j])
+            threshold = term_threshold(&self.spec, j, rho[j])
+            if pull > reach * threshold and not taken[j]:
+                index[count], excess[count] = j, pull - threshold
+                count += 1
+        return indices[:count], excesses[:count]
