@@ -22,19 +22,25 @@ except ModuleNotFoundError as _error:
 
 if TYPE_CHECKING:
     from .estimators.sparse_regressor import SparseRegressor
+    from .estimators.quantile_screener import QuantileScreener
+    from .estimators.tukey_regressor import TukeyRegressor
     from .penalties import ThresholdingRule
 
 __all__ = [
+    "QuantileScreener",
     "SparseRegressor",
     "ThresholdingRule",
+    "TukeyRegressor",
 ]
 
 # Each name is imported on first use: some need parts of scikit-learn that are slow to load.
 _HOMES = {
     "SparseRegressor": "estimators.sparse_regressor",
     "ThresholdingRule": "penalties",
+    "TukeyRegressor": "estimators.tukey_regressor",
+    "QuantileScreener": "estimators.quantile_screener",
 }
-_MODULES = ("bregman", "diagnostics", "engine", "exceptions", "penalties")
+_MODULES = ("bregman", "datasets", "diagnostics", "engine", "exceptions", "penalties")
 
 
 def __getattr__(name: str) -> Any:

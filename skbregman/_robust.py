@@ -24,6 +24,12 @@ def weighted_median(values: Array, weights: Array) -> Array:
     return np.take_along_axis(values, np.take_along_axis(order, ranks, -1), -1).mean(axis=-1)
 
 
+def typical_size(values: Array, weights: Array) -> float:
+    """The median size of the values that are not zero, or zero if there are none."""
+    kept = values != 0
+    return float(weighted_median(np.abs(values[kept]), weights[kept])) if kept.any() else 0.0
+
+
 def lowest_share(scores: Array, weights: Array, share: float) -> Array:
     """Row weights that keep the given share of the total, from the lowest scores up.
 

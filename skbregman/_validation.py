@@ -22,15 +22,15 @@ _VECTORS = 24
 class Data(NamedTuple):
     """Validated training data, without the rows of weight zero.
 
-    `weights` sum to one and `total` is what they summed to. `rows` masks the rows kept, or is None
-    if all were.
+    `weights` sum to one and `total` is what they summed to. If rows were left out, `whole` is X and
+    y with all of them.
     """
 
     X: Matrix
     y: Array
     weights: Array
     total: float
-    rows: Array | None = None
+    whole: tuple[Matrix, Array] | None = None
 
     def reweighted(self, factors: Array) -> Data:
         """The data with each weight multiplied by a factor, and rows of weight zero left out."""
@@ -38,12 +38,9 @@ class Data(NamedTuple):
         share, kept = float(weights.sum()), weights > 0
         if kept.all():
             return self._replace(weights=weights / share, total=self.total * share)
-        rows = kept
-        if self.rows is not None:
-            rows = self.rows.copy()
-            rows[self.rows] = kept
+        whole = self.whole or (self.X, self.y)
         X = take_rows(self.X, kept)
-        return Data(X, self.y[kept], weights[kept] / share, self.total * share, rows)
+        return Data(X, self.y[kept], weights[kept] / share, self.total * share, whole)
 
 
 @contextmanager
@@ -117,6 +114,15 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     if not 0 < weights.sum() < np.inf:
         raise ValueError("sample_weight must not be all zero, and must have a finite sum.")
     return weights
+
+
+def check_coef_init(coef_init: Any, shape: tuple[int, int]) -> Array:
+    """A start with one row for each output."""
+    coef = np.atleast_2d(as_numbers("coef_init", coef_init))
+    if coef.shape != shape:
+        wanted = shape[1:] if shape[0] == 1 else shape
+        raise ValueError(f"coef_init must have shape {wanted}; got {np.shape(coef_init)}.")
+    return coef
 
 
 def _check_target(estimator: Any, y: Any, target: str) -> Array:

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from ._linalg import dot
-from ._robust import weighted_median
+from ._robust import typical_size, weighted_median
 from ._typing import Array
 
 
@@ -123,7 +123,8 @@ class _RobustLoss(Loss):
             self.offset = float(weighted_median(self.y, weights))
             self.y = self.y - self.offset
             self.null[0] = self._location(weights)
-        self.unit = np.sqrt(dot(weights, np.minimum(np.abs(self.y), self.cutoff) ** 2))
+        # A tight cutoff can make the null gradient vanish. The spread of y then stands in for it.
+        self.unit = 100 * typical_size(self.y, weights)
 
     def _location(self, weights: Array) -> float:
         """The nearest minimum downhill from the median."""
@@ -156,6 +157,11 @@ class HuberLoss(_RobustLoss):
         return self.cutoff / np.maximum(np.abs(eta - self.y), self.cutoff)
 
 
+def biweight(residuals: Array, cutoff: float) -> Array:
+    """Tukey's weight of each residual: one at zero, and zero from the cutoff on."""
+    return (1 - (np.minimum(np.abs(residuals), cutoff) / cutoff) ** 2) ** 2
+
+
 class TukeyLoss(_RobustLoss):
     """The biweight, ``c²/6 · (1 − (1 − (r/c)²)³)`` up to ``|r| = c``, and constant beyond."""
 
@@ -176,7 +182,7 @@ class TukeyLoss(_RobustLoss):
         return (1 - square) * (1 - 5 * square)
 
     def safe_curvature(self, eta: Array) -> Array:
-        return (1 - self._square(eta)) ** 2
+        return biweight(eta - self.y, self.cutoff)
 
 
 class PoissonLoss(Loss):

@@ -8,9 +8,10 @@ from scipy import sparse
 from .._typing import Array, Matrix
 from ._base import GRAM_LIMIT, Block, Design, Factors, Scaling
 from ._dense import DenseDesign
+from ._outlyingness import Outlyingness, outlyingness
 from ._sparse import SparseDesign
 
-__all__ = ["GRAM_LIMIT", "Block", "Design", "Factors", "Scaling", "linear_predictor", "make_design"]
+__all__ = ["GRAM_LIMIT", "Block", "Design", "Factors", "Outlyingness", "Scaling", "linear_predictor", "make_design", "outlyingness"]
 
 
 def make_design(X: Matrix, weights: Array, scaling: Scaling, probe: Array | None = None) -> Design:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._linalg import EPS
+from .._cached import cached
 from .._typing import Array, Matrix
+from . import _passes
 
 # The largest Gram matrix that a design offers when sweeps over its columns are an alternative.
 GRAM_LIMIT = 4000
@@ -50,6 +50,11 @@ class Block(ABC):
     @abstractmethod
     def extend(self, columns: Array) -> None:
         """Append columns."""
+
+    def rearrange(self, order: Array) -> None:
+        """Keep the columns at the places `order`."""
+        self.columns = self.columns[order]
+        self.extend(order[:0])
 
     @abstractmethod
     def matvec(self, coef: Array) -> Array:
@@ -116,14 +121,13 @@ class Design(ABC):
         self.gram_weights: Array | float = float(weights[0]) if uniform else weights
         self.passes = 1
         probe = weights if probe is None else probe
-        shift, first, second, third = self._moments(probe)
-        self._check_range(first, second)
-        self._set_scaling(shift + first, np.maximum(second - first * first, 0.0))
-        self.probed = self._finish_product(third, probe.sum(), self.center[: len(shift)] - shift)
+        moments = self._moments(probe)
+        left = self._set_scaling(moments)
+        self.probed = self._finish_product(moments[3], probe, left)
 
     @abstractmethod
-    def _moments(self, probe: Array) -> tuple[Array, ...]:
-        """A shift close to each column, and the sums of w d, w d² and probe d, d = X − shift."""
+    def _moments(self, probe: Array) -> Array:
+        """Four rows: a shift for each column; the sums of w d, w d² and probe d, d = X − shift."""
 
     @abstractmethod
     def _has_nan(self, column: int) -> tuple[bool, bool]:
@@ -141,72 +145,63 @@ class Design(ABC):
     def rmatvec(self, values: Array) -> Array:
         """``Z.T @ values``, for a vector or a matrix. One pass over X."""
 
-    def _check_range(self, first: Array, second: Array) -> None:
-        if not second.max() < 1e290:
-            column = int(np.argmin(second < 1e290))
-            nan, infinite = self._has_nan(column)
-            if nan or infinite:
-                raise ValueError(
-                    f"Input X contains {'NaN' if nan else 'infinity'} (column {column}). "
-                    "Impute or drop those values first."
-                )
-            raise ValueError(f"Column {column} of X is too large to square in float64; rescale it.")
-        if second.min() < 1e-290:
-            tiny = (second < 1e-290) & (first != 0)
-            if tiny.any():
-                raise ValueError(
-                    f"Column {np.argmax(tiny)} of X is too small to square in float64; rescale it."
-                )
+    def _refuse(self, column: int) -> ValueError:
+        nan, infinite = self._has_nan(column)
+        if nan or infinite:
+            return ValueError(
+                f"Input X contains {'NaN' if nan else 'infinity'} (column {column}). "
+                "Impute or drop those values first."
+            )
+        return ValueError(
+            f"Column {column} of X is too large or too small to square in float64; rescale it."
+        )
 
-    def _set_scaling(self, mean: Array, variance: Array) -> None:
+    def _set_scaling(self, moments: Array) -> Array:
+        """Set the centres, factors and curvatures. Return the centres less the shifts."""
         scaling, p = self.scaling, self.n_features
-        self.center, self.factor, self.curvature = np.zeros((3, self.n_columns))
-        center = self.center[:p]
-        mean_square = mean * mean
-        variance[variance <= 4 * EPS**2 * mean_square] = 0.0
-        square = variance
-        if not (scaling.intercept and scaling.center):
-            square = variance + mean_square
-        elif scaling.moments is None:
-            center[:] = mean
-        else:
-            center[:] = scaling.moments[0]
-            square = variance + (mean - center) ** 2
-        alive = (variance if scaling.intercept else square) > 0
-        if not scaling.standardize:
-            self.factor[:p] = alive
-            np.multiply(square, alive, out=self.curvature[:p])
-        elif scaling.moments is None:
-            np.divide(1.0, np.sqrt(square), out=self.factor[:p], where=alive)
-            self.curvature[:p] = alive
-        else:
-            np.divide(1.0, scaling.moments[1], out=self.factor[:p], where=alive)
-            self.curvature[:p] = square * self.factor[:p] ** 2
+        rows = np.empty((4, self.n_columns))
+        self.center, self.factor, self.curvature, left = rows
+        centered = scaling.intercept and scaling.center
+        standardize = scaling.standardize and scaling.moments is None
+        bad = _passes.scale_columns(moments, scaling.intercept, centered, standardize, rows)
+        if bad >= 0:
+            raise self._refuse(bad)
+        if scaling.moments is not None:
+            center, scale = scaling.moments
+            if centered:
+                self.curvature[:p] += (self.center[:p] - center) ** 2 * self.factor[:p]
+                self.center[:p], left[:p] = center, center - moments[0]
+            if scaling.standardize:
+                self.factor[:p] /= np.where(scale > 0, scale, 1.0)
+                self.curvature[:p] *= self.factor[:p] ** 2
         if scaling.intercept:
-            size = 1.0 if scaling.standardize else float(self.curvature.max()) or 1.0
-            self.center[p], self.factor[p], self.curvature[p] = -1.0, np.sqrt(size), size
+            size = 1.0 if scaling.standardize else float(self.curvature[:p].max()) or 1.0
+            rows[:, p] = -1.0, np.sqrt(size), size, -1.0
+        return left
 
     def _offset_columns(self) -> Array:
         """A mask of the features that must be centred before, not after, a product."""
         p = self.n_features
         return (self.center[:p] * self.factor[:p]) ** 2 > OFFSET_LIMIT**2 * self.curvature[:p]
 
-    def _finish_product(self, raw: Array, total: Array | float, center: Array) -> Array:
-        """``Z.T @ values``, from ``X.T @ values``, the sum of `values` and the centres left."""
-        p = self.n_features
-        out = np.empty(raw.shape[1:] + (self.n_columns,))
-        features = out[..., :p]
-        np.multiply.outer(total, center, out=features)
-        np.subtract(raw.T, features, out=features)
-        if self.scaling.intercept:
-            out[..., p] = total
-        out *= self.factor
-        return out.T
+    def _finish_product(self, raw: Array, values: Array, center: Array) -> Array:
+        """``Z.T @ values``, from ``X.T @ values`` and the centres still to be subtracted."""
+        raw = raw.reshape(len(raw), -1)
+        out = np.empty((raw.shape[1], self.n_columns))
+        for k, total in enumerate(values.reshape(self.n_rows, -1).sum(axis=0)):
+            _passes.finish_product(raw[:, k], total, center, self.factor, out[k])
+        return out[0] if values.ndim == 1 else out.T
 
     def _raw_coefficients(self, coef: Array, center: Array) -> tuple[Array, Array]:
         """Multipliers of the columns of X, and the constant, that add up to ``Z @ coef``."""
         raw = (coef.T * self.factor).T
         return raw[: self.n_features], -(raw.T * center).sum(axis=-1)
+
+    def column_moments(self) -> tuple[Array, Array]:
+        """The centre and scale of each feature. A constant one has scale zero."""
+        factor = self.factor[: self.n_features]
+        scale = np.divide(1.0, factor, out=np.zeros(len(factor)), where=factor > 0)
+        return self.center[: self.n_features].copy(), scale
 
     def to_user(self, x: Array) -> tuple[Array, Array]:
         """Coefficients and intercepts in the units of X, for each row of `x`."""
@@ -222,7 +217,7 @@ class Design(ABC):
             raw[..., p] = intercept + (coef * self.center[:p]).sum(axis=-1)
         return np.divide(raw, self.factor, out=np.zeros_like(raw), where=self.factor > 0)
 
-    @cached_property
+    @cached
     def squared_norm(self) -> float:
         """The largest eigenvalue of the weighted Gram matrix of all columns."""
         size = self.n_columns

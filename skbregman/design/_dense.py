@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached
 from .._linalg import CHUNK, matmul, weighted_cross, weighted_gram
 from .._typing import Array
 from . import _passes
@@ -32,12 +32,19 @@ class DenseBlock(Block):
         design, old = self._design, len(self.columns)
         size = old + len(columns)
         if size > len(self._buffer):
-            capacity = max(size, min(size + size // 2, design.n_columns)) if old else size
+            # Memory that is never written costs nothing, and saves copying a tall block later.
+            spare = size if design.n_rows > design.n_columns else size // 2 if old else 0
+            capacity = max(size, min(size + spare, design.n_columns))
             self._buffer = np.empty((capacity, design.n_rows))
             self._buffer[:old] = self.values
         self.values = self._buffer[:size]
         _passes.gather(design.X, columns, design.center, design.factor, self.values[old:])
         self.columns = np.concatenate([self.columns, columns])
+
+    def rearrange(self, order: Array) -> None:
+        moved = np.flatnonzero(order != np.arange(len(order)))
+        self.values[moved] = self.values[order[moved]]
+        self.values, self.columns = self._buffer[: len(order)], self.columns[order]
 
     def matvec(self, coef: Array) -> Array:
         return matmul(self.values.T, coef)
@@ -69,15 +76,15 @@ class DenseBlock(Block):
 class DenseDesign(Design):
     """A design over a contiguous float32 or float64 array."""
 
-    def _moments(self, probe: Array) -> tuple[Array, ...]:
+    def _moments(self, probe: Array) -> Array:
         shift = self.X[self.weights.argmax()].astype(np.float64)
-        return shift, *shifted_moments(self.X, shift, self.weights, probe)
+        return np.vstack([shift, shifted_moments(self.X, shift, self.weights, probe)])
 
     def _has_nan(self, column: int) -> tuple[bool, bool]:
         values = self.X[:, column]
         return bool(np.isnan(values).any()), bool(np.isinf(values).any())
 
-    @cached_property
+    @cached
     def _blas_is_exact(self) -> bool:
         return self.X.dtype == np.float64 and not self._offset_columns().any()
 
@@ -101,12 +108,13 @@ class DenseDesign(Design):
 
     def rmatvec(self, values: Array) -> Array:
         self.passes += 1
-        center = self.center[: self.n_features]
         if self._blas_is_exact:
-            return self._finish_product(matmul(self.X.T, values), values.sum(axis=0), center)
+            return self._finish_product(matmul(self.X.T, values), values, self.center)
         if values.ndim == 1:
             values = np.ascontiguousarray(values)
-            centred = shifted_moments(self.X, center, values, values)[2]
-            return self._finish_product(centred, values.sum(), np.zeros_like(center))
+            centred = shifted_moments(self.X, self.center, values, values)[2]
+            left = self.center.copy()
+            left[: self.n_features] = 0.0
+            return self._finish_product(centred, values, left)
         panels = self._panels(np.arange(self.n_columns))
         return np.vstack([self.block(panel).rmatvec(values) for panel in panels])

@@ -1,6 +1,7 @@
 """Loops over X that BLAS does not offer: fused moments, centred products, and gathers."""
 
 from cython cimport floating
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
@@ -121,3 +122,54 @@ def sparse_moments(const double[::1] data, const index_t[::1] indices, const ind
                 third += probe[i] * d
             out[0, j], out[1, j], out[2, j], out[3, j] = shift, first, second, third
     return result
+
+
+def sparse_product(const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr,
+                   const double[::1] values, double[::1] out):
+    """Write ``X.T @ values`` to `out`, for X in CSC."""
+    cdef Py_ssize_t j, k
+    cdef double total
+    with nogil:
+        for j in range(out.shape[0]):
+            total = 0
+            for k in range(indptr[j], indptr[j + 1]):
+                total += data[k] * values[indices[k]]
+            out[j] = total
+
+
+def finish_product(const double[:] raw, double total, const double[::1] center,
+                   const double[::1] factor, double[::1] out):
+    """Centre and scale a product with X. Columns past the end of `raw` are empty."""
+    cdef Py_ssize_t j
+    for j in range(out.shape[0]):
+        out[j] = ((raw[j] if j < raw.shape[0] else 0) - total * center[j]) * factor[j]
+
+
+def scale_columns(const double[:, ::1] moments, bint intercept, bint centered, bint standardize,
+                  double[:, ::1] out):
+    """From the shift and sums of each column: its centre, factor, curvature, and centre less shift.
+
+    Return the first column whose squares float64 cannot hold, or −1.
+    """
+    cdef Py_ssize_t j
+    cdef double mean, variance, square
+    for j in range(moments.shape[1]):
+        if not moments[2, j] < 1e290 or (moments[2, j] < 1e-290 and moments[1, j] != 0):
+            return j
+        mean = moments[0, j] + moments[1, j]
+        if not fabs(mean) < 1e145:
+            return j
+        variance = moments[2, j] - moments[1, j] * moments[1, j]
+        # A column that varies only in its last bit is constant.
+        if variance <= 2e-31 * mean * mean:
+            variance = 0
+        square = variance if centered else variance + mean * mean
+        out[0, j] = mean if centered else 0
+        out[3, j] = out[0, j] - moments[0, j]
+        if (variance if intercept else square) == 0:
+            out[1, j] = out[2, j] = 0
+        elif standardize:
+            out[1, j], out[2, j] = 1 / sqrt(square), 1
+        else:
+            out[1, j], out[2, j] = 1, square
+    return -1

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from .._linalg import dot
+from .._cached import cached
 from .._typing import Array, Matrix
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design, Factors
@@ -64,15 +63,15 @@ class SparseBlock(Block):
 class SparseDesign(Design):
     """A design over a float64 CSC matrix with sorted, distinct indices."""
 
-    def _moments(self, probe: Array) -> tuple[Array, ...]:
+    def _moments(self, probe: Array) -> Array:
         X = self.X
-        return tuple(_passes.sparse_moments(X.data, X.indices, X.indptr, self.weights, probe))
+        return _passes.sparse_moments(X.data, X.indices, X.indptr, self.weights, probe)
 
     def _has_nan(self, column: int) -> tuple[bool, bool]:
         values = self.X[:, [column]].data
         return bool(np.isnan(values).any()), bool(np.isinf(values).any())
 
-    @cached_property
+    @cached
     def shifted(self) -> tuple[Matrix, Array]:
         """X with an empty column for the intercept, and the centres still to subtract from it.
 
@@ -90,23 +89,20 @@ class SparseDesign(Design):
         shape = (self.n_rows, self.n_columns)
         return sparse.csc_matrix((data, X.indices, indptr), shape=shape), center
 
-    @cached_property
-    def _transposed(self) -> Matrix:
-        return self.shifted[0].T
-
     def block(self, columns: Array) -> SparseBlock:
         return SparseBlock(self, columns)
 
     def matvec(self, coef: Array) -> Array:
         X, center = self.shifted
         raw = (coef.T * self.factor).T
-        if raw.ndim == 1 and np.count_nonzero(raw) <= 1 and not raw[: self.n_features].any():
-            return np.full(self.n_rows, -dot(raw, center))
         self.passes += 1
         return X @ raw - (raw.T * center).sum(axis=-1)
 
     def rmatvec(self, values: Array) -> Array:
         self.passes += 1
-        p = self.n_features
-        raw = (self._transposed @ values)[:p]
-        return self._finish_product(raw, values.sum(axis=0), self.shifted[1][:p])
+        X, center = self.shifted
+        if values.ndim > 1:
+            return self._finish_product(X.T @ values, values, center)
+        raw = np.empty(self.n_columns)
+        _passes.sparse_product(X.data, X.indices, X.indptr, np.ascontiguousarray(values), raw)
+        return self._finish_product(raw, values, center)

@@ -4,6 +4,7 @@ cdef class Cholesky:
     cdef double* lower
     cdef Py_ssize_t[::1] members
     cdef Py_ssize_t[::1] position
+    cdef Py_ssize_t[::1] gaps
     cdef double[::1] shift
 
     cdef int reserve(self, Py_ssize_t capacity) except -1 nogil

@@ -1,3 +1,6 @@
+from .._typing import Array
+
 class Cholesky:
     size: int
     def cover(self, count: int) -> None: ...
+    def renumber(self, order: Array) -> None: ...

@@ -2,7 +2,7 @@
 
 from libc.math cimport sqrt
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 from scipy.linalg.cython_blas cimport dgemm, dtrsm
 
 import numpy as np
@@ -43,6 +43,23 @@ cdef class Cholesky:
             position[j] = self.position[j] if j < old else -1
             shift[j] = self.shift[j] if j < old else 0
         self.members, self.position, self.shift = members, position, shift
+        self.gaps = np.empty(count + 1, dtype=np.intp)
+
+    def renumber(self, const Py_ssize_t[::1] order):
+        """Keep the coordinates `order`, and number them by their places in it."""
+        cdef Py_ssize_t count = self.position.shape[0], k, j
+        cdef unsigned char[::1] leaving = np.ones(count + 1, dtype=np.uint8)
+        cdef Py_ssize_t[::1] position = np.full(count, -1, dtype=np.intp)
+        cdef double[::1] shift = np.zeros(count)
+        for k in range(order.shape[0]):
+            leaving[order[k]] = False
+        self.remove(&leaving[0])
+        for k in range(order.shape[0]):
+            j = order[k]
+            position[k], shift[k] = self.position[j], self.shift[j]
+            if position[k] >= 0:
+                self.members[position[k]] = k
+        self.position, self.shift = position, shift
 
     cdef int reserve(self, Py_ssize_t capacity) except -1 nogil:
         cdef Py_ssize_t c
@@ -69,7 +86,7 @@ cdef class Cholesky:
 
     cdef void remove(self, const unsigned char* leaving) noexcept nogil:
         """Drop the members whose coordinates are flagged."""
-        cdef Py_ssize_t size = self.size, first = size, kept = 0, k, c, row, target
+        cdef Py_ssize_t size = self.size, first = size, kept = 0, count = 0, k, c, row
         cdef double* column
         cdef double* gone
         cdef double radius
@@ -89,15 +106,21 @@ cdef class Cholesky:
                     radius = sqrt(column[c] * column[c] + gone[c] * gone[c])
                     simd_rotate(size - c, column[c] / radius, gone[c] / radius,
                                 column + c, gone + c)
+        # Close the gaps, a run of rows at a time. `gaps` lists the dropped places, then the end.
+        for k in range(first, size):
+            if leaving[self.members[k]]:
+                self.gaps[count] = k
+                count += 1
+        self.gaps[count] = size
         for c in range(size):
             if leaving[self.members[c]]:
                 continue
             column, gone = self.lower + kept * self.capacity, self.lower + c * self.capacity
-            target = max(first, kept)
-            for row in range(max(first, c), size):
-                if not leaving[self.members[row]]:
-                    column[target] = gone[row]
-                    target += 1
+            for k in range(count):
+                row = max(self.gaps[k] + 1, c)
+                if row < self.gaps[k + 1]:
+                    memmove(column + row - k - 1, gone + row,
+                            (self.gaps[k + 1] - row) * sizeof(double))
             kept += 1
         kept = 0
         for c in range(size):

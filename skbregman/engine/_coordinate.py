@@ -33,8 +33,6 @@ class CoordinateDescent(SmoothSurrogate):
     ----------
     working_set : ndarray
         Coordinates in their order of admission, which is also the order of a sweep.
-    rough : float
-        If positive, a step stops at this multiple of the level: enough for a warm start.
     """
 
     majorizes = True
@@ -45,11 +43,11 @@ class CoordinateDescent(SmoothSurrogate):
         self.model, self.accelerate = model, accelerate
         self.rho = model.rho.copy()
         self.target = max(0.3 * tol, 1e-15) * model._unit
-        self.rough = 0.0
+        self._local: tuple[Separable, Array, Separable] | None = None
         self.working_set = np.empty(0, dtype=np.intp)
 
     @abstractmethod
-    def _prepare(self, x: Array) -> None:
+    def prune(self, x: Array, gradient: Array, reach: float) -> None:
         """Drop from the working set whatever is no longer worth its cost."""
 
     @abstractmethod
@@ -57,8 +55,10 @@ class CoordinateDescent(SmoothSurrogate):
         """Add to the working set."""
 
     @abstractmethod
-    def _solve(self, start: SmoothPoint, tol: float) -> SmoothPoint:
-        """Minimise over the working set, until its residual is at most `tol`."""
+    def _solve_in_turn(
+        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
+    ) -> SmoothPoint:
+        """Minimise over the working set with each penalty in turn, to its tolerance."""
 
     def objective(self, point: Any) -> float:
         return point.loss + self.penalty.value(point.x)
@@ -70,32 +70,50 @@ class CoordinateDescent(SmoothSurrogate):
         return self.penalty.residual(point.x, point.gradient, self.rho) / self.model._unit
 
     def step(self, at: Any, anchor: Point, inverse_step: float) -> Point:
-        self._prepare(at.x)
+        self.prune(at.x, at.gradient, REACH)
         doubt = self.admit(at.x, at.gradient, REACH)
         if len(self.working_set) == 0:
             return at
-        return self._solve(at, max(self.target, 0.1 * doubt, self.rough * self.penalty.level))
+        return self._solve_in_turn(at, [self.penalty], [max(self.target, 0.1 * doubt)])
+
+    def glide(self, start: SmoothPoint, penalties: list[Separable]) -> SmoothPoint:
+        """Solve some falling levels roughly, on one working set and after one pass over X."""
+        self.penalty = penalties[-1]
+        self.prune(start.x, start.gradient, REACH)
+        doubt, point = self.admit(start.x, start.gradient, REACH), start
+        if len(self.working_set):
+            tols = [max(self.target, 0.01 * penalty.level, 0.1 * doubt) for penalty in penalties]
+            point = self._solve_in_turn(start, penalties, tols)
+        return point
 
     def admit(self, x: Array, gradient: Array, reach: float, room: int | None = None) -> float:
         """Extend the working set, and return a gradient error that the newcomers may leave."""
-        penalty, nonzero = self.penalty, x != 0
-        taken = np.zeros(len(x), dtype=bool)
-        taken[self.working_set] = True
-        # Nothing holds a coordinate without a kink at zero, so it is needed for certain.
-        smooth = penalty.weights == 0 if penalty.level else penalty.weights < np.inf
-        needed = np.flatnonzero((nonzero | (smooth & ~penalty.positive)) & ~taken)
-        taken[needed] = True
-        index, excess = penalty.terms.candidates(gradient, self.rho, taken.view(np.uint8), reach)
+        terms = self.penalty.terms
+        needed, index, excess = terms.candidates(x, gradient, self.rho, self.working_set, reach)
         violators = np.count_nonzero(excess > 0)
         if room is None:
-            room = max(GROWTH, np.count_nonzero(nonzero)) if violators else 0
+            # The wider X is, the more columns a saved pass pays for.
+            least = min(max(GROWTH, len(x) // 40), 4 * GROWTH)
+            support = len(needed) + np.count_nonzero(x[self.working_set])
+            room = min(max(least, 2 * support // 5), 2 * violators + least // 4) if violators else 0
         best = largest(excess / np.sqrt(self.rho[index]), room)
         if len(needed) + len(best):
             self._extend(np.concatenate([needed, index[best]]))
-        return float(excess.max()) if violators > room else 0.0
+        # A small set is solved exactly, to save a pass. A large one waits until it has settled.
+        size = len(self.working_set)
+        unsettled = violators > room or (size > 400 and violators > size // 100)
+        return float(excess.max()) if unsettled else 0.0
 
     def _error(self, old: Any, new: Any, inverse_step: float, decrease: float) -> float:
         # With ψ = 0 the error is Δf(old, new). An inexact solve may leave the slope negative.
+        index = self.working_set
         slope = dot(new.slope, old.predictor - new.predictor)
-        slope += self.penalty.directional(new.x, old.x - new.x)
+        slope += self.local_penalty().directional(new.x[index], old.x[index] - new.x[index])
         return decrease - slope if 0 < slope < np.inf else decrease
+
+    def local_penalty(self) -> Separable:
+        """The penalty of the working set."""
+        key = self.penalty, self.working_set
+        if self._local is None or self._local[0] is not key[0] or self._local[1] is not key[1]:
+            self._local = *key, self.penalty.take(self.working_set)
+        return self._local[2]

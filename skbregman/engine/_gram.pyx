@@ -16,7 +16,7 @@ from skbregman.penalties._builtin cimport (
 )
 
 # How many multiply-adds of a blocked factorisation take the time of one in a sweep.
-cdef double BLOCKED_SPEED = 5
+cdef double BLOCKED_SPEED = 6
 
 
 cdef class GramQuadratic(Quadratic):
@@ -50,6 +50,7 @@ cdef class GramQuadratic(Quadratic):
         self.leaving = np.empty(size, dtype=np.uint8)
         for j in range(size):
             self.diagonal[j] = gram[j, j]
+        self.direct = True
         factor.cover(size)
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil:
@@ -90,27 +91,35 @@ cdef class GramQuadratic(Quadratic):
         afresh[0] = tail < update
         return min(tail, update) + support * (support + self.size + 40)
 
-    cdef double newton_cost(self, const Spec* spec) noexcept nogil:
+    cdef double newton_cost(self, const Spec* spec, Py_ssize_t churn) noexcept nogil:
         cdef bint afresh
-        return self.plan(spec, &afresh)
+        cdef Py_ssize_t j
+        cdef double support = 0
+        for j in range(self.size):
+            support += self.x[j] != 0
+        return self.plan(spec, &afresh) + churn * support * support / 4
 
     cdef Py_ssize_t catch_up(self, const Spec* spec) except -1 nogil:
         """Factorise the support. Return how many coordinates in `waiting` could not join."""
-        cdef bint afresh, concave
-        cdef Py_ssize_t j, turn, count = 0
+        cdef bint afresh
+        cdef Py_ssize_t j, place, count = 0
+        cdef double size
         self.work += self.plan(spec, &afresh)
         if afresh:
             self.factor.clear()
         else:
             self.factor.remove(&self.leaving[0])
-        # Concave terms come last: they are the ones to be refused, and to change soonest.
-        for turn in range(2):
-            for j in range(self.size):
-                if self.x[j] != 0 and self.factor.position[j] < 0:
-                    concave = self.shifts[j] < 0
-                    if concave == turn:
-                        self.waiting[count] = j
-                        count += 1
+        # The smallest coefficients come last. They are the likeliest to leave, which is cheap at
+        # the end, and theirs are the concave terms that may have to be refused.
+        for j in range(self.size):
+            if self.x[j] != 0 and self.factor.position[j] < 0:
+                size, place = fabs(self.x[j]) * sqrt(self.diagonal[j]), count
+                while place and self.crossing[place - 1] < size * (1 - 1e-9):
+                    self.waiting[place] = self.waiting[place - 1]
+                    self.crossing[place] = self.crossing[place - 1]
+                    place -= 1
+                self.waiting[place], self.crossing[place] = j, size
+                count += 1
         return self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[0], count,
                                   &self.shifts[0])
 
@@ -202,18 +211,6 @@ cdef class GramQuadratic(Quadratic):
 
     # --- Steps ---
 
-    cdef void mark(self) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.size):
-            self.before[j], self.local[j] = self.x[j], self.state[j]
-
-    cdef void settle(self) noexcept nogil:
-        """Bring the whole gradient up to date with the moves since `mark`."""
-        cdef Py_ssize_t j
-        for j in range(self.size):
-            if self.x[j] != self.before[j]:
-                self.move(j, self.x[j] - self.before[j])
-
     cdef bint newton_step(self, const Spec* spec, double floor) noexcept nogil:
         """One step on the members. Return whether it set any of them to zero."""
         cdef Py_ssize_t k, j
@@ -266,25 +263,29 @@ cdef class GramQuadratic(Quadratic):
         return self.advance(spec, self.search(spec, True), floor)
 
     cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil:
-        cdef Py_ssize_t refused = self.catch_up(spec), k, j
-        cdef double limit = self.work + 2e8
-        self.mark()
-        while self.factor.size and self.newton_step(spec, floor):
+        cdef double began = self.work, limit
+        cdef Py_ssize_t refused = self.catch_up(spec), k, j, i
+        for j in range(self.size):
+            self.before[j], self.local[j] = self.x[j], self.state[j]
+        while self.factor.size and self.newton_step(spec, floor) and self.work < began + 5e8:
             self.drop_zeros()
             self.work += self.factor.size * self.factor.size
+        # Many refusals mean that the support has not settled, which sweeps mend more cheaply.
+        limit = 2 * self.work - began + 2e5
+        for k in range(refused - 1, -1, -1):
             if self.work > limit:
                 break
-        self.settle()
-        for k in range(refused):
             j = self.waiting[k]
-            if self.work > limit:
-                break
-            self.mark()
+            self.local[j] = self.state[j]
+            for i in range(self.size):
+                self.local[j] += self.gram[j, i] * (self.x[i] - self.before[i])
             if self.escape(spec, j, negligible, floor):
                 self.drop_zeros()
                 if self.x[j] != 0:
                     self.shifts[j] = term_curvature(spec, j, self.x[j])
                     self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[k], 1,
                                        &self.shifts[0])
-            self.settle()
-        return 0
+        for j in range(self.size):
+            if self.x[j] != self.before[j]:
+                self.move(j, self.x[j] - self.before[j])
+        return refused

@@ -4,46 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._cached import cached
 from .._typing import Array
 from ..penalties._separable import Separable
 from ._convexity import locally_convex
-from ._coordinate import CoordinateDescent
+from ._coordinate import GROWTH, CoordinateDescent
 from ._least_squares import LeastSquaresDescent
 from ._lla import LLA
 from ._loop import Callback, iterate
 from ._model import Model
 from ._newton import NewtonDescent
-from ._result import Result
+from ._result import Result, as_history
 from ._search import LineSearch
+from ._settings import Settings
 from ._smooth import SmoothPoint
-from ._surrogate import Point
+from ._surrogate import Point, Surrogate
 from ._thresholding import Thresholding
 
 # A nonconvex fit comes down to its level in stages of about this ratio, but no more than so many.
 STAGE_RATIO = 0.6
 MAX_STAGES = 12
-
-
-class Settings(NamedTuple):
-    """An estimator's solver options, resolved. A `step_size` of None is a line search."""
-
-    solver: str = "coordinate"
-    step_size: float | None = None
-    acceleration: str | None = "auto"
-    tol: float = 1e-6
-    max_iter: int = 1000
-    callback: Callback | None = None
-
-    def step_rule(self, lipschitz: float) -> LineSearch | float:
-        """The inverse step, or its search, given the safe one."""
-        if self.step_size is None:
-            return LineSearch(lipschitz)
-        return float(np.clip(lipschitz / self.step_size, 1e-300, 1e300))
+STAGES_A_PASS = 2
+# A product with fewer vectors than this costs as much as a pass for each.
+SMALLEST_BATCH = 4
+LARGEST_BATCH = 24
+# For fits that only guide another.
+PILOT = Settings(tol=1e-4)
 
 
 class Solution(NamedTuple):
@@ -69,11 +59,10 @@ def solve_tuned(
     start: SmoothPoint,
     tol: float,
     max_iter: int = 100,
-    callback: Callback | None = None,
 ) -> tuple[Result, Any]:
     """Run the loop with a coordinate solver."""
     solver.penalty = penalty
-    return iterate(solver, start, 0.0, tol=tol, max_iter=max_iter, callback=callback)
+    return iterate(solver, start, 0.0, tol=tol, max_iter=max_iter)
 
 
 class TunedLLA(LLA):
@@ -108,7 +97,7 @@ class Homotopy:
         self.point = None if start is None else model.point(penalty.project(start))
         self._level = 0.0 if start is not None else math.inf
 
-    @cached_property
+    @cached
     def base(self) -> SmoothPoint:
         """The null model, with the unpenalised features fitted."""
         free = self.penalty.weights == 0
@@ -117,27 +106,17 @@ class Homotopy:
         solver = tuned_solver(self.model, 1e-3 * self.settings.tol)
         return solve_tuned(solver, self.penalty.only(free), self.model.null, self.settings.tol)[1]
 
-    @cached_property
+    @cached
     def alpha_max(self) -> float:
         """The lowest level at which `base` is a fixed point, or zero if it always is one."""
-        weights = self.penalty.weights
-        held = np.flatnonzero((weights > 0) & (weights < np.inf))
-        pull = self.penalty.pull(self.base.gradient)[held]
-        if not pull.any():
-            return 0.0
-        penalty = self.penalty.take(held)
+        penalty, gradient = self.penalty, self.base.gradient
         # A ridge has no such level. Its grid starts where that of a trace of l1 would.
-        alpha = float((pull / penalty.weights).max()) / max(penalty.l1_ratio, 1e-3)
+        alpha = penalty.as_rule("l1").at(1.0).overshoot(gradient, 1.0) / (penalty.l1_ratio or 1e-3)
         if penalty.rule == "l1" or penalty.l1_ratio == 0 or self.settings.solver == "lla":
             return alpha
-        rho = self.solver.rho[held]
-        if not isinstance(penalty.rule, str):
-            rho = np.array([self.model.lipschitz])
+        rho = self.solver.rho if isinstance(penalty.rule, str) else self.model.lipschitz
         for _ in range(100):
-            thresholds = penalty.at(alpha).threshold(rho)
-            if not thresholds.all():
-                break
-            ratio = float((pull / thresholds).max())
+            ratio = penalty.at(alpha).overshoot(gradient, rho) or 1.0
             alpha *= ratio
             if abs(ratio - 1) < 1e-12:
                 break
@@ -146,27 +125,63 @@ class Homotopy:
     def fit(self, alpha: float) -> Solution:
         """Move to a level, and solve it."""
         model, settings, penalty = self.model, self.settings, self.penalty.at(alpha)
-        tol, max_iter, callback = settings.tol, settings.max_iter, settings.callback
-        rho: Array | float
-        step_size = 1.0
-        if settings.solver == "coordinate":
-            start = self._approach(penalty)
-            result, point = solve_tuned(self.solver, penalty, start, tol, max_iter, callback)
-            rho = self.solver.rho
-        elif settings.solver == "lla":
-            lla = TunedLLA(self.solver, penalty, tol)
-            start = self.point or model.null
-            result, point = iterate(lla, start, 0.0, tol=tol, max_iter=max_iter, callback=callback)
-            rho = self.solver.rho
+        if settings.solver == "thresholding":
+            surrogate, start = Thresholding(model, penalty), self.point or model.null  # type: ignore[arg-type]
+            result, point = settings.run_first_order(surrogate, start, model.lipschitz)
+            rho = result.inverse_step
+            return self._record(result, point, penalty, rho, model.lipschitz / rho)
+        if settings.solver == "lla":
+            lla = TunedLLA(self.solver, penalty, settings.tol)
+            result, point = settings.run_exact(lla, self.point or model.null)
         else:
-            result, point = self._first_order(penalty)
-            rho, step_size = result.inverse_step, model.lipschitz / result.inverse_step
-        return self._record(result, point, penalty, rho, step_size)
+            start = self._approach(penalty)
+            self.solver.penalty = penalty
+            result, point = settings.run_exact(self.solver, start)
+        return self._record(result, point, penalty, self.solver.rho, 1.0)
 
     def follow(self, alphas: Sequence[float] | Array) -> Iterator[Solution]:
         """Solve falling levels in turn."""
-        for alpha in alphas:
-            yield self.fit(float(alpha))
+        levels = [float(alpha) for alpha in alphas]
+        batches = self.settings.solver == "coordinate" and self.model.loss.quadratic
+        # Levels are solved `size` at a time for as long as that keeps working.
+        done, size, trail = 0, SMALLEST_BATCH, []
+        while done < len(levels):
+            solutions = []
+            batch = levels[done : done + size]
+            if batches and done >= 2 and len(batch) >= SMALLEST_BATCH:
+                batch = [alpha for alpha in batch if alpha >= 0.4 * self._level]
+                solutions = self._speculate(batch, trail[0]) if len(batch) > 1 else []
+                size = min(size + size // 2, LARGEST_BATCH) if len(solutions) == len(batch) else len(solutions)
+            if not solutions:
+                solutions = [self.fit(levels[done])]
+                size += solutions[0].result.n_iter == 1
+            done += len(solutions)
+            trail = [*trail, *solutions][-4:]
+            yield from solutions
+
+    def _speculate(self, alphas: list[float], earlier: Solution) -> list[Solution]:
+        """The leading levels that one working set and one pass over X can solve and certify."""
+        solver, point, settings = self.solver, self.point, self.settings
+        assert isinstance(solver, LeastSquaresDescent) and point is not None
+        foreseen, back = point.gradient, earlier.penalty.alpha - self._level
+        if back > 0:
+            # The gradient is nearly linear in the level.
+            ahead = foreseen + (foreseen - earlier.point.gradient) * (self._level - alphas[-1]) / back
+            now = foreseen * (alphas[-1] / self._level)
+            foreseen = np.where(np.abs(ahead) > np.abs(now), ahead, now)
+        penalties, solutions = [self.penalty.at(alpha) for alpha in alphas], []
+        for penalty, point in zip(penalties, solver.speculate(point, penalties, foreseen)):
+            solver.penalty = penalty
+            residual = solver.residual(point, 0.0)
+            if residual > settings.tol:
+                # The failed point is still the best start for its own level.
+                self.point, self._level = point, penalty.alpha
+                return [*solutions, self.fit(penalty.alpha)]
+            objective = solver.objective(point)
+            history = as_history([(objective, residual, 0.0, 1.0, 0.0, 0.0, 0.0)])
+            result = Result(point.x, "converged", objective, residual, 0.0, history)
+            solutions.append(self._record(result, point, penalty, solver.rho, 1.0))
+        return solutions
 
     def _record(
         self, result: Result, point: Any, penalty: Separable, rho: Array | float, step_size: float
@@ -175,33 +190,33 @@ class Homotopy:
         convex = locally_convex(self.model, penalty, point, self.solver)
         return Solution(result, point, penalty, rho, step_size, convex)
 
-    def _first_order(self, penalty: Any) -> tuple[Result, Any]:
-        settings = self.settings
-        return iterate(
-            Thresholding(self.model, penalty),
-            self.point or self.model.null,
-            settings.step_rule(self.model.lipschitz),
-            tol=settings.tol,
-            max_iter=settings.max_iter,
-            acceleration="first" if settings.acceleration == "auto" else settings.acceleration,
-            callback=settings.callback,
-        )
+    def sketch(self, *alphas: float) -> SmoothPoint:
+        """Move through some levels roughly, at the cost of one pass over X."""
+        penalties = [self.penalty.at(alpha) for alpha in alphas]
+        self.point = self.solver.glide(self.point or self.base, penalties)
+        self._level = alphas[-1]
+        return self.point
 
-    def sketch(self, alpha: float) -> SmoothPoint:
-        """Move to a level with one inexact step of the tuned solver."""
-        self.solver.penalty, self.solver.rough = self.penalty.at(alpha), 0.01
-        start = self.point or self.base
-        with np.errstate(all="ignore"):
-            point: Any = self.solver.step(start, start, 0.0)
-        self.point, self._level, self.solver.rough = point, alpha, 0.0
-        return point
+    def _top(self) -> float:
+        """The level from which stages come down."""
+        return min(self._level, self.alpha_max)
 
     def _approach(self, penalty: Separable) -> SmoothPoint:
-        """A start for a level. Coming down in stages finds better nonconvex fixed points."""
-        if penalty.concavity > 0 and penalty.alpha < STAGE_RATIO * self._level:
-            top = min(self._level, self.alpha_max)
-            span = penalty.alpha / top if top > penalty.alpha else 1.0
-            stages = min(math.ceil(math.log(span) / math.log(STAGE_RATIO)), MAX_STAGES)
-            for stage in range(1, stages):
-                self.sketch(top * span ** (stage / stages))
+        """A start for a level, reached in stages.
+
+        Stages find better fixed points of a nonconvex problem. On a wide convex one, they spare a
+        low level from a working set full of wrong guesses.
+        """
+        alpha, design, nonconvex = penalty.alpha, self.model.design, penalty.concavity > 0
+        wide = design.n_columns > max(design.n_rows, 1000) and penalty.level > 0
+        if (nonconvex or wide) and alpha < STAGE_RATIO * self._level and alpha < self._top():
+            top = self._top()
+            count = math.ceil(math.log(alpha / top) / math.log(STAGE_RATIO))
+            count = min(count, MAX_STAGES)
+            stages = [top * (alpha / top) ** (k / count) for k in range(1, count)]
+            if not nonconvex:
+                stages = [stage for stage in stages if stage < 0.1 * top]
+            width = MAX_STAGES if len(penalty.weights) <= GROWTH else STAGES_A_PASS
+            for k in range(0, len(stages), width):
+                self.sketch(*stages[k : k + width])
         return self.point or self.base

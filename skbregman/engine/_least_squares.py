@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._typing import Array
 from ..design import GRAM_LIMIT
+from ..penalties._separable import Separable
 from ._cholesky import Cholesky
+from ._columns import ColumnQuadratic
 from ._coordinate import GROWTH, MAX_SWEEPS, CoordinateDescent
 from ._gram import GramQuadratic
 from ._model import Model
-from ._quadratic import ColumnQuadratic
+from ._quadratic import Quadratic
 from ._smooth import SmoothPoint
 from ._sweeps import descend
+
+# Levels solved together admit every feature foreseen within this share of its threshold.
+FORESIGHT = 0.75
 
 
 class LeastSquaresDescent(CoordinateDescent):
@@ -21,21 +28,32 @@ class LeastSquaresDescent(CoordinateDescent):
     def __init__(self, model: Model, tol: float, accelerate: bool = True) -> None:
         super().__init__(model, tol, accelerate)
         self._needs_newton = False
-        self._reset(self.working_set)
-
-    def _reset(self, coordinates: Array) -> None:
-        self.working_set = coordinates
-        self.block = self.model.design.block(coordinates)
+        self.block = model.design.block(self.working_set)
         self._gram, self._known, self._factor = np.empty((0, 0)), 0, Cholesky()
 
-    def _prepare(self, x: Array) -> None:
-        size, active = len(self.working_set), x[self.working_set] != 0
-        if size > 3 * np.count_nonzero(active) + 8 * GROWTH:
-            kept = np.flatnonzero(active)
-            gram = self._gram[np.ix_(kept, kept)] if self._known == size else None
-            self._reset(self.working_set[kept])
-            if gram is not None:
-                self._gram, self._known = gram, len(kept)
+    def prune(self, x: Array, gradient: Array, reach: float) -> None:
+        index = self.working_set
+        size = len(index)
+        if size <= 8 * GROWTH:
+            return
+        thresholds = self.local_penalty().threshold(self.rho[index])
+        useful = (x[index] != 0) | (np.abs(gradient[index]) >= reach * thresholds)
+        count = int(np.count_nonzero(useful))
+        if count > 0.9 * size:
+            return
+        # The last useful columns fill the holes, so that most stay where they are.
+        order, holes = np.arange(count), np.flatnonzero(~useful[:count])
+        order[holes] = count + np.flatnonzero(useful[count:])
+        self.block.rearrange(order)
+        self.working_set = self.block.columns
+        if self._known < size:
+            self._gram, self._known, self._factor = np.empty((0, 0)), 0, Cholesky()
+            return
+        rows = self._gram[order[holes]].take(order, axis=1)
+        self._gram[holes, :count], self._gram[:count, holes] = rows, rows.T
+        self._known = count
+        self._factor.cover(size)
+        self._factor.renumber(order)
 
     def _extend(self, coordinates: Array) -> None:
         self.block.extend(coordinates)
@@ -71,24 +89,57 @@ class LeastSquaresDescent(CoordinateDescent):
             self._needs_newton and len(self.working_set) <= GRAM_LIMIT
         )
 
-    def descend(self, values: Array, gradient: Array, tol: float) -> bool:
-        """Solve on the working set in place. The gradient is updated only if `uses_gram`."""
-        index = self.working_set
-        terms, limits = self.penalty.take(index).terms, (tol, self.model.floor, MAX_SWEEPS)
-        if self.uses_gram():
+    def _levels(
+        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
+    ) -> Iterator[Array]:
+        """The solution on the working set for each penalty in turn."""
+        index, gram = self.working_set, self.uses_gram()
+        values, gradient, rho = start.x[index], start.gradient[index], self.rho[index]
+        quadratic: Quadratic
+        if gram:
             quadratic = GramQuadratic(self.gram(), values, gradient, self._factor)
-            predict = self._factor.size > 0.9 * np.count_nonzero(values) > 0
+        else:
+            factors = self.block.factors(self.model.design.gram_weights)
+            quadratic = ColumnQuadratic(factors, values, gradient)
+        for self.penalty, tol in zip(penalties, tols):
+            predict = gram and self._factor.size > 0.9 * np.count_nonzero(values) > 0
+            limits = tol, self.model.floor, MAX_SWEEPS
             flags = self.accelerate, tol <= self.target, predict
-            return descend(quadratic, terms, self.rho[index], *limits, *flags)
-        factors = self.block.factors(self.model.design.gram_weights)
-        columns = ColumnQuadratic(factors, values, gradient)
-        solved = descend(columns, terms, self.rho[index], *limits, self.accelerate)
-        self._needs_newton |= self.accelerate and not solved
-        return solved
+            solved = descend(quadratic, self.local_penalty().terms, rho, *limits, *flags)
+            self._needs_newton |= self.accelerate and not solved
+            yield values.copy()
 
-    def _solve(self, start: SmoothPoint, tol: float) -> SmoothPoint:
-        index = self.working_set
-        x, values = start.x.copy(), start.x[index]
-        self.descend(values, start.gradient[index], tol)
-        x[index] = values
-        return start if np.array_equal(x, start.x) else self.model.point(x, self.block.matvec(values))
+    def _solve_in_turn(
+        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
+    ) -> SmoothPoint:
+        *_, values = self._levels(start, penalties, tols)
+        if np.array_equal(values, start.x[self.working_set]):
+            return start
+        return self.model.point(self._spread(values), self.block.matvec(values))
+
+    def _spread(self, values: Array) -> Array:
+        x = np.zeros(self.model.design.n_columns)
+        x[self.working_set] = values
+        return x
+
+    def speculate(
+        self, start: SmoothPoint, penalties: list[Separable], foreseen: Array
+    ) -> list[SmoothPoint]:
+        """Solve several levels on one working set, and take all their gradients in one product.
+
+        `foreseen` guesses the size of the gradient at the last level. Each point has yet to be
+        checked, since a feature outside the set may have been needed.
+        """
+        model, self.penalty = self.model, penalties[-1]
+        self.prune(start.x, foreseen, FORESIGHT)
+        room = 4 * GROWTH + np.count_nonzero(start.x[self.working_set])
+        self.admit(start.x, foreseen, FORESIGHT, room)
+        if len(self.working_set) == 0:
+            return [start] * len(penalties)
+        values = np.array(list(self._levels(start, penalties, [self.target] * len(penalties))))
+        predictors = np.ascontiguousarray(self.block.matvec(values.T).T)
+        points = [model.point(self._spread(v), eta) for v, eta in zip(values, predictors)]
+        gradients = model.design.rmatvec(np.array([point.slope for point in points]).T)
+        for point, gradient in zip(points, gradients.T):
+            point._gradient = np.ascontiguousarray(gradient)
+        return points

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 
 import numpy as np
 
-from .._linalg import dot
+from .._cached import cached
+from .._linalg import EPS, dot
 from .._typing import Array, Matrix
 from ..design import Design, Scaling, make_design
 from ..losses import Loss
@@ -69,6 +69,11 @@ class Model(Smooth):
         out[:, : self.design.n_features] = features
         return out.ravel()
 
+    def penalty_weights(self, weights: Array | float) -> Array:
+        """A weight for each coordinate: infinite for a constant column, zero for the intercept."""
+        alive = self.design.factor[: self.design.n_features] > 0
+        return self.per_coordinate(np.where(alive, weights, np.inf), 0.0)
+
     def features(self, x: Array) -> Array:
         """The entries that belong to features, with one row for each output."""
         return x.reshape(self.shape)[:, : self.design.n_features]
@@ -86,7 +91,23 @@ class Model(Smooth):
         self.features(x)[:] = self.features(self.design.from_user(coef, np.zeros(len(coef))))
         return x
 
-    @cached_property
+    def stored_point(self, coef: Array, intercept: Array | float) -> SmoothPoint:
+        """The point of a fitted estimator's coefficients.
+
+        Storing an intercept in the units of the data rounds it, badly so if X or y has a large
+        offset. Within that rounding, the intercept is moved back towards its optimum.
+        """
+        design, coef, intercept = self.design, np.atleast_2d(coef), np.atleast_1d(intercept)
+        point = self.point(self.from_user(coef, intercept))
+        if not design.scaling.intercept:
+            return point
+        slack = 4 * EPS * (np.abs(intercept) + np.abs(coef * design.center[:-1]).sum(axis=1))
+        curvature = (self.loss.newton_curvature(point.predictor).T * self.weights).sum(axis=-1)
+        shift = np.clip(-point.slope.sum(axis=0) / np.maximum(curvature, 1e-300), -slack, slack)
+        point.x.reshape(self.shape)[:, -1] += shift / design.factor[-1]
+        return self.point(point.x, point.predictor + shift)
+
+    @cached
     def lipschitz(self) -> float:
         """L, whose inverse is the safe step of a first-order solver."""
         return self.curvature * self.design.squared_norm

@@ -8,10 +8,10 @@ from .._typing import Array
 from ..design import GRAM_LIMIT
 from ..penalties._separable import Separable
 from ._cholesky import Cholesky
+from ._columns import ColumnQuadratic
 from ._coordinate import MAX_SWEEPS, CoordinateDescent
 from ._gram import GramQuadratic
 from ._model import Model
-from ._quadratic import ColumnQuadratic
 from ._restriction import Restriction
 from ._schemes import ROUNDING
 from ._smooth import SmoothPoint
@@ -32,24 +32,38 @@ class NewtonDescent(CoordinateDescent):
         super().__init__(model, tol, accelerate)
         self._damping = 0.0
         self._needs_newton = False
+        self._hessian: tuple[Array, Cholesky] | None = None
 
-    def _prepare(self, x: Array) -> None:
+    def prune(self, x: Array, gradient: Array, reach: float) -> None:
         # Every Newton step pays for the whole set, so only the support is carried over.
         self.working_set = self.working_set[x[self.working_set] != 0]
 
     def _extend(self, coordinates: Array) -> None:
         self.working_set = np.concatenate([self.working_set, coordinates])
 
-    def _solve(self, start: SmoothPoint, tol: float) -> SmoothPoint:
+    def _solve_in_turn(
+        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
+    ) -> SmoothPoint:
         restriction = Restriction(self.model, self.working_set)
-        index = restriction.coordinates
-        penalty = self.penalty.take(index)
+        index = self.working_set = restriction.coordinates
         # A point here holds only the coordinates of the working set.
         point = first = self.model.point(start.x[index], start.predictor)
-        gradient, previous = start.gradient[index], np.inf
-        self._hessian: tuple[Array, Cholesky] | None = None
+        gradient, self._hessian = start.gradient[index], None
+        for self.penalty, tol in zip(penalties, tols):
+            point, gradient = self._solve(restriction, point, gradient, tol)
+        if point is first:
+            return start
+        x = np.zeros(len(start.x))
+        x[index] = point.x
+        point.x = x
+        return point
+
+    def _solve(
+        self, restriction: Restriction, point: SmoothPoint, gradient: Array, tol: float
+    ) -> tuple[SmoothPoint, Array]:
+        penalty, previous = self.local_penalty(), np.inf
         for _ in range(MAX_STEPS):
-            residual = penalty.residual(point.x, gradient, self.rho[index])
+            residual = penalty.residual(point.x, gradient, self.rho[self.working_set])
             if residual <= tol:
                 break
             # A Hessian is kept for as long as each step cuts the residual tenfold.
@@ -60,12 +74,7 @@ class NewtonDescent(CoordinateDescent):
             if moved is point:
                 break
             point, gradient, previous = moved, restriction.gradient(moved.slope), residual
-        if point is first:
-            return start
-        x = start.x.copy()
-        x[index] = point.x
-        point.x = x
-        return point
+        return point, gradient
 
     def _step(
         self,

@@ -7,9 +7,11 @@ cdef class Quadratic:
     cdef double[::1] state
     cdef readonly double[::1] diagonal
     cdef readonly double work
+    # Whether gradients are stored, and Newton steps exact.
+    cdef bint direct
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil
-    cdef double newton_cost(self, const Spec* spec) noexcept nogil
+    cdef double newton_cost(self, const Spec* spec, Py_ssize_t churn) noexcept nogil
     cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil

@@ -75,7 +75,7 @@ class QuantileThresholding(SmoothSurrogate):
         rest = largest(scores, min(self._count, len(z)) - len(self._keep))
         return np.concatenate([self._keep, rest])
 
-    def _threshold(self, z: Array) -> Array:
+    def _threshold(self, z: Array, inverse_step: float) -> Array:
         support, out = self._support(z), np.zeros(len(z))
         out[support] = z[support]
         return out
@@ -84,11 +84,12 @@ class QuantileThresholding(SmoothSurrogate):
         return super().gap(point, at) - self._lift * self.geometry.divergence(point.x, at.x)
 
     def step(self, at: Any, anchor: Point, inverse_step: float) -> Array:
-        return self._threshold(gradient_step(at, anchor, inverse_step, self._lift))
+        moved = gradient_step(at, anchor, inverse_step, self._lift)
+        return self._threshold(moved, inverse_step + self._lift)
 
     def residual(self, point: Any, inverse_step: float) -> float:
         rho = inverse_step + self._lift
-        moved = self._threshold(point.x - point.gradient / rho)
+        moved = self._threshold(point.x - point.gradient / rho, rho)
         residual = resolvable(rho * float(np.abs(point.x - moved).max()), point.x, rho)
         return residual / self._smooth._unit
 

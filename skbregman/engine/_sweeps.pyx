@@ -45,9 +45,8 @@ cdef class Sweeper:
             if old == 0 and not everything:
                 continue
             # Any inverse step above the concavity has the fixed points of ρ. Jumps need ρ itself.
-            step = larger(self.model.diagonal[j],
-                          self.rho[j] * smaller(1, larger(2 * self.spec.concavity / self.rho[j],
-                                                          1e-12)))
+            step = larger(larger(self.model.diagonal[j], 1e-12 * self.rho[j]),
+                          smaller(self.rho[j], 2 * self.spec.concavity))
             new = term_prox(self.spec, j, step * old - self.model.gradient(j), step)
             if new * new * step <= self.floor * self.floor:
                 new = 0
@@ -107,21 +106,28 @@ cdef class Sweeper:
             memcpy(x, trial, size * sizeof(double))
             memcpy(&self.model.state[0], trial + size, (width - size) * sizeof(double))
 
+    cdef bint newton_pays(self, double change, double previous, double spent) noexcept nogil:
+        """Whether a Newton step is cheaper than the sweeps ahead, or than those since the last."""
+        cdef double cost = self.model.newton_cost(self.spec, self.churn), sweeps = 10
+        if not self.model.direct:
+            return spent >= cost
+        if previous < INFINITY:
+            sweeps = log(self.tol / change) / log(change / previous) if change < previous else 30
+        return spent >= cost or smaller(sweeps, 30) * self.support * self.model.size >= 2 * cost
+
     cdef int run(self, Py_ssize_t max_sweeps, bint accelerate, bint polish,
                  bint predict) except -1 nogil:
-        cdef Py_ssize_t count, idle = 0
-        cdef double change, previous = INFINITY, cost, before, remaining, smallest = INFINITY
-        cdef double newton_at = 0, checked_at = 0
-        cdef bint everything = True, curved = self.model.newton_cost(self.spec) < INFINITY
-        cdef bint exact = predict
+        cdef Py_ssize_t count, refused, idle = 0
+        cdef double change, previous = INFINITY, smallest = INFINITY, spent, before
+        cdef double newton_at = 0, debt = 0, checked_at = 0
+        cdef bint everything = True, direct = self.model.direct, exact = predict
         if predict:
             self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
             newton_at = self.model.work
         for count in range(max_sweeps):
-            before = self.model.work
             change = self.sweep(everything)
             if change <= self.tol and everything and self.residual() <= self.tol:
-                if not (polish and curved and self.support <= 200) or (exact and not self.churn):
+                if not (polish and direct and self.support <= 200) or (exact and not self.churn):
                     return 1
                 polish = False
                 self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
@@ -130,26 +136,20 @@ cdef class Sweeper:
             smallest = smaller(change, smallest)
             if (change == 0 and everything) or (idle > 20 and smallest < 1e3 * self.floor):
                 return 0
-            # Without Newton steps a sweep costs as much for a zero as for the rest, so skip zeros.
-            everything = curved or change <= self.tol or count % (2 * MEMORY + 2) == 0
-            if accelerate:
-                cost = self.model.newton_cost(self.spec)
-                cost += self.churn * <double> self.support * self.support / 4
-                remaining = 1e3
-                if change < previous:
-                    remaining = log(self.tol / change) / log(change / previous)
-                if exact:
-                    remaining = 10
-                exact = curved and (
-                    self.model.work - newton_at >= cost
-                    or smaller(remaining, 30) * self.support * self.model.size >= 2 * cost)
-                if exact:
-                    self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
-                    newton_at, self.stored, change = self.model.work, 0, INFINITY
-                else:
-                    self.extrapolate()
+            spent = self.model.work - newton_at
+            exact = accelerate and spent >= debt and self.newton_pays(change, previous, spent)
+            if exact:
+                before = self.model.work
+                refused = self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
+                # A step that had to leave many out was premature. Sweeps get as long again.
+                debt = self.model.work - before if refused > 4 else 0
+                newton_at, self.stored, change = self.model.work, 0, INFINITY
+            elif accelerate:
+                self.extrapolate()
             previous = change
-            if self.model.work - checked_at > 5e7:
+            # Where a zero costs as much to visit as any other coordinate, most sweeps skip them.
+            everything = direct or exact or change <= self.tol or count % (2 * MEMORY) == 0
+            if self.model.work - checked_at > 2e7:
                 checked_at = self.model.work
                 with gil:
                     PyErr_CheckSignals()

@@ -12,27 +12,46 @@ from scipy.special import gammaln
 
 from .._linalg import dot
 from ..penalties._separable import Separable
-from ._homotopy import Homotopy, Settings, solve_tuned, tuned_solver
+from ._homotopy import PILOT, Homotopy, solve_tuned, tuned_solver
 from ._model import Model
 from ._smooth import SmoothPoint
 
 # An unpenalised pilot is used up to this many features, given twice as many rows.
 UNPENALIZED_LIMIT = 200
-PILOT = Settings(tol=1e-4)
 
 
-def log_subsets(total: int, chosen: int) -> float:
-    """The logarithm of the number of ways to choose: the extended BIC's extra term."""
-    return float(gammaln(total + 1) - gammaln(chosen + 1) - gammaln(total - chosen + 1))
+def size_penalty(size: int, n_features: int, total_weight: float, extended: bool = True) -> float:
+    """What the BIC, or the extended BIC, adds to twice the negative log-likelihood."""
+    size = min(size, n_features)
+    subsets = gammaln(n_features + 1) - gammaln(size + 1) - gammaln(n_features - size + 1)
+    return size * math.log(max(total_weight, 1.0)) + 2 * extended * float(subsets)
 
 
-def universal_rate(n_features: int, total_weight: float) -> float:
-    """The universal level for unit noise and standardised columns."""
-    return math.sqrt(2 * math.log(math.e * max(n_features, 1)) / total_weight)
+def search_penalty(size: int, n_features: int, total_weight: float) -> float:
+    """The extended BIC's penalty for use with ``W log(RSS)``, which falls without end near size W.
+
+    It is inflated as in the corrected AIC, by the share of the rows that the fit has used up.
+    """
+    spare = max(1 - (size + 1) / total_weight, 0.1)
+    return size_penalty(size, n_features, total_weight) / spare
 
 
-def _noise(model: Model, point: SmoothPoint, total_weight: float) -> tuple[float, int]:
-    """The root mean square of the effective noise at a fit, corrected for the features used."""
+def usable_features(model: Model, penalty: Separable) -> Array:
+    """A mask of the features that are neither constant nor excluded."""
+    return model.features(penalty.weights < np.inf)[0]
+
+
+def universal_rate(model: Model, penalty: Separable, total_weight: float) -> float:
+    """The universal level for unit noise."""
+    design, usable = model.design, usable_features(model, penalty)
+    if not usable.any():
+        return 0.0
+    variance = 1.0 if design.scaling.standardize else design.curvature[: len(usable)][usable].mean()
+    return math.sqrt(2 * variance * math.log(math.e * np.count_nonzero(usable)) / total_weight)
+
+
+def noise_at(model: Model, point: SmoothPoint, total_weight: float) -> tuple[float, int]:
+    """The root mean square of the effective noise, corrected for the features used; their number."""
     noise = model.loss.gradient(point.predictor).reshape(len(model.weights), -1)
     size = int(np.count_nonzero(model.features(point.x).any(axis=0)))
     used = size + model.design.scaling.intercept
@@ -40,57 +59,58 @@ def _noise(model: Model, point: SmoothPoint, total_weight: float) -> tuple[float
     return math.sqrt(variance / max(1 - used / total_weight, 0.25)), size
 
 
-def _regression_noise(path: Homotopy, count: int, total_weight: float, rate: float) -> float:
-    """Go down a coarse MCP path, and take the noise of the fit with the best extended BIC."""
-    model, alpha, point = path.model, path.alpha_max, path.base
-    best, best_noise, best_size = math.inf, 0.0, 0
-    for _ in range(60):
-        noise, size = _noise(model, point, total_weight)
-        if noise == 0 or (size > total_weight / 2 and best < math.inf):
-            return best_noise if noise else 0.0
-        score = 2 * total_weight * math.log(noise) + 2 * log_subsets(count, min(size, count))
-        score += size * math.log(max(total_weight, 1.0)) / 2
-        if score < best:
-            best, best_noise, best_size = score, noise, size
+def sparse_pilot(model: Model, penalty: Separable, total_weight: float) -> SmoothPoint:
+    """Go down a coarse MCP path, and return the fit with the best extended BIC."""
+    path = Homotopy(model, penalty.as_rule("mcp", 3.0), PILOT)
+    count = int(np.count_nonzero(usable_features(model, penalty)))
+    rate, alpha = universal_rate(model, penalty, total_weight), path.alpha_max
+    best, best_size, best_point = math.inf, 0, path.base
+    point = best_point
+    while alpha > 1e-7 * path.alpha_max:
+        noise, size = noise_at(model, point, total_weight)
+        if size > total_weight / 2:
+            break
+        if noise <= 1e-9 * model.loss.unit:
+            return point
+        score = 2 * total_weight * math.log(noise) + 0.8 * search_penalty(size, count, total_weight)
+        if score < best - 1e-6:
+            best, best_size, best_point = score, size, point
         # Well below the universal level only noise enters, unless the score is still falling.
         if alpha < 0.6 * rate * noise and (size > best_size or alpha < 0.3 * rate * noise):
             break
         alpha *= 0.75 if alpha < 3 * rate * noise else 0.5
-        if alpha < 1e-7 * path.alpha_max:
-            break
         point = path.sketch(alpha)
-    return best_noise
+    return best_point
 
 
-def _classification_noise(path: Homotopy, total_weight: float, rate: float) -> float:
-    """Alternate lasso fits and their noise. Shrinkage keeps separable classes from sending σ to 0."""
-    noise = _noise(path.model, path.base, total_weight)[0]
+def _classification_pilot(model: Model, penalty: Separable, total_weight: float) -> SmoothPoint:
+    """Alternate lasso fits and their noise. Shrinkage keeps separable classes from giving σ = 0."""
+    path = Homotopy(model, penalty.as_rule("l1"), PILOT)
+    rate, point = universal_rate(model, penalty, total_weight), path.base
+    noise = noise_at(model, point, total_weight)[0]
     for _ in range(10):
-        noise, previous = _noise(path.model, path.sketch(rate * noise), total_weight)[0], noise
+        point = path.sketch(rate * noise)
+        noise, previous = noise_at(model, point, total_weight)[0], noise
         if noise > 0.95 * previous:
             break
-    return noise
+    return point
 
 
-def universal_alpha(model: Model, penalty: Separable, total_weight: float, labels: bool) -> float:
-    """The default level of a penalised model. `labels` says that the response is a class."""
-    design, allowed = model.design, penalty.weights < np.inf
-    usable = model.features(allowed)[0]
-    count = int(np.count_nonzero(usable))
-    if count == 0:
-        return 0.0
-    rate = universal_rate(count, total_weight)
-    if not design.scaling.standardize:
-        rate *= math.sqrt(design.curvature[: design.n_features][usable].mean())
+def pilot_fit(model: Model, penalty: Separable, total_weight: float, labels: bool) -> SmoothPoint:
+    """A fit from which to estimate the noise. `labels` says that the response is a class."""
     if labels:
-        path = Homotopy(model, penalty.as_rule("l1"), PILOT)
-        noise = _classification_noise(path, total_weight, rate)
-    elif count <= min(UNPENALIZED_LIMIT, total_weight / 2 - 1):
-        solver = tuned_solver(model, 1e-8)
-        point = solve_tuned(solver, penalty.only(allowed), model.null, 1e-8, 10)[1]
-        noise = _noise(model, point, total_weight)[0]
-    else:
-        path = Homotopy(model, penalty.as_rule("mcp", 3.0), PILOT)
-        noise = _regression_noise(path, count, total_weight, rate)
+        return _classification_pilot(model, penalty, total_weight)
+    count = np.count_nonzero(usable_features(model, penalty))
+    if count > min(UNPENALIZED_LIMIT, total_weight / 2 - 1):
+        return sparse_pilot(model, penalty, total_weight)
+    free = penalty.only(penalty.weights < np.inf)
+    return solve_tuned(tuned_solver(model, 1e-8), free, model.null, 1e-8, 10)[1]
+
+
+def universal_alpha(
+    model: Model, penalty: Separable, total_weight: float, pilot: SmoothPoint
+) -> float:
+    """The default level of a penalised model."""
+    level = universal_rate(model, penalty, total_weight) * noise_at(model, pilot, total_weight)[0]
     # With no noise at all, a trace of a penalty still keeps round-off out of the support.
-    return max(rate * noise, 1e-7 * float(np.abs(model.null.gradient).max()))
+    return max(level, 1e-7 * float(np.abs(model.features(model.null.gradient)).max()))

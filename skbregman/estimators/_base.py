@@ -13,11 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_choice, check_count, check_number
 from .._progress import Progress
 from .._typing import Array, Matrix
-from .._validation import check_features
-from ..design import linear_predictor
+from .._validation import check_coef_init, check_features
+from ..design import Scaling, linear_predictor
 from ..diagnostics import Diagnostics
 from ..engine import Result
-from ..engine._homotopy import Settings
+from ..engine._settings import Settings
+from ..engine._model import Model
 
 _REMEDIES = {
     "max_iter": "Raise max_iter or tol",
@@ -124,8 +125,36 @@ class LinearEstimator(BregmanEstimator):
 
     coef_: Array
     intercept_: Any
+    fit_intercept: bool
+    standardize: bool
+    warm_start: bool
+
+    def _scaling(self) -> Scaling:
+        return Scaling(bool(self.fit_intercept), bool(self.standardize))
 
     def _linear_predictor(self, X: Matrix) -> Any:
         check_is_fitted(self)
         X = check_features(self, X, reset=False, finite=True)
         return linear_predictor(X, np.asarray(self.coef_).T, self.intercept_)
+
+    def _set_coefficients(self, coef: Array, intercept: Array) -> None:
+        """Store one row of coefficients for each output in the estimator's own shapes."""
+        self.coef_, self.intercept_ = coef[0], float(intercept[0])
+
+    def _continues(self, previous: dict[str, Any], shape: tuple[int, ...]) -> bool:
+        """Whether a warm start from the attributes of the last fit is asked for, and possible."""
+        if not self.warm_start or np.atleast_2d(previous.get("coef_", [])).shape != shape:
+            return False
+        names = "classes_", "feature_names_in_"
+        return all(list(previous.get(name, ())) == list(getattr(self, name, ())) for name in names)
+
+    def _start(self, model: Model, coef_init: Any, previous: dict[str, Any]) -> Array | None:
+        """The coordinates of `coef_init`, or else of the last fit if it can be continued."""
+        shape = model.shape[0], model.design.n_features
+        if coef_init is not None:
+            return model.from_user(check_coef_init(coef_init, shape))
+        if not self._continues(previous, shape):
+            return None
+        point = model.stored_point(previous["coef_"], previous["intercept_"])
+        # Coefficients from other data may overflow on these.
+        return point.x if point.loss < 1e6 * model.null.loss or not model.null.loss else None

@@ -14,11 +14,12 @@ from .._validation import Data, all_or_nothing, check_data
 from ..design import Scaling
 from ..diagnostics import Diagnostics
 from ..engine._convexity import locally_convex
-from ..engine._homotopy import Homotopy, Settings, Solution
+from ..engine._homotopy import Homotopy, Solution
+from ..engine._settings import Settings
 from ..engine._lla import refuse_infinite_slope
 from ..engine._model import Model
 from ..engine._smooth import SmoothPoint
-from ..engine._universal import universal_alpha
+from ..engine._universal import pilot_fit, universal_alpha
 from ..losses import Loss
 from ..penalties import ThresholdingRule
 from ..penalties._penalty import check_penalty_weights
@@ -29,30 +30,12 @@ Self = TypeVar("Self", bound="PenalizedEstimator")
 
 
 class Problem(NamedTuple):
-    """An objective, up to its level. `anchor` is a robust point from which fits should start."""
+    """An objective, up to its level. `anchor` is a robust fit, if the loss needs one."""
 
     data: Data
     model: Model
     penalty: Separable
     anchor: Array | None = None
-
-
-def point_from_user(model: Model, coef: Array, intercept: Any) -> SmoothPoint:
-    """The point of stored coefficients.
-
-    Storing an intercept in the units of the data rounds it, badly so if X or y has a large offset.
-    Within that rounding, the intercept is moved back towards its optimum.
-    """
-    design, coef, intercept = model.design, np.atleast_2d(coef), np.atleast_1d(intercept)
-    point = model.point(model.from_user(coef, intercept))
-    if not design.scaling.intercept:
-        return point
-    slack = 4 * EPS * (np.abs(intercept) + np.abs(coef * design.center[:-1]).sum(axis=1))
-    curvature = (model.loss.newton_curvature(point.predictor).T * model.weights).sum(axis=-1)
-    shift = np.clip(-point.slope.sum(axis=0) / np.maximum(curvature, 1e-300), -slack, slack)
-    shift *= intercept != 0
-    point.x.reshape(model.shape)[:, -1] += shift / design.factor[-1]
-    return model.point(point.x, point.predictor + shift)
 
 
 class PenalizedEstimator(LinearEstimator):
@@ -70,9 +53,6 @@ class PenalizedEstimator(LinearEstimator):
     penalty_weights: ArrayLike | None
     penalty_scale: float | str
     positive: bool
-    fit_intercept: bool
-    standardize: bool
-    warm_start: bool
 
     def fit(
         self: Self,
@@ -102,7 +82,7 @@ class PenalizedEstimator(LinearEstimator):
             settings = self._settings(progress)
             problem = self._problem(self._data(X, y, sample_weight, True), True)
             alpha = self._auto_alpha(problem) if self.alpha == "auto" else float(self.alpha)
-            start = self._start(problem, coef_init, previous)
+            start = self._start(problem.model, coef_init, previous)
             self._finish(problem, self._homotopy(problem, settings, start).fit(alpha), settings)
         return self
 
@@ -133,59 +113,35 @@ class PenalizedEstimator(LinearEstimator):
     def _loss(self, data: Data) -> Loss:
         raise NotImplementedError
 
-    def _scaling(self) -> Scaling:
-        return Scaling(bool(self.fit_intercept), bool(self.standardize))
-
     def _problem(self, data: Data, fitting: bool) -> Problem:
         """The objective on this data. Unless `fitting`, what a fit estimated is taken as given."""
         model = Model.build(data.X, data.weights, self._scaling(), self._loss(data))
         return Problem(data, model, self._separable(model))
 
+    def _penalty_weights(self) -> Array:
+        return check_penalty_weights("penalty_weights", self.penalty_weights, self.n_features_in_)
+
     def _separable(self, model: Model) -> Separable:
-        design = model.design
-        weights = check_penalty_weights("penalty_weights", self.penalty_weights, design.n_features)
-        weights = np.where(design.factor[: design.n_features] > 0, weights, np.inf)
         scale = self.penalty_scale
         if isinstance(scale, str):
-            scale = model.loss.null_curvature if scale == "auto" else design.squared_norm
+            scale = model.loss.null_curvature if scale == "auto" else model.design.squared_norm
         return Separable(
             *resolve_rule(self.penalty, self.gamma),
             float(scale),
             1.0,
             float(self.l1_ratio),
-            model.per_coordinate(weights, 0.0),
+            model.penalty_weights(self._penalty_weights()),
             model.per_coordinate(bool(self.positive), False),
         )
 
     def _auto_alpha(self, problem: Problem) -> float:
-        labels = self._target == "labels"
-        return universal_alpha(problem.model, problem.penalty, problem.data.total, labels)
+        objective = problem.model, problem.penalty, problem.data.total
+        if problem.anchor is None:
+            return universal_alpha(*objective, pilot_fit(*objective, self._target == "labels"))
+        return universal_alpha(*objective, problem.model.point(problem.anchor))
 
     def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> Homotopy:
         return Homotopy(problem.model, problem.penalty, settings, start)
-
-    def _start(self, problem: Problem, coef_init: Any, previous: dict[str, Any]) -> Array | None:
-        """The coordinates of `coef_init`, or else of the last fit if it can be continued."""
-        model = problem.model
-        shape = model.shape[0], model.design.n_features
-        if coef_init is not None:
-            coef = np.atleast_2d(as_numbers("coef_init", coef_init))
-            if coef.shape != shape:
-                wanted = shape[1:] if shape[0] == 1 else shape
-                raise ValueError(f"coef_init must have shape {wanted}; got {np.shape(coef_init)}.")
-            return model.from_user(coef)
-        if not self.warm_start or np.atleast_2d(previous.get("coef_", [])).shape != shape:
-            return None
-        for name in ("classes_", "feature_names_in_"):
-            if list(previous.get(name, ())) != list(getattr(self, name, ())):
-                return None
-        point = point_from_user(model, previous["coef_"], previous["intercept_"])
-        # Coefficients from other data may overflow on these.
-        return point.x if point.loss < 1e6 * model.null.loss or not model.null.loss else None
-
-    def _set_coefficients(self, coef: Array, intercept: Array) -> None:
-        """Store one row of coefficients for each output in the estimator's own shapes."""
-        self.coef_, self.intercept_ = coef[0], float(intercept[0])
 
     def _finish(self, problem: Problem, solution: Solution, settings: Settings) -> None:
         model, result = problem.model, solution.result
@@ -208,7 +164,7 @@ class PenalizedEstimator(LinearEstimator):
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
         problem = self._problem(self._data(X, y, sample_weight, False), False)
         model, penalty = problem.model, problem.penalty.at(self.alpha_)
-        point = point_from_user(model, self.coef_, self.intercept_)
+        point = model.stored_point(self.coef_, self.intercept_)
         rho = stored = self.diagnostics_.inverse_step
         if isinstance(stored, np.ndarray):
             rho = model.rho.copy()

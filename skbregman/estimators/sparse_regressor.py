@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,16 @@ from sklearn.base import RegressorMixin
 from .._checks import check_choice
 from .._typing import Array, Matrix
 from .._validation import Data
-from ..losses import Loss, PoissonLoss, SquaredLoss
+from ..engine._model import Model
+from ..engine._robust_start import robust_start
+from ..exceptions import DegenerateFitWarning
+from ..losses import HuberLoss, Loss, PoissonLoss, SquaredLoss
 from ..penalties import ThresholdingRule
 from ._docs import documented
-from ._penalized import PenalizedEstimator
+from ._penalized import PenalizedEstimator, Problem
+
+# Huber's loss with this cutoff is 95% efficient for normal errors.
+HUBER_TUNING = 1.345
 
 
 def regression_loss(name: str, data: Data, intercept: bool) -> Loss:
@@ -113,6 +120,30 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
 
     def _loss(self, data: Data) -> Loss:
         return regression_loss(self.loss, data, bool(self.fit_intercept))
+
+    def _problem(self, data: Data, fitting: bool) -> Problem:
+        if self.loss != "huber":
+            if fitting:
+                vars(self).pop("scale_", None)
+            return super()._problem(data, fitting)
+        intercept, anchor = bool(self.fit_intercept), None
+        if fitting:
+            start = robust_start(data, intercept, self._penalty_weights(), self.positive, self.alpha == 0)
+            # A vanishing scale would leave least absolute deviations, which is not smooth.
+            self.scale_ = start.scale if not start.exact else max(start.scale, 1e-4 * start.mean_deviation)
+            if start.tied:
+                self.scale_ = start.mean_deviation
+                warnings.warn(
+                    "The robust scale collapsed, since over half of y is one value. The mean "
+                    "absolute deviation is used instead. TukeyRegressor takes an explicit scale=.",
+                    DegenerateFitWarning,
+                    stacklevel=3,
+                )
+        loss = HuberLoss(data.y, data.weights, intercept, HUBER_TUNING * self.scale_)
+        model = Model.build(data.X, data.weights, self._scaling(), loss)
+        if fitting:
+            anchor = model.from_user(start.coef[None], np.array([start.intercept]))
+        return Problem(data, model, self._separable(model), anchor)
 
     def predict(self, X: Matrix) -> Array:
         """The predicted mean of y for each row of X."""

@@ -72,6 +72,16 @@ cdef class Terms:
                 worst = larger(term_residual(&self.spec, j, x[j], gradient[j], rho[j * each]), worst)
         return worst
 
+    def overshoot(self, const double[::1] gradient, const double[::1] rho):
+        cdef Py_ssize_t j, each = rho.shape[0] > 1
+        cdef double worst = 0, pull, threshold
+        for j in range(self.size):
+            pull = pull_of(&self.spec, j, gradient[j])
+            threshold = term_threshold(&self.spec, j, rho[j * each])
+            if threshold > 0 and pull > worst * threshold:
+                worst = pull / threshold
+        return worst
+
     def stationarity_gap(self, const double[::1] x, const double[::1] gradient):
         cdef Py_ssize_t j
         cdef double worst = 0
@@ -93,18 +103,30 @@ cdef class Terms:
                 total += term_slope(&self.spec, j, 0) * fabs(direction[j])
         return total
 
-    def candidates(self, const double[::1] gradient, const double[::1] rho,
-                   const unsigned char[::1] taken, double reach):
-        """Coordinates not taken whose pull exceeds `reach` thresholds, and the excess over one."""
-        cdef Py_ssize_t j, count = 0
+    def candidates(self, const double[::1] x, const double[::1] gradient, const double[::1] rho,
+                   const Py_ssize_t[::1] taken, double reach):
+        """Coordinates not yet taken that are needed, and those pulled beyond `reach` thresholds.
+
+        A coordinate is needed if it is not zero, or has no kink to hold it there. For the others
+        the excess of the pull over the threshold comes third.
+        """
+        cdef Py_ssize_t j, count = 0, back = self.size
         cdef double pull, threshold
         indices, excesses = np.empty(self.size, dtype=np.intp), np.empty(self.size)
         cdef Py_ssize_t[::1] index = indices
         cdef double[::1] excess = excesses
+        cdef unsigned char[::1] inside = np.zeros(self.size, dtype=np.uint8)
+        for j in range(taken.shape[0]):
+            inside[taken[j]] = True
         for j in range(self.size):
+            if inside[j]:
+                continue
             pull = pull_of(&self.spec, j, gradient[j])
             threshold = term_threshold(&self.spec, j, rho[j])
-            if pull > reach * threshold and not taken[j]:
+            if x[j] != 0 or (threshold == 0 and not self.spec.positive[j]):
+                back -= 1
+                index[back] = j
+            elif pull > reach * threshold:
                 index[count], excess[count] = j, pull - threshold
                 count += 1
-        return indices[:count], excesses[:count]
+        return indices[back:][::-1], indices[:count], excesses[:count]

@@ -193,6 +193,11 @@ class RuleTerms:
             return np.inf
         return float(np.abs(rho * (x - self.prox(x - gradient / rho, rho))).max())
 
+    def overshoot(self, gradient: Array, rho: Array) -> float:
+        thresholds = self.threshold(rho)
+        held = thresholds > 0
+        return float((self._pull(gradient)[held] / thresholds[held]).max(initial=0.0))
+
     def stationarity_gap(self, x: Array, gradient: Array) -> float:
         slope = self.slope(x)
         moving = np.abs(gradient + self._derivative(x, slope))

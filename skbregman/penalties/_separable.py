@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._cached import cached
 from .._checks import check_number
 from .._typing import Array
 from ._builtin import Terms
@@ -121,7 +121,7 @@ class Separable:
             return self.scale / (self.gamma - (self.rule == "scad"))
         return math.inf
 
-    @cached_property
+    @cached
     def terms(self) -> Any:
         """The compiled or tabulated functions of each coordinate."""
         numbers = self.scale, self.level, self.ridge
@@ -155,9 +155,9 @@ class Separable:
         """``‖ρ(x − T(x))‖∞`` for the thresholding map T."""
         return self.terms.residual(x, gradient, _as_array(inverse_step))
 
-    def pull(self, gradient: Array) -> Array:
-        """How hard the gradient draws each coordinate away from zero, in an allowed direction."""
-        return np.where(self.positive, np.maximum(-gradient, 0.0), np.abs(gradient))
+    def overshoot(self, gradient: Array, inverse_step: Array | float) -> float:
+        """The largest ratio of a gradient to its threshold, over the penalised coordinates."""
+        return self.terms.overshoot(gradient, _as_array(inverse_step))
 
     def project(self, x: Array) -> Array:
         """The nearest point that meets the constraints."""

@@ -1,0 +1,37 @@
+# Each target sets up what it needs in a virtual environment of its own.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo test test-oldest lint docs bench figures fuzz clean
+
+demo: $(VENV)/built
+	$(BIN)/python examples/demo.py
+
+# The tests run in two processes, so each keeps to one BLAS thread.
+test: $(VENV)/built $(VENV)/extra-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: $(VENV)/built $(VENV)/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/built $(VENV)/extra-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv* build dist *.egg-info doc/_build doc/auto_examples doc/generated
+	find skbregman -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/extra-%: pyproject.toml | $(VENV)/built
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,57 @@
+"""Robust column summaries, and how far each row lies from the bulk by them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg import CHUNK
+from .._robust import NORMAL_MAD, weighted_median
+from .._typing import Array, Matrix
+
+
+class Outlyingness(NamedTuple):
+    """Each column's median and robust scale, and two measures of each row in those units.
+
+    A column that is mostly one value has no median deviation. Its scale is the root mean square of
+    its other entries, and it is left out of `largest`.
+    """
+
+    center: Array
+    scale: Array
+    distance: Array
+    largest: Array
+
+
+def outlyingness(X: Matrix, weights: Array, usable: Array) -> Outlyingness:
+    """Summarise the `usable` columns of a finite X, a few at a time."""
+    n, p = X.shape
+    center, scale, squares, largest = np.zeros(p), np.ones(p), np.zeros(n), np.zeros(n)
+    columns = np.flatnonzero(usable)
+    if sparse.issparse(X):
+        # A column that is mostly zero has median zero, and can stay sparse.
+        filled = (X != 0).T @ weights
+        rare = usable & (filled < 0.49) & (filled > 0)
+        columns = np.flatnonzero(usable & (filled >= 0.49))
+        powers = X[:, rare].power(2)
+        scale[rare] = np.sqrt(powers.T @ weights / filled[rare])
+        squares += powers @ scale[rare] ** -2
+    width = max(1, CHUNK // n)
+    for start in range(0, len(columns), width):
+        index = columns[start : start + width]
+        panel = X[:, index].toarray() if sparse.issparse(X) else X[:, index]
+        panel = np.array(panel.T, dtype=np.float64, order="C")
+        center[index] = weighted_median(panel, weights)
+        panel = np.abs(panel - center[index, None], out=panel)
+        spread = weighted_median(panel, weights) / NORMAL_MAD
+        tied = spread == 0
+        if tied.any():
+            share = np.maximum(((panel[tied] > 0) * weights).sum(axis=1), 1e-300)
+            spread[tied] = np.sqrt((panel[tied] ** 2 * weights).sum(axis=1) / share)
+        scale[index] = np.where(spread > 0, spread, 1.0)
+        panel /= scale[index, None]
+        squares += np.einsum("ji,ji->i", panel, panel)
+        largest = np.maximum(largest, panel[~tied].max(axis=0, initial=0.0))
+    return Outlyingness(center, scale, np.sqrt(squares), largest)

@@ -1,0 +1,38 @@
+"""scikit-learn's own checks. Small levels keep the weight checks from passing on a null model."""
+
+import pytest
+
+from skbregman import QuantileScreener, SparseRegressor, ThresholdingRule, TukeyRegressor
+
+from .reference import PENALTIES, assert_passes_checks, firm
+
+ESTIMATORS = [
+    SparseRegressor(alpha, penalty=penalty, solver=solver)
+    for alpha in ("auto", 0.01)
+    for penalty in PENALTIES
+    for solver in ("auto", "thresholding", "lla")
+    if solver != "lla" or penalty not in ("l0", "bridge")
+]
+ESTIMATORS += [
+    SparseRegressor(0.01, acceleration="second"),
+    SparseRegressor(0.01, penalty=ThresholdingRule(firm)),
+    SparseRegressor(loss="huber"),
+    SparseRegressor(0.01, loss="huber"),
+    SparseRegressor(loss="poisson"),
+    SparseRegressor(0.01, loss="poisson"),
+    TukeyRegressor(),
+    TukeyRegressor(0.0),
+    TukeyRegressor(0.01),
+    TukeyRegressor(0.01, penalty="l1", acceleration="first"),
+    QuantileScreener(),
+    QuantileScreener(5),
+    QuantileScreener(2, acceleration="second"),
+    QuantileScreener(loss="poisson"),
+    QuantileScreener(loss="log_loss"),
+    QuantileScreener(3, loss="log_loss", ridge=0.01),
+]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: "".join(repr(e).split()))
+def test_check_estimator(estimator):
+    assert_passes_checks(estimator)
