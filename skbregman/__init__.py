@@ -21,26 +21,47 @@ except ModuleNotFoundError as _error:
     ) from _error
 
 if TYPE_CHECKING:
-    from .estimators.sparse_regressor import SparseRegressor
+    from .estimators.bregman_nmf import BregmanNMF
+    from .estimators.capped_l1_svc import CappedL1SVC
+    from .estimators.is_nonneg_regressor import ISNonnegRegressor
     from .estimators.quantile_screener import QuantileScreener
+    from .estimators.sigmoid_regressor import SigmoidRegressor
+    from .estimators.sparse_classifier import SparseClassifier
+    from .estimators.sparse_regressor import SparseRegressor
     from .estimators.tukey_regressor import TukeyRegressor
+    from .model_selection import PathCV
+    from .model_selection import regularization_path
     from .penalties import ThresholdingRule
 
 __all__ = [
+    "BregmanNMF",
+    "CappedL1SVC",
+    "ISNonnegRegressor",
+    "PathCV",
     "QuantileScreener",
+    "SigmoidRegressor",
+    "SparseClassifier",
     "SparseRegressor",
     "ThresholdingRule",
     "TukeyRegressor",
+    "regularization_path",
 ]
 
 # Each name is imported on first use: some need parts of scikit-learn that are slow to load.
 _HOMES = {
+    "BregmanNMF": "estimators.bregman_nmf",
+    "CappedL1SVC": "estimators.capped_l1_svc",
+    "ISNonnegRegressor": "estimators.is_nonneg_regressor",
+    "PathCV": "model_selection",
+    "QuantileScreener": "estimators.quantile_screener",
+    "SigmoidRegressor": "estimators.sigmoid_regressor",
+    "SparseClassifier": "estimators.sparse_classifier",
     "SparseRegressor": "estimators.sparse_regressor",
     "ThresholdingRule": "penalties",
     "TukeyRegressor": "estimators.tukey_regressor",
-    "QuantileScreener": "estimators.quantile_screener",
+    "regularization_path": "model_selection",
 }
-_MODULES = ("bregman", "datasets", "diagnostics", "engine", "exceptions", "penalties")
+_MODULES = ("bregman", "datasets", "diagnostics", "engine", "exceptions", "model_selection", "penalties", "plotting")
 
 
 def __getattr__(name: str) -> Any:

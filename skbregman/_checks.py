@@ -75,3 +75,9 @@ def as_numbers(name: str, values: Any, allow_infinity: bool = False) -> Array:
         if not allow_infinity:
             raise ValueError(f"Input {name} contains infinity.")
     return array
+
+
+def check_jobs(n_jobs: Any) -> None:
+    """Require a number of jobs that joblib takes."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise _refuse("n_jobs", n_jobs, ["an integer other than 0"], [None])

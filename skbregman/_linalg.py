@@ -61,10 +61,10 @@ def weighted_gram(a: Array, weights: Array | float) -> Array:
         half = blas.dsyrk(weights, operand, trans=flip)
     else:
         half = np.zeros((len(a), len(a)), order="F")
-        roots = np.sqrt(weights)
-        width = max(256, CHUNK // len(a))
-        for start in range(0, len(weights), width):
-            part = slice(start, start + width)
+        roots, used = np.sqrt(weights), np.flatnonzero(weights)
+        width, skip = max(256, CHUNK // len(a)), len(used) < len(weights) / 2
+        for start in range(0, len(used) if skip else len(weights), width):
+            part = used[start : start + width] if skip else slice(start, start + width)
             operand, flip = _operand(a[:, part] * roots[part])
             half = blas.dsyrk(1.0, operand, beta=1.0, c=half, trans=flip, overwrite_c=1)
     gram = np.add(half, half.T, order="C")

@@ -23,14 +23,14 @@ class Data(NamedTuple):
     """Validated training data, without the rows of weight zero.
 
     `weights` sum to one and `total` is what they summed to. If rows were left out, `whole` is X and
-    y with all of them.
+    y with all of them, and the indices of those kept.
     """
 
     X: Matrix
     y: Array
     weights: Array
     total: float
-    whole: tuple[Matrix, Array] | None = None
+    whole: tuple[Matrix, Array, Array] | None = None
 
     def reweighted(self, factors: Array) -> Data:
         """The data with each weight multiplied by a factor, and rows of weight zero left out."""
@@ -38,9 +38,13 @@ class Data(NamedTuple):
         share, kept = float(weights.sum()), weights > 0
         if kept.all():
             return self._replace(weights=weights / share, total=self.total * share)
-        whole = self.whole or (self.X, self.y)
-        X = take_rows(self.X, kept)
-        return Data(X, self.y[kept], weights[kept] / share, self.total * share, whole)
+        X, y, rows = self.original()
+        part = take_rows(self.X, kept), self.y[kept], weights[kept] / share
+        return Data(*part, self.total * share, (X, y, rows[kept]))
+
+    def original(self) -> tuple[Matrix, Array, Array]:
+        """X and y as they were given, and the indices of the rows that are still here."""
+        return self.whole or (self.X, self.y, np.arange(len(self.y)))
 
 
 @contextmanager
@@ -100,6 +104,17 @@ def check_features(estimator: Any, X: Matrix, reset: bool, finite: bool = False)
         return X if finite and not reset else _canonical(X)
     contiguous = (X.flags.c_contiguous or X.flags.f_contiguous) and X.flags.aligned
     return np.asarray(X) if contiguous else np.array(X, order="K")
+
+
+def check_nonnegative(estimator: Any, X: Matrix) -> Array:
+    """Refuse negative entries in a validated X, and return its stored values. NaN passes."""
+    values = X.data if sparse.issparse(X) else X
+    if (lowest := np.fmin.reduce(values, axis=None, initial=0.0)) < 0:
+        raise ValueError(
+            f"Negative values in data passed to {type(estimator).__name__}: X has {lowest:g}, "
+            "and must be nonnegative."
+        )
+    return values
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Array:

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from ._linalg import dot
+from ._divergences import ItakuraSaito
+from ._linalg import dot, matmul
 from ._robust import typical_size, weighted_median
 from ._typing import Array
 
@@ -275,16 +276,34 @@ class MultinomialLoss(Loss):
         return softmax(eta)
 
 
-class SquaredHingeLoss(Loss):
+class _ColumnwiseLoss(Loss):
+    """A loss that takes y with several columns as so many independent problems, and adds them."""
+
+    def __init__(self, y: Array, weights: Array, intercept: bool) -> None:
+        self.n_outputs = 1 if y.ndim == 1 else y.shape[1]
+        super().__init__(y, weights, intercept)
+
+    @abstractmethod
+    def entries(self, eta: Array) -> Array:
+        """The loss of each entry of y."""
+
+    def value(self, eta: Array) -> Array:
+        return self.entries(eta) if eta.ndim == 1 else self.entries(eta).sum(axis=1)
+
+    def _column_means(self, weights: Array, values: Array) -> Array:
+        return matmul(values.reshape(len(weights), -1).T, weights)
+
+
+class SquaredHingeLoss(_ColumnwiseLoss):
     """``max(1 − yη, 0)²`` for y in {−1, 1}."""
 
     bound = null_curvature = 2.0
 
     def _fit_null(self, weights: Array, intercept: bool) -> None:
         if intercept:
-            self.null[0] = dot(weights, self.y)
+            self.null = self._column_means(weights, self.y)
 
-    def value(self, eta: Array) -> Array:
+    def entries(self, eta: Array) -> Array:
         return np.maximum(1 - self.y * eta, 0.0) ** 2
 
     def gradient(self, eta: Array) -> Array:
@@ -294,7 +313,7 @@ class SquaredHingeLoss(Loss):
         return 2.0 * (self.y * eta < 1)
 
 
-class SmoothedHingeLoss(Loss):
+class SmoothedHingeLoss(_ColumnwiseLoss):
     """The hinge ``max(1 − yη, 0)``, with a parabola where ``|1 − yη| < width / 2``."""
 
     def __init__(self, y: Array, weights: Array, intercept: bool, width: float) -> None:
@@ -304,14 +323,14 @@ class SmoothedHingeLoss(Loss):
 
     def _fit_null(self, weights: Array, intercept: bool) -> None:
         if intercept:
-            minority, majority = sorted([weights[self.y > 0].sum(), weights[self.y < 0].sum()])
-            margin = 1 + self.width * (0.5 - minority / majority)
-            self.null[0] = np.sign(dot(weights, self.y)) * margin
+            balance = self._column_means(weights, self.y)
+            odds = (1 - np.abs(balance)) / (1 + np.abs(balance))
+            self.null = np.sign(balance) * (1 + self.width * (0.5 - odds)) * (odds < 1 - 1e-12)
 
     def _share(self, eta: Array) -> Array:
         return np.clip((1 - self.y * eta) / self.width + 0.5, 0.0, 1.0)
 
-    def value(self, eta: Array) -> Array:
+    def entries(self, eta: Array) -> Array:
         share = self._share(eta)
         return share * (1 - self.y * eta + self.width * (1 - share) / 2)
 
@@ -325,6 +344,31 @@ class SmoothedHingeLoss(Loss):
         return 1 / np.maximum(2 * np.abs(1 - self.y * eta), self.width)
 
 
+class ItakuraSaitoLoss(_ColumnwiseLoss):
+    """``y/η − log(y/η) − 1`` for positive y of about unit size. It is infinite unless η > 0."""
+
+    convex = False
+    bound = None
+
+    def _fit_null(self, weights: Array, intercept: bool) -> None:
+        self.null = self._column_means(weights, self.y)
+
+    def entries(self, eta: Array) -> Array:
+        return ItakuraSaito.value(self.y, eta)
+
+    def gradient(self, eta: Array) -> Array:
+        return (eta - self.y) / eta / eta
+
+    def curvature(self, eta: Array) -> Array:
+        return (2 * self.y / eta - 1) / eta / eta
+
+    def newton_curvature(self, eta: Array) -> Array:
+        return ItakuraSaito.curvature(self.y, eta)
+
+    def safe_curvature(self, eta: Array) -> Array:
+        return np.maximum(2 * self.y / eta - 1, 1.0) / eta / eta
+
+
 class SigmoidLoss(Loss):
     """``(y − π(η))² / 2`` for the logistic function π."""
 
@@ -332,8 +376,10 @@ class SigmoidLoss(Loss):
 
     def _fit_null(self, weights: Array, intercept: bool) -> None:
         self.bound = 0.1 * float(np.abs(self.y).max()) + 0.08
-        # A mean at or beyond 0 or 1 has its minimum at infinity; this is as good to 1e-15.
-        mean = float(np.clip(dot(weights, self.y), 1e-15, 1 - 1e-15)) if intercept else 0.5
+        mean = dot(weights, self.y) if intercept else 0.5
+        if not 0 < mean < 1:
+            # The best constant is infinite, so a finite one stands in for it.
+            mean = float(np.clip(dot(weights, np.clip(self.y, 0, 1)), 1e-3, 1 - 1e-3))
         self.null[0] = logit(mean)
         self.unit = mean * (1 - mean)
         self.null_curvature = self.unit**2

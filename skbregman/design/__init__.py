@@ -8,10 +8,11 @@ from scipy import sparse
 from .._typing import Array, Matrix
 from ._base import GRAM_LIMIT, Block, Design, Factors, Scaling
 from ._dense import DenseDesign
+from ._entries import DenseEntries, Entries, make_entries
 from ._outlyingness import Outlyingness, outlyingness
 from ._sparse import SparseDesign
 
-__all__ = ["GRAM_LIMIT", "Block", "Design", "Factors", "Outlyingness", "Scaling", "linear_predictor", "make_design", "outlyingness"]
+__all__ = ["GRAM_LIMIT", "Block", "DenseEntries", "Design", "Entries", "Factors", "Outlyingness", "Scaling", "linear_predictor", "make_design", "make_entries", "outlyingness"]
 
 
 def make_design(X: Matrix, weights: Array, scaling: Scaling, probe: Array | None = None) -> Design:

@@ -72,6 +72,10 @@ class Block(ABC):
     def cross(self, other: Block, weights: Array) -> Array:
         """The weighted inner products with the columns of another block of the same design."""
 
+    def sample(self, rows: Array) -> tuple[Matrix, Array]:
+        """Some rows, as a matrix that may be sparse, and the centres still to be subtracted."""
+        raise ValueError("This estimator works on single rows, so it needs X in memory.")
+
     def prefers_gram(self) -> bool:
         """Whether sweeps should run on the Gram matrix, and not on `factors`."""
         return True

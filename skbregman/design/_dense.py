@@ -63,6 +63,9 @@ class DenseBlock(Block):
         assert isinstance(other, DenseBlock)
         return weighted_cross(self.values, other.values, weights)
 
+    def sample(self, rows: Array) -> tuple[Array, Array]:
+        return self.values[:, rows].T, np.zeros(len(self.columns))
+
     def prefers_gram(self) -> bool:
         return len(self.columns) <= min(GRAM_LIMIT, max(1000, 4 * self._design.n_rows))
 

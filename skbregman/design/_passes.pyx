@@ -9,6 +9,7 @@ import numpy as np
 from skbregman._simd cimport (
     simd_column_moments_double,
     simd_column_moments_float,
+    simd_dot,
     simd_row_moments_double,
     simd_row_moments_float,
 )
@@ -173,3 +174,16 @@ def scale_columns(const double[:, ::1] moments, bint intercept, bint centered, b
         else:
             out[1, j], out[2, j] = 1, square
     return -1
+
+
+def sampled_product(const index_t[::1] indices, const index_t[::1] indptr,
+                    const double[:, ::1] left, const double[:, ::1] right):
+    """``left @ right.T`` at the stored entries of a CSR matrix."""
+    cdef Py_ssize_t i, k, size = left.shape[1]
+    result = np.empty(indices.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            for k in range(indptr[i], indptr[i + 1]):
+                out[k] = simd_dot(size, &left[i, 0], &right[indices[k], 0])
+    return result

@@ -48,6 +48,9 @@ class SparseBlock(Block):
         product -= np.outer(self._transposed @ weights, other.center)
         return product
 
+    def sample(self, rows: Array) -> tuple[Matrix, Array]:
+        return self.values[rows], self.center
+
     def prefers_gram(self) -> bool:
         size, stored = len(self.columns), self.values.nnz
         cost = stored * stored / self._design.n_rows + size * size

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._linalg import dot
 from .._typing import Array
+from ..design import GRAM_LIMIT
 from ..penalties._separable import Separable
 from ._model import Model
 from ._quantile import largest
@@ -43,6 +44,8 @@ class CoordinateDescent(SmoothSurrogate):
         self.model, self.accelerate = model, accelerate
         self.rho = model.rho.copy()
         self.target = max(0.3 * tol, 1e-15) * model._unit
+        # Whether sweeps over the columns have run out, which calls for exact Newton steps.
+        self._needs_newton = False
         self._local: tuple[Separable, Array, Separable] | None = None
         self.working_set = np.empty(0, dtype=np.intp)
 
@@ -59,6 +62,9 @@ class CoordinateDescent(SmoothSurrogate):
         self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
     ) -> SmoothPoint:
         """Minimise over the working set with each penalty in turn, to its tolerance."""
+
+    def _uses_gram(self, columns: Any, size: int) -> bool:
+        return columns.prefers_gram() or (self._needs_newton and size <= GRAM_LIMIT)
 
     def objective(self, point: Any) -> float:
         return point.loss + self.penalty.value(point.x)

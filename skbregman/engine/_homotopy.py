@@ -109,6 +109,9 @@ class Homotopy:
     @cached
     def alpha_max(self) -> float:
         """The lowest level at which `base` is a fixed point, or zero if it always is one."""
+        return self._null_level()
+
+    def _null_level(self) -> float:
         penalty, gradient = self.penalty, self.base.gradient
         # A ridge has no such level. Its grid starts where that of a trace of l1 would.
         alpha = penalty.as_rule("l1").at(1.0).overshoot(gradient, 1.0) / (penalty.l1_ratio or 1e-3)

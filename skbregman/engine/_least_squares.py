@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._typing import Array
-from ..design import GRAM_LIMIT
 from ..penalties._separable import Separable
 from ._cholesky import Cholesky
 from ._columns import ColumnQuadratic
@@ -27,7 +26,6 @@ class LeastSquaresDescent(CoordinateDescent):
 
     def __init__(self, model: Model, tol: float, accelerate: bool = True) -> None:
         super().__init__(model, tol, accelerate)
-        self._needs_newton = False
         self.block = model.design.block(self.working_set)
         self._gram, self._known, self._factor = np.empty((0, 0)), 0, Cholesky()
 
@@ -84,16 +82,12 @@ class LeastSquaresDescent(CoordinateDescent):
         index = place[coordinates]
         return None if (index < 0).any() else self._gram[index[:, None], index]
 
-    def uses_gram(self) -> bool:
-        return self.block.prefers_gram() or (
-            self._needs_newton and len(self.working_set) <= GRAM_LIMIT
-        )
-
     def _levels(
         self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
     ) -> Iterator[Array]:
         """The solution on the working set for each penalty in turn."""
-        index, gram = self.working_set, self.uses_gram()
+        index = self.working_set
+        gram = self._uses_gram(self.block, len(index))
         values, gradient, rho = start.x[index], start.gradient[index], self.rho[index]
         quadratic: Quadratic
         if gram:

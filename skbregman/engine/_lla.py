@@ -8,7 +8,7 @@ from .._linalg import dot
 from .._typing import Array
 from ..penalties import Penalty
 from ._loop import iterate
-from ._penalized import PenalizedSurrogate, penalty_gap
+from ._penalized import PenalizedSurrogate
 from ._search import LineSearch
 from ._smooth import Smooth, SmoothPoint
 from ._surrogate import Point
@@ -19,8 +19,8 @@ def refuse_infinite_slope(rule: object) -> None:
     """Raise for a penalty that has no tangent at zero."""
     if rule in ("l0", "bridge"):
         raise ValueError(
-            f"LLA cannot take the {rule!r} penalty, whose slope at zero is infinite. Use the "
-            "coordinate or thresholding solver, or another penalty."
+            f"LLA and mirror descent cannot take the {rule!r} penalty, whose slope at zero is "
+            "infinite. Use another solver, or another penalty."
         )
 
 
@@ -75,5 +75,5 @@ class LLA(PenalizedSurrogate):
         return tangent.residual(point.x, point.gradient, self._rho) / self._smooth._unit
 
     def _kept_gap(self, old: Any, new: Any) -> float:
-        lasso_gap = penalty_gap(self._penalty.tangent(old.x), old.x, new.x)
+        lasso_gap = self._penalty.tangent(old.x).gap(old.x, new.x)
         return self._smooth._gap(old, new) + lasso_gap

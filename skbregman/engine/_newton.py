@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ..design import GRAM_LIMIT
 from ..penalties._separable import Separable
 from ._cholesky import Cholesky
 from ._columns import ColumnQuadratic
 from ._coordinate import MAX_SWEEPS, CoordinateDescent
 from ._gram import GramQuadratic
 from ._model import Model
+from ._quadratic import Quadratic
 from ._restriction import Restriction
 from ._schemes import ROUNDING
 from ._smooth import SmoothPoint
@@ -30,9 +30,9 @@ class NewtonDescent(CoordinateDescent):
 
     def __init__(self, model: Model, tol: float, accelerate: bool = True) -> None:
         super().__init__(model, tol, accelerate)
-        self._damping = 0.0
-        self._needs_newton = False
-        self._hessian: tuple[Array, Cholesky] | None = None
+        # Cautious first steps keep a nonconvex loss in the basin of its start.
+        self._damping = 0.0 if model.loss.convex else 1.0
+        self._hessians: dict[int, tuple[Array, Cholesky]] = {}
 
     def prune(self, x: Array, gradient: Array, reach: float) -> None:
         # Every Newton step pays for the whole set, so only the support is carried over.
@@ -48,7 +48,7 @@ class NewtonDescent(CoordinateDescent):
         index = self.working_set = restriction.coordinates
         # A point here holds only the coordinates of the working set.
         point = first = self.model.point(start.x[index], start.predictor)
-        gradient, self._hessian = start.gradient[index], None
+        gradient, self._hessians = start.gradient[index], {}
         for self.penalty, tol in zip(penalties, tols):
             point, gradient = self._solve(restriction, point, gradient, tol)
         if point is first:
@@ -68,7 +68,7 @@ class NewtonDescent(CoordinateDescent):
                 break
             # A Hessian is kept for as long as each step cuts the residual tenfold.
             if residual > 0.1 * previous:
-                self._hessian = None
+                self._hessians = {}
             accuracy = residual * min(0.03, max(residual / self.model._unit, 1e-3))
             moved = self._step(restriction, penalty, point, gradient, max(accuracy, 0.3 * tol))
             if moved is point:
@@ -88,8 +88,6 @@ class NewtonDescent(CoordinateDescent):
         value = point.loss + penalty.value(point.x)
         for _ in range(30):
             target = self._propose(restriction, penalty, point, gradient, tol)
-            if np.array_equal(target, point.x) and self._hessian is None:
-                return point
             trial = full = self.model.point(target, restriction.predictor(target))
             for halvings in range(4):
                 if trial.loss + penalty.value(trial.x) <= value + ROUNDING * abs(value):
@@ -97,7 +95,7 @@ class NewtonDescent(CoordinateDescent):
                         self._damping = self._damping / 4 if self._damping > 1e-9 else 0.0
                     return point if np.array_equal(trial.x, point.x) else trial
                 trial = point._towards(full, 0.5 ** (halvings + 1))
-            self._damping, self._hessian = max(8 * self._damping, 1e-4), None
+            self._damping, self._hessians = max(8 * self._damping, 1e-3), {}
         self._damping = 0.0
         return point
 
@@ -111,29 +109,35 @@ class NewtonDescent(CoordinateDescent):
     ) -> Array:
         """The minimiser of the penalised quadratic model at `point`."""
         model, index, values = self.model, restriction.coordinates, point.x.copy()
-        limits = tol, model.floor, MAX_SWEEPS if self.accelerate else 10 * MAX_SWEEPS
-        if restriction.prefers_gram() or (self._needs_newton and len(index) <= GRAM_LIMIT):
-            if self._hessian is None:
-                shares = model.loss.cross_curvature(point.predictor)
-                hessian = restriction.hessian(self._curvature(point), shares)
-                self._hessian = np.ascontiguousarray(hessian), Cholesky()
-                self._raise_rho(index, hessian.diagonal())
-            quadratic = GramQuadratic(self._hessian[0], values, gradient.copy(), self._hessian[1])
-            descend(quadratic, penalty.terms, self.rho[index], *limits, self.accelerate, True)
-            return values
-        # Without a Gram matrix the outputs take turns, each seeing what the others have done.
-        curvature = self._curvature(point).reshape(model.design.n_rows, -1)
+        limits = tol, model.floor, MAX_SWEEPS, self.accelerate, True
         shares = model.loss.cross_curvature(point.predictor)
+        curvature = self._curvature(point).reshape(model.design.n_rows, -1)
+        if shares is not None and self._uses_gram(restriction, len(index)):
+            if not self._hessians:
+                self._hessians[0] = restriction.hessian(curvature, shares), Cholesky()
+            hessian, factor = self._hessians[0]
+            joint = GramQuadratic(hessian, values, gradient.copy(), factor)
+            descend(joint, penalty.terms, self.rho[index], *limits)
+            return values
+        # Otherwise the outputs take turns. If they are coupled, each sees what the others did.
         coupling = np.zeros(model.design.n_rows)
         for output, part, block in restriction.parts:
-            slopes = gradient[part].copy()
+            slopes, weights = gradient[part].copy(), model.weights * curvature[:, output]
             if shares is not None:
                 slopes -= block.rmatvec(model.weights * shares[:, output] * coupling)
-            factors = block.factors(model.weights * curvature[:, output])
-            columns = ColumnQuadratic(factors, values[part], slopes)
-            self._raise_rho(index[part], np.asarray(columns.diagonal))
-            terms = penalty.take(np.arange(len(index))[part]).terms
-            solved = descend(columns, terms, self.rho[index[part]], *limits, self.accelerate)
+            quadratic: Quadratic
+            if shares is None and self._uses_gram(block, len(slopes)):
+                if output not in self._hessians:
+                    self._hessians[output] = np.ascontiguousarray(block.gram(weights)), Cholesky()
+                hessian, factor = self._hessians[output]
+                quadratic = GramQuadratic(hessian, values[part], slopes, factor)
+            else:
+                quadratic = ColumnQuadratic(block.factors(weights), values[part], slopes)
+            if model.loss.bound is None:
+                # Without a bound on the curvature, the certificate uses the largest one met.
+                self.rho[index[part]] = np.maximum(self.rho[index[part]], quadratic.diagonal)
+            terms = (penalty if len(slopes) == len(index) else penalty.take(part)).terms
+            solved = descend(quadratic, terms, self.rho[index[part]], *limits)
             self._needs_newton |= self.accelerate and not solved
             if shares is not None:
                 coupling += shares[:, output] * block.matvec(values[part] - point.x[part])
@@ -147,8 +151,3 @@ class NewtonDescent(CoordinateDescent):
                 loss.safe_curvature(point.predictor) - curvature * (loss.bound is not None), 0.0
             )
         return curvature
-
-    def _raise_rho(self, index: Array, diagonal: Array) -> None:
-        """Without a bound on the curvature, jumps are judged at the largest one met."""
-        if self.model.loss.bound is None and self.penalty.concavity > 0:
-            self.rho[index] = np.maximum(self.rho[index], diagonal)

@@ -29,8 +29,3 @@ class PenalizedSurrogate(SmoothSurrogate):
 
     def objective(self, point: Any) -> float:
         return point.loss + self._penalty.value(point.x)
-
-
-def penalty_gap(penalty: Separable, x: Array, at: Array) -> float:
-    """The generalized Bregman function of a penalty."""
-    return penalty.value(x) - penalty.value(at) - penalty.directional(at, x - at)

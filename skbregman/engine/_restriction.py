@@ -56,11 +56,12 @@ class Restriction:
         if len(self.parts) == 1:
             output, _, block = self.parts[0]
             return block.gram(weights * rows[:, output])
-        assert shares is not None
-        hessian = np.empty((len(self.coordinates),) * 2)
+        hessian = np.zeros((len(self.coordinates),) * 2)
         for place, (output, part, block) in enumerate(self.parts):
             hessian[part, part] = block.gram(weights * rows[:, output])
             for other, other_part, other_block in self.parts[:place]:
+                if shares is None:
+                    break
                 cross = block.cross(other_block, -weights * shares[:, output] * shares[:, other])
                 hessian[part, other_part], hessian[other_part, part] = cross, cross.T
         return hessian
@@ -69,6 +70,6 @@ class Restriction:
         """``hessian(curvature, shares) @ values``, without forming the matrix."""
         change = self.predictor(values)
         if shares is None:
-            return self.gradient(self._model.weights * curvature * change)
+            return self.gradient((self._model.weights * (curvature * change).T).T)
         change -= (shares * change).sum(axis=1, keepdims=True)
         return self.gradient(self._model.weights[:, None] * shares * change)

@@ -25,7 +25,8 @@ GROSS = 5.0
 class RobustStart(NamedTuple):
     """A fit in the units of the data.
 
-    `inliers` are the row weights with the outliers' set to zero. `exact` says that the fit passes
+    `inliers` are the row weights with the outliers' set to zero. `leverage` masks the rows that are
+    gross outliers in X, if the fit misses most of them. `exact` says that the fit passes
     through most rows, so that `scale` is only the size of rounding; `tied`, that it does so because
     most of y is one value.
     """
@@ -34,6 +35,7 @@ class RobustStart(NamedTuple):
     intercept: float
     scale: float
     inliers: Array
+    leverage: Array
     mean_deviation: float
     exact: bool
     tied: bool
@@ -161,11 +163,14 @@ def robust_start(
     # Large offsets in X cost the intercept some digits, and the scale must stay above that error.
     floor += 16 * EPS * dot(np.abs(coef), np.abs(rows.center))
     inliers = trusted * (deviations <= 3.5 * max(scale, 10 * floor))
+    gross = trusted == 0
+    missed = weights[gross & (deviations > 3.5 * max(scale, 10 * floor))].sum()
     return RobustStart(
         coef,
         offset + float(shift),
         max(scale, 10 * floor),
         inliers if inliers.any() else weights,
+        gross & (missed > 0.5001 * weights[gross].sum()),
         dot(weights, deviations),
         scale <= 10 * floor,
         bool(tied and spread > 0),

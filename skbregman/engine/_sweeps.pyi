@@ -13,3 +13,12 @@ def descend(
     polish: bool = False,
     predict: bool = False,
 ) -> bool: ...
+def descend_rows(
+    packed: Array,
+    x: Array,
+    gradient: Array,
+    terms: Terms,
+    levels: Array,
+    accuracy: float,
+    max_sweeps: int,
+) -> None: ...

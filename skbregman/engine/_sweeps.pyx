@@ -1,13 +1,16 @@
 """The weighted least-squares kernel: coordinate sweeps, extrapolation, and when to call Newton."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fabs, log
+from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv
 
 import numpy as np
 
+from skbregman.engine._gram import GramQuadratic
+
 from skbregman._simd cimport simd_axpy
+from skbregman.engine._cholesky cimport Cholesky
 from skbregman.engine._quadratic cimport Quadratic
 from skbregman.penalties._builtin cimport (
     Spec,
@@ -175,3 +178,43 @@ def descend(Quadratic model, Terms terms, const double[::1] rho, double tol, dou
         converged = sweeper.run(max_sweeps, accelerate, polish and accelerate,
                                 predict and accelerate)
     return converged == 1
+
+
+def descend_rows(const double[:, :] packed, double[:, ::1] x, const double[:, :] gradient,
+                 Terms terms, const double[::1] levels, double accuracy, Py_ssize_t max_sweeps):
+    """`descend` on one small problem for each row of `x`, in place.
+
+    A row of `packed` is the upper triangle of that problem's Gram matrix. Its penalty has the level
+    multiplied by its entry of `levels`, and the ridge by the square. Each problem is solved until
+    its residual has fallen by the factor `accuracy`; by sweeps alone if only a few are allowed.
+    """
+    cdef Py_ssize_t size = x.shape[1], row, a, b, place
+    cdef double[:, ::1] gram = np.zeros((size, size))
+    cdef double[::1] rho = np.empty(size)
+    cdef Cholesky factor = Cholesky()
+    cdef Quadratic model = GramQuadratic(gram, np.zeros(size), np.zeros(size), factor)
+    cdef Sweeper sweeper = Sweeper.__new__(Sweeper)
+    cdef Spec spec = terms.spec
+    cdef double largest
+    sweeper.model, sweeper.spec, sweeper.rho = model, &spec, rho
+    sweeper.past = np.empty((MEMORY + 1, 2 * size))
+    with nogil:
+        for row in range(x.shape[0]):
+            place, largest, sweeper.floor = 0, 1e-290, 0
+            for a in range(size):
+                for b in range(a, size):
+                    gram[a, b] = gram[b, a] = packed[row, place]
+                    place += 1
+                model.x[a], model.state[a] = x[row, a], gradient[row, a]
+                model.diagonal[a], largest = gram[a, a], larger(gram[a, a], largest)
+                sweeper.floor += 1e-28 * gram[a, a] * x[row, a] * x[row, a]
+            for a in range(size):
+                rho[a] = gram[a, a] if gram[a, a] > 0 else largest
+            spec.level = terms.spec.level * levels[row]
+            spec.ridge = terms.spec.ridge * levels[row] * levels[row]
+            sweeper.tol, sweeper.floor = accuracy * sweeper.residual(), sqrt(sweeper.floor)
+            sweeper.stored, model.work = 0, 0
+            factor.clear()
+            sweeper.run(max_sweeps, max_sweeps > 2 * MEMORY, False, False)
+            for a in range(size):
+                x[row, a] = model.x[a]

@@ -7,7 +7,7 @@ from typing import Any
 from .._checks import check_number
 from .._typing import Array
 from ..penalties import Penalty
-from ._penalized import PenalizedSurrogate, penalty_gap
+from ._penalized import PenalizedSurrogate
 from ._smooth import Smooth
 from ._surrogate import Point, resolvable
 
@@ -52,4 +52,4 @@ class Thresholding(PenalizedSurrogate):
         return residual / self._smooth._unit
 
     def _kept_gap(self, old: Point, new: Point) -> float:
-        return penalty_gap(self._penalty, old.x, new.x) + self._lifted(old, new)
+        return self._penalty.gap(old.x, new.x) + self._lifted(old, new)

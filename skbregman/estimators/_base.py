@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._warn import warn
 from .._checks import check_choice, check_count, check_number
 from .._progress import Progress
 from .._typing import Array, Matrix
@@ -61,7 +61,7 @@ class BregmanEstimator(BaseEstimator):
         if self.solver == "auto":
             chosen = self.step_size != "auto" or self.acceleration != "auto"
             return first_order if chosen else tuned
-        if self.solver != first_order and (momentum or self.step_size != "auto"):
+        if self.solver in (tuned, "lla") and (momentum or self.step_size != "auto"):
             name = "acceleration" if momentum else "step_size"
             raise ValueError(
                 f"{name}={getattr(self, name)!r} has no meaning with solver={self.solver!r}, whose "
@@ -105,13 +105,12 @@ class BregmanEstimator(BaseEstimator):
         self.converged_ = bool(diagnostics.residual <= self.tol)
         if not self.converged_:
             remedy = _REMEDIES.get(diagnostics.status, _REMEDIES["stalled"])
-            if solver == self._solvers[1]:
+            if solver != self._solvers[0]:
                 remedy += ", or leave solver, step_size and acceleration at 'auto'"
-            warnings.warn(
+            warn(
                 f"{type(self).__name__} stopped after {self.n_iter_} iterations with a fixed-point "
                 f"residual of {diagnostics.residual:.2g}, above tol={self.tol:g}. {remedy}.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
 
     def _rechecked_status(self, residual: float) -> str:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from .._warn import warn
 from .._checks import check_number
 from .._typing import Array
 from .._validation import Data
@@ -68,11 +68,10 @@ def probabilities(scores: Array) -> Array:
 
 
 def warn_of_separation() -> None:
-    warnings.warn(
+    warn(
         "The classes are separable, wholly or in part, by coefficients that the penalty no longer "
         "shrinks. Under such separation the loss has no minimum: the coefficients' size is set by "
         "tol, and the probabilities are overconfident. Add a ridge (l1_ratio below 1, or ridge for "
         "QuantileScreener), or use penalty='l1'.",
         DegenerateFitWarning,
-        stacklevel=4,
     )

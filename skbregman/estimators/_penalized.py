@@ -94,11 +94,15 @@ class PenalizedEstimator(LinearEstimator):
             check_flag(name, getattr(self, name))
         resolve_rule(self.penalty, self.gamma)
 
+    def _linearizes(self, solver: str) -> bool:
+        """Whether a solver works with the penalty's slope, and not its prox."""
+        return solver == "lla" or (solver == "mirror" and self.acceleration != "first")
+
     def _choose_solver(self) -> str:
         solver = super()._choose_solver()
-        if solver == "lla":
+        if self._linearizes(solver):
             refuse_infinite_slope(self.penalty)
-        if isinstance(self.penalty, ThresholdingRule) and solver == self._solvers[0]:
+        if isinstance(self.penalty, ThresholdingRule) and solver in ("coordinate", "quadratic"):
             if self.solver != "auto":
                 raise ValueError(
                     f"solver={solver!r} has only the built-in penalties. With a ThresholdingRule, "
@@ -150,32 +154,40 @@ class PenalizedEstimator(LinearEstimator):
         rho = solution.rho
         if isinstance(rho, np.ndarray):
             rho = model.features(rho).reshape(self.coef_.shape).copy()
-        gap = solution.penalty.stationarity_gap(solution.point.x, solution.point.gradient)
-        diagnostics = Diagnostics(
-            result.status,
-            rho,
-            float(result.residual),
-            gap / model._unit,
-            int(np.count_nonzero(self.coef_)),
-            solution.locally_convex,
-        )
+        gap = self._stationarity_gap(problem, solution.penalty, solution.point, result.residual)
+        measures = float(result.residual), gap, int(np.count_nonzero(self.coef_))
+        diagnostics = Diagnostics(result.status, rho, *measures, solution.locally_convex)
         self._store(result, diagnostics, settings.solver, solution.step_size)
+
+    def _stationarity_gap(
+        self, problem: Problem, penalty: Separable, point: SmoothPoint, residual: float
+    ) -> float:
+        return penalty.stationarity_gap(point.x, point.gradient) / problem.model._unit
+
+    def _measure(
+        self, problem: Problem, penalty: Separable, point: SmoothPoint
+    ) -> tuple[float, bool]:
+        """The residual at the stored inverse step, and local convexity, from scratch."""
+        model, rho = problem.model, self.diagnostics_.inverse_step
+        if isinstance(rho, np.ndarray):
+            stored, rho = rho, model.rho.copy()
+            model.features(rho)[:] = stored
+        mapped = penalty.tangent(point.x) if self._linearizes(self.solver_) else penalty
+        residual = mapped.residual(point.x, point.gradient, rho) / model._unit
+        return residual, locally_convex(model, penalty, point)
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
         problem = self._problem(self._data(X, y, sample_weight, False), False)
-        model, penalty = problem.model, problem.penalty.at(self.alpha_)
-        point = model.stored_point(self.coef_, self.intercept_)
-        rho = stored = self.diagnostics_.inverse_step
-        if isinstance(stored, np.ndarray):
-            rho = model.rho.copy()
-            model.features(rho)[:] = stored
-        mapped = penalty.tangent(point.x) if self.solver_ == "lla" else penalty
-        residual = mapped.residual(point.x, point.gradient, rho) / model._unit
+        if problem.model.shape[0] != len(np.atleast_2d(self.coef_)):
+            raise ValueError("y must have as many columns as it had in the fit.")
+        penalty = problem.penalty.at(self.alpha_)
+        point = problem.model.stored_point(self.coef_, self.intercept_)
+        residual, convex = self._measure(problem, penalty, point)
         return Diagnostics(
             self._rechecked_status(residual),
-            stored,
+            self.diagnostics_.inverse_step,
             residual,
-            penalty.stationarity_gap(point.x, point.gradient) / model._unit,
+            self._stationarity_gap(problem, penalty, point, residual),
             int(np.count_nonzero(self.coef_)),
-            locally_convex(model, penalty, point),
+            convex,
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +13,7 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._warn import warn
 from .._checks import check_choice, check_count, check_flag, check_number
 from .._typing import Array, Matrix
 from .._validation import Data, all_or_nothing, check_data
@@ -197,7 +197,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             raise ValueError(f"keep has {len(kept)} features, but n_features_to_select={count}.")
         if count > p:
             message = f"n_features_to_select={count} exceeds the {p} features, so all are kept."
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         return min(int(count), p)
 
     def _solve(self, model: Model, settings: Settings, start: Array | None) -> None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._warn import warn
 from .._checks import check_choice
 from .._typing import Array, Matrix
 from .._validation import Data
@@ -133,11 +133,10 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
             self.scale_ = start.scale if not start.exact else max(start.scale, 1e-4 * start.mean_deviation)
             if start.tied:
                 self.scale_ = start.mean_deviation
-                warnings.warn(
+                warn(
                     "The robust scale collapsed, since over half of y is one value. The mean "
                     "absolute deviation is used instead. TukeyRegressor takes an explicit scale=.",
                     DegenerateFitWarning,
-                    stacklevel=3,
                 )
         loss = HuberLoss(data.y, data.weights, intercept, HUBER_TUNING * self.scale_)
         model = Model.build(data.X, data.weights, self._scaling(), loss)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._warn import warn
 from .._checks import check_number
 from .._typing import Array, Matrix
 from .._validation import Data
@@ -61,6 +61,10 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
         The influence of each training row, from 1 for an exact fit to 0 beyond the cutoff.
     outliers_ : ndarray of shape (n_samples,)
         True for the rows rejected: those whose robust weight is below 0.1 over the total weight.
+    leverage_points_ : ndarray of shape (n_samples,)
+        True for rows that were given weight zero in the objective. With many features, these are
+        the gross outliers in X, provided that the start misses most of them: the few that then
+        fall within the cutoff do so by chance, and would each outweigh many good rows.
     feature_center_, feature_scale_ : ndarray of shape (n_features,)
         The mean and standard deviation of each column over the rows that the start accepted.
     {certificate}
@@ -116,17 +120,25 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
         return super()._scaling()._replace(moments=(self.feature_center_, self.feature_scale_))
 
     def _problem(self, data: Data, fitting: bool) -> Problem:
-        if not fitting:
-            return super()._problem(data, fitting)
+        anchor = self._anchor(data) if fitting else None
+        _, y, rows = data.original()
+        if self.leverage_points_.any():
+            if len(y) != len(self.leverage_points_):
+                raise ValueError("The fit set some rows aside, so it needs its own rows back.")
+            data = data.reweighted(~self.leverage_points_[rows])
+        problem = super()._problem(data, fitting)
+        return problem._replace(anchor=anchor and problem.model.from_user(*anchor))
+
+    def _anchor(self, data: Data) -> tuple[Array, Array]:
+        """The robust start's coefficients and intercept. The scales come with it."""
         intercept = bool(self.fit_intercept)
         start = robust_start(data, intercept, self._penalty_weights(), self.positive, self.alpha == 0)
         self.scale_ = start.scale if self.scale == "auto" else float(self.scale)
         if start.tied and self.scale == "auto":
-            warnings.warn(
+            warn(
                 "The robust scale collapsed, since over half of y is one value, so every other row "
                 "counts as an outlier. Pass the size of the errors as scale=, or model the ties.",
                 DegenerateFitWarning,
-                stacklevel=3,
             )
         clean = make_design(data.X, start.inliers / start.inliers.sum(), Scaling(intercept))
         self.feature_center_, self.feature_scale_ = clean.column_moments()
@@ -134,9 +146,10 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
             # A column that varies only among the outliers is measured on all rows.
             spread = make_design(data.X, data.weights, Scaling(intercept)).column_moments()[1]
             self.feature_scale_ = np.where(self.feature_scale_ > 0, self.feature_scale_, spread)
-        problem = super()._problem(data, fitting)
-        anchor = problem.model.from_user(start.coef[None], np.array([start.intercept]))
-        return problem._replace(anchor=anchor)
+        _, y, rows = data.original()
+        self.leverage_points_ = np.zeros(len(y), dtype=bool)
+        self.leverage_points_[rows] = start.leverage & (self.alpha != 0)
+        return start.coef[None], np.array([start.intercept])
 
     def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> Homotopy:
         assert problem.anchor is not None
@@ -146,16 +159,16 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
     def _finish(self, problem: Problem, solution: Solution, settings: Settings) -> None:
         super()._finish(problem, solution, settings)
         data, cutoff = problem.data, self.tuning * self.scale_
-        X, y = data.whole or (data.X, data.y)
+        X, y, _ = data.original()
         self.robust_weights_ = biweight(y - linear_predictor(X, self.coef_, self.intercept_), cutoff)
+        self.robust_weights_[self.leverage_points_] = 0.0
         self.outliers_ = self.robust_weights_ < 0.1 / max(data.total, len(data.y))
         rejected = data.weights[problem.model.loss.safe_curvature(solution.point.predictor) == 0]
         if rejected.sum() > 0.55:
-            warnings.warn(
+            warn(
                 f"The fit rejects {rejected.sum():.0%} of the rows, so it does not describe their "
                 f"bulk. Lower alpha, or pass a larger scale= than {self.scale_:.3g}.",
                 DegenerateFitWarning,
-                stacklevel=3,
             )
 
     def predict(self, X: Matrix) -> Array:

@@ -30,6 +30,18 @@ cdef class Terms:
             total += term_value(&self.spec, j, x[j])
         return total
 
+    def row_values(self, const double[:, ::1] x, const double[::1] levels):
+        """The value of each row, with the level times its entry of `levels`, the ridge its square."""
+        cdef Py_ssize_t i, j
+        cdef Spec spec = self.spec
+        result = np.zeros(x.shape[0])
+        cdef double[::1] out = result
+        for i in range(x.shape[0]):
+            spec.level, spec.ridge = self.spec.level * levels[i], self.spec.ridge * levels[i] ** 2
+            for j in range(self.size):
+                out[i] += term_value(&spec, j, x[i, j])
+        return result
+
     def slope(self, const double[::1] x):
         cdef Py_ssize_t j
         result = np.empty(self.size)

@@ -88,10 +88,15 @@ class Separable:
         """The same penalty at another level."""
         return self._with(alpha, self.weights, self.positive, self.ridge_weights)
 
-    def take(self, index: Array) -> Separable:
+    def take(self, index: Array | slice) -> Separable:
         """The terms of some coordinates."""
         parts = self.weights[index], self.positive[index], self.ridge_weights[index]
         return self._with(self.alpha, *parts)
+
+    def over(self, divisor: float) -> Separable:
+        """A built-in penalty divided by a number."""
+        numbers = self.gamma, self.scale / divisor, self.alpha / divisor, self.l1_ratio
+        return Separable(self.rule, *numbers, self.weights, self.positive, self.ridge_weights)
 
     def only(self, allowed: Array) -> Separable:
         """No penalty on the coordinates of a mask, and the others pinned at zero."""
@@ -170,3 +175,7 @@ class Separable:
     def directional(self, x: Array, direction: Array) -> float:
         """The one-sided derivative at `x`. Infinite if `l0` or `bridge` is to leave zero."""
         return self.terms.directional(x, direction)
+
+    def gap(self, x: Array, at: Array) -> float:
+        """The generalized Bregman function."""
+        return self.value(x) - self.value(at) - self.directional(at, x - at)

@@ -1,0 +1,137 @@
+"""Nonnegative matrix factorisation: the objective, its certificate, and the tuned solver."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..design import Entries
+from ._rows import multiplicative_step, newton_step, nonnegativity
+from ._surrogate import Point, Surrogate
+
+# Newton steps take this many components at a time, which keeps their cost linear in the rank.
+GROUP = 24
+
+
+def row_moves(entries: Entries, left: Array, right: Array) -> tuple[Array, Array]:
+    """For each entry of `left`: its relative gradient, and its size in the same units.
+
+    The gradient is divided by the larger of its two terms. The size is the entry's share of its
+    row's fit, or more if the curvature says so. A projected step moves by the lesser of the two.
+    Neither changes with the scale of a row, a column or a component.
+    """
+    eta = entries.fit(left, right)
+    push, pull = entries.push(eta, left, right, slice(None)), entries.pull(eta, right)
+    unit = np.maximum(np.maximum(push, pull), 1e-300)
+    masses = left * right.sum(axis=0)
+    share = masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
+    return (push - pull) / unit, np.maximum(share, left * entries.curvatures(eta, right**2) / unit)
+
+
+def row_residuals(entries: Entries, left: Array, right: Array) -> Array:
+    """The largest move of a projected gradient step in each row of `left`."""
+    return np.abs(np.minimum(*row_moves(entries, left, right))).max(axis=1)
+
+
+def improve_rows(entries: Entries, left: Array, right: Array, sweeps: int, group: int = GROUP) -> Array:
+    """One Newton step on each group of components in turn."""
+    rank, levels = left.shape[1], np.ones(len(left))
+    ends = np.linspace(0, rank, -(-rank // group) + 1).astype(int)
+    for start, stop in zip(ends, ends[1:]):
+        constraint = nonnegativity(stop - start)
+        left = newton_step(entries, left, right, slice(start, stop), constraint, levels, sweeps)
+    return left
+
+
+def best_rows(entries: Entries, right: Array, tol: float, max_iter: int) -> tuple[Array, float]:
+    """The best `left` for a fixed `right`, and its residual. Each row is solved on its own."""
+    masses = right.sum(axis=0)
+    left = np.tile(np.divide(1.0, masses, out=np.zeros(len(masses)), where=masses > 0), (entries.shape[0], 1))
+    for _ in range(2 if entries.divergence.degree else 30):
+        left = multiplicative_step(entries, left, right)
+    index, rows = np.arange(len(left)), entries
+    residuals = np.zeros(len(left))
+    for _ in range(max_iter):
+        before = left[index]
+        left[index] = improve_rows(rows, before, right, 200, 4 * GROUP)
+        residuals[index] = row_residuals(rows, left[index], right)
+        going = np.flatnonzero((residuals[index] > tol) & (left[index] != before).any(axis=1))
+        if len(going) == 0:
+            break
+        index, rows = index[going], rows.take(going)
+    return left, float(residuals.max())
+
+
+class Factorization(Surrogate):
+    """The divergence of a matrix from ``left @ right.T``. A point is the two factors, stacked."""
+
+    _exact_gap = True
+
+    def __init__(self, entries: Entries) -> None:
+        self.entries = entries
+
+    def factors(self, x: Array) -> tuple[Array, Array]:
+        n = self.entries.shape[0]
+        return x[:n], x[n:]
+
+    def loss(self, x: Array) -> float:
+        left, right = self.factors(x)
+        return max(float(self.entries.losses(self.entries.fit(left, right), left, right).sum()), 0.0)
+
+    def moves(self, x: Array) -> tuple[Array, Array]:
+        """`row_moves` of both factors."""
+        left, right = self.factors(x)
+        parts = row_moves(self.entries, left, right), row_moves(self.entries.T, right, left)
+        return np.vstack([parts[0][0], parts[1][0]]), np.vstack([parts[0][1], parts[1][1]])
+
+    def certificate(self, x: Array) -> tuple[float, float]:
+        """The residual and the stationarity gap."""
+        gradient, size = self.moves(x)
+        gap = np.where(x > 0, np.abs(gradient), -gradient).max(initial=0.0)
+        return float(np.abs(np.minimum(gradient, size)).max()), float(gap)
+
+    def objective(self, point: Point) -> float:
+        return self.loss(point.x)
+
+    def residual(self, point: Point, inverse_step: float) -> float:
+        return self.certificate(point.x)[0]
+
+
+class _Positive(Point):
+    """A point that, extrapolated, stops short of the boundary."""
+
+    def _towards(self, other: Any, weight: float) -> Point:
+        return _Positive(np.maximum(self.x + weight * (other.x - self.x), 0.3 * self.x))
+
+
+class AlternatingNewton(Factorization):
+    """A step improves each factor in turn. The loop's first acceleration supplies the momentum.
+
+    The first steps are multiplicative. They are cheap, and commit no entry to zero too early.
+    """
+
+    def __init__(self, entries: Entries, warm_up: int) -> None:
+        super().__init__(entries)
+        self._warm_up = warm_up
+
+    def _point(self, x: Array) -> Point:
+        return _Positive(x)
+
+    def gap(self, point: Point, at: Point) -> float:
+        return 0.0
+
+    def _error(self, old: Point, new: Point, inverse_step: float, decrease: float) -> float:
+        return decrease
+
+    def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
+        entries, (left, right) = self.entries, self.factors(at.x)
+        self._warm_up -= 1
+        if self._warm_up >= 0:
+            left = multiplicative_step(entries, left, right)
+            right = multiplicative_step(entries.T, right, left)
+        else:
+            left = improve_rows(entries, left, right, 4)
+            right = improve_rows(entries.T, right, left, 4)
+        return np.vstack([left, right])

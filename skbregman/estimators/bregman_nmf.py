@@ -1,0 +1,229 @@
+"""BregmanNMF."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_array, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import as_numbers, check_choice, check_count
+from .._divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
+from .._memory import require_memory
+from .._typing import Array, Matrix
+from .._validation import all_or_nothing, check_features, check_nonnegative
+from .._warn import warn
+from ..diagnostics import Diagnostics
+from ..engine._factorization_start import initial_factors
+from ..engine._factorize import certify, encode, factorize
+from ._base import BregmanEstimator
+from ._docs import documented
+
+_DIVERGENCES: dict[Any, Divergence] = {
+    "kullback-leibler": KullbackLeibler,
+    "itakura-saito": ItakuraSaito,
+    "frobenius": Frobenius,
+    1: KullbackLeibler,
+    0: ItakuraSaito,
+    2: Frobenius,
+}
+
+
+@documented
+class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstimator):
+    """Nonnegative matrix factorisation, X ≈ WH, that treats NaN as missing.
+
+    It minimises the divergence of X from WH, summed over the observed entries. A sparse X is
+    worked on through its stored entries; its other entries are zeros, not missing.
+
+    A factorisation has no null model to measure against. So `fixed_point_residual_` is the largest
+    move of a projected gradient step, with each entry's gradient divided by the larger of its
+    positive and negative terms. It is between 0 and 1, whatever the scale of X.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        The rank. By default that of a custom start, and otherwise the number of features.
+    beta_loss : {"kullback-leibler", "itakura-saito", "frobenius"}, default="kullback-leibler"
+        The divergence. 1, 0 and 2 mean the same. Itakura-Saito needs positive X.
+    init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}, optional
+        The start. By default "nndsvda", or "random" if the rank exceeds a side of X. "custom"
+        takes `W` and `H` from `fit`. Zeros in a start are free to grow.
+    solver : {"auto", "coordinate", "mirror"}, default="auto"
+        "mirror" is the paper's exponentiated update, or with the first acceleration, projected
+        gradient steps. "auto" takes it if `step_size` or `acceleration` is set. Otherwise it takes
+        "coordinate": alternating Newton steps with momentum.
+    step_size : "auto" or float, default="auto"
+        The mirror step, as a multiple of the one that is safe at the start.
+    acceleration : {"auto", None, "first", "second"}, default="auto"
+        The paper's acceleration to use. "auto" is the solver's best.
+    tol : float, default=1e-4
+        The largest `fixed_point_residual_` that counts as converged.
+    max_iter : int, default=10_000
+        The most iterations.
+    random_state : int or RandomState, optional
+        Seeds the start.
+    {verbose}
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        H.
+    n_components_ : int
+        The rank.
+    reconstruction_err_ : float
+        ``sqrt(2 * objective_)``, as in scikit-learn.
+    {certificate}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbregman import BregmanNMF
+    >>> X = np.outer([1.0, 2.0, 3.0], [1.0, 2.0, 4.0])
+    >>> X[2, 2] = np.nan
+    >>> model = BregmanNMF(1, tol=1e-8)
+    >>> model.inverse_transform(model.fit_transform(X))[2].round(3)
+    array([ 3.,  6., 12.])
+    """
+
+    _solvers = ("coordinate", "mirror")
+
+    def __init__(
+        self,
+        n_components: int | str | None = None,
+        *,
+        beta_loss: str | float = "kullback-leibler",
+        init: str | None = None,
+        solver: str = "auto",
+        step_size: float | str = "auto",
+        acceleration: str | None = "auto",
+        tol: float = 1e-4,
+        max_iter: int = 10_000,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    n_components: Any
+    beta_loss: str | float
+    init: str | None
+    random_state: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = self.beta_loss not in ("itakura-saito", 0)
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def _divergence(self) -> Divergence:
+        if not isinstance(self.beta_loss, int | float) or self.beta_loss not in _DIVERGENCES:
+            check_choice("beta_loss", self.beta_loss, tuple(_DIVERGENCES)[:3])
+        return _DIVERGENCES[self.beta_loss]
+
+    def _matrix(self, X: Matrix, reset: bool) -> tuple[Matrix, Any]:
+        """The validated X, and the dtype of the results."""
+        single = getattr(X, "dtype", None) == np.float32
+        X = check_features(self, X, reset)
+        values = check_nonnegative(self, X)
+        size = np.fmax.reduce(values, axis=None, initial=0.0)
+        if size == np.inf:
+            raise ValueError("Input X contains infinity. Mark missing values with NaN.")
+        if size > 1e100 or 0 < size < 1e-100:
+            raise ValueError(f"X reaches {size:g}, too extreme for float64 products; rescale it.")
+        if self._divergence() is ItakuraSaito:
+            if values.size < X.shape[0] * X.shape[1] or (values == 0).any():
+                raise ValueError(
+                    "The Itakura-Saito divergence takes the logarithm of X, so X must be positive, "
+                    "but it has zeros, stored or sparse. Add a floor, or mark them missing by NaN."
+                )
+            X = X.toarray() if sparse.issparse(X) else X
+        return X, np.float32 if single or X.dtype == np.float32 else np.float64
+
+    def _start(self, X: Matrix, W: Any, H: Any) -> Array:
+        """The stacked factors to start from."""
+        check_count("n_components", self.n_components, 1, [None, "auto"])
+        check_choice("init", self.init, (None, "random", "nndsvd", "nndsvda", "nndsvdar", "custom"))
+        (n, p), given = X.shape, self.n_components not in (None, "auto")
+        if (W is not None, H is not None) != (self.init == "custom",) * 2:
+            raise ValueError("Pass both W and H if init='custom', and neither otherwise.")
+        if self.init == "custom":
+            W, H = as_numbers("W", W), np.atleast_2d(as_numbers("H", H))
+            rank = self.n_components if given else len(H)
+            if (W.shape, H.shape) != ((n, rank), (rank, p)) or min(W.min(), H.min()) < 0:
+                raise ValueError(f"W and H must be nonnegative, of shapes {n, rank} and {rank, p}.")
+            return np.vstack([W, H.T])
+        rank = int(self.n_components) if given else p
+        require_memory(24.0 * (n + p) * rank, f"A factorisation of rank {rank}", "Set n_components.")
+        init = self.init or ("nndsvda" if rank <= min(n, p) else "random")
+        if init != "random" and rank > min(n, p):
+            raise ValueError(f"init={init!r} needs n_components <= {min(n, p)}; use 'random'.")
+        return initial_factors(X, rank, init, check_random_state(self.random_state))
+
+    def fit_transform(
+        self, X: Matrix, y: Any = None, W: ArrayLike | None = None, H: ArrayLike | None = None
+    ) -> Array:
+        """Factorise X, and return W.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+        y : ignored
+        W, H : array-like, optional
+            The start, with ``init="custom"``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+        """
+        with all_or_nothing(self), self._progress() as progress, np.errstate(all="ignore"):
+            settings, divergence = self._settings(progress), self._divergence()
+            X, dtype = self._matrix(X, True)
+            result, gap, step_size = factorize(X, divergence, self._start(X, W, H), settings)
+            left, right = np.split(result.x, [X.shape[0]])
+            self.components_, self.n_components_ = np.ascontiguousarray(right.T), right.shape[1]
+            self.reconstruction_err_ = float(np.sqrt(2 * result.objective))
+            diagnostics = self._diagnostics(result.status, result.residual, gap)
+            self._store(result, diagnostics, settings.solver, step_size)
+        return left.astype(dtype)
+
+    def fit(
+        self, X: Matrix, y: Any = None, W: ArrayLike | None = None, H: ArrayLike | None = None
+    ) -> BregmanNMF:
+        """Factorise X, with the arguments of :meth:`fit_transform`."""
+        self.fit_transform(X, W=W, H=H)
+        return self
+
+    def transform(self, X: Matrix) -> Array:
+        """The best W for X, given `components_`. Features that no component uses are ignored."""
+        check_is_fitted(self)
+        X, dtype = self._matrix(X, False)
+        with np.errstate(all="ignore"):
+            left, residual = encode(X, self._divergence(), self.components_.T, self.tol)
+        if residual > max(self.tol, 1e-10):
+            message = f"transform reached a residual of {residual:.2g}, above tol={self.tol:g}."
+            warn(message, ConvergenceWarning)
+        return left.astype(dtype)
+
+    def inverse_transform(self, X: Matrix) -> Array:
+        """WH for the given W, which also fills in missing values."""
+        check_is_fitted(self)
+        return check_array(X, accept_sparse=True) @ self.components_
+
+    def _diagnostics(self, status: str, residual: float, gap: float) -> Diagnostics:
+        # A product of two free factors is never convex in both.
+        return Diagnostics(status, 1.0, residual, gap, int(np.count_nonzero(self.components_)), False)
+
+    def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
+        X = self._matrix(X, False)[0]
+        residual, gap = certify(X, self._divergence(), self.components_.T, self.tol)
+        return self._diagnostics(self._rechecked_status(residual), residual, gap)

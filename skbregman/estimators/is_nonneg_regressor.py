@@ -1,0 +1,162 @@
+"""ISNonnegRegressor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from .._typing import Array, Matrix
+from .._validation import Data, check_nonnegative
+from .._warn import warn
+from ..design import Scaling, linear_predictor, make_design
+from ..engine._homotopy import Homotopy
+from ..engine._settings import Settings
+from ..engine._spectral import SpectralHomotopy
+from ..engine._spectral_model import SpectralModel
+from ..engine._universal import universal_alpha
+from ..exceptions import DegenerateFitWarning
+from ..penalties import ThresholdingRule
+from ..penalties._separable import Separable
+from ._docs import documented
+from ._penalized import PenalizedEstimator, Problem
+
+
+@documented
+class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
+    """Nonnegative regression under the Itakura-Saito divergence, as for power spectra.
+
+    It minimises the mean of ``y/η − log(y/η) − 1`` with ``η = Xβ + b`` over β ≥ 0, plus an optional
+    penalty. The divergence sees only ratios, so quiet rows count as much as loud ones. X must be
+    nonnegative and y positive. The columns of a two-dimensional y are separate problems, solved
+    together; `objective_` is their sum.
+
+    `score` is R². To score by the fit's own measure, use ``scoring="neg_mean_gamma_deviance"``.
+
+    Parameters
+    ----------
+    alpha : "auto" or float, default=0.0
+        The level of the penalty, in the units of 1/y. "auto" is the universal level.
+    penalty : str or ThresholdingRule, default="mcp"
+        As for :class:`SparseRegressor`. Its shape is measured against one over the squared mean of
+        each response.
+    gamma : float, optional
+        The shape of the penalty.
+    l1_ratio : float, default=1.0
+        The share of `alpha` that goes to `penalty`. The rest is a ridge.
+    {penalty_weights}
+    fit_intercept : bool, default=False
+        Whether to fit a nonnegative baseline.
+    standardize : bool, default=True
+        Whether columns are compared at unit root mean square. They are never centred.
+    solver : {"auto", "coordinate", "mirror"}, default="auto"
+        "mirror" is the paper's multiplicative rule, or with the first acceleration, projected
+        gradient steps. "auto" takes it if `step_size` or `acceleration` is set. Otherwise it takes
+        "coordinate": a few multiplicative steps, then Newton steps.
+    {steps}
+    {warm_start}
+    {verbose}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients, in the units of X.
+    intercept_ : float or ndarray of shape (n_targets,)
+        The baseline.
+    {alpha_}
+    {certificate}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbregman import ISNonnegRegressor
+    >>> atoms = np.random.default_rng(0).exponential(size=(50, 3))
+    >>> ISNonnegRegressor().fit(atoms, atoms @ [2.0, 0.0, 0.5]).coef_.round(4)
+    array([2. , 0. , 0.5])
+    """
+
+    _solvers = ("coordinate", "mirror")
+    _target = "matrix"
+    # These are not parameters.
+    positive, penalty_scale = True, "auto"
+
+    def __init__(
+        self,
+        alpha: float | str = 0.0,
+        *,
+        penalty: str | ThresholdingRule = "mcp",
+        gamma: float | None = None,
+        l1_ratio: float = 1.0,
+        penalty_weights: ArrayLike | None = None,
+        fit_intercept: bool = False,
+        standardize: bool = True,
+        solver: str = "auto",
+        step_size: float | str = "auto",
+        acceleration: str | None = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 10_000,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = tags.target_tags.positive_only = True
+        # Nonnegative coefficients with no offset cannot follow an arbitrary response.
+        tags.target_tags.multi_output = tags.regressor_tags.poor_score = True
+        return tags
+
+    def _scaling(self) -> Scaling:
+        return super()._scaling()._replace(center=False)
+
+    def _data(self, X: Matrix, y: Any, sample_weight: Any, fitting: bool) -> Data:
+        data = super()._data(X, y, sample_weight, fitting)
+        check_nonnegative(self, data.X)
+        if data.y.min() <= 0:
+            raise ValueError(
+                f"The Itakura-Saito divergence takes the logarithm of y, so y must be positive, "
+                f"but it has {data.y.min():g}. Add a floor, as in np.maximum(y, 1e-10 * y.max())."
+            )
+        self._one_column = data.y.ndim == 1
+        empty = linear_predictor(data.X, 1.0 * (self._penalty_weights() < np.inf), 0.0) == 0
+        if self.fit_intercept or not empty.any():
+            return data
+        if empty.all():
+            raise ValueError("X is all zero, so no coefficients give a positive fit.")
+        warn(
+            f"{empty.sum()} all-zero rows of X were left out, since no coefficients give them a "
+            "positive fit. fit_intercept=True adds a baseline that does.",
+            DegenerateFitWarning,
+        )
+        return data.reweighted(~empty)
+
+    def _problem(self, data: Data, fitting: bool) -> Problem:
+        design = make_design(data.X, data.weights, self._scaling())
+        model = SpectralModel(design, data.y, self._penalty_weights() < np.inf)
+        plain, sizes = self._separable(model), np.repeat(model.sizes, design.n_columns)
+        # The model divides each response by its size, so the penalty's level is multiplied by it.
+        numbers = plain.gamma, 1.0, 1.0, plain.l1_ratio
+        arrays = plain.weights * sizes, np.ones(len(sizes), dtype=bool), plain.weights * sizes**2
+        return Problem(data, model, Separable(plain.rule, *numbers, *arrays))
+
+    def _auto_alpha(self, problem: Problem) -> float:
+        data, model, penalty, _ = problem
+        assert isinstance(model, SpectralModel)
+        pilot = SpectralHomotopy(model, penalty.as_rule("l1"), Settings(tol=1e-3)).fit(0.0).point
+        return universal_alpha(model, penalty, data.total, pilot) / float(np.median(model.sizes))
+
+    def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> Homotopy:
+        return SpectralHomotopy(problem.model, problem.penalty, settings, start)
+
+    def _set_coefficients(self, coef: Array, intercept: Array) -> None:
+        if self._one_column:
+            super()._set_coefficients(coef, intercept)
+        else:
+            self.coef_, self.intercept_ = coef, intercept
+
+    def predict(self, X: Matrix) -> Array:
+        """The fitted y for each row of X."""
+        return self._linear_predictor(X)
