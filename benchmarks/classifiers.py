@@ -26,8 +26,14 @@ from .timing import ACCURACY, Table, best_time, fastest, geometric_mean, race
 
 
 def full_program(X, y, alpha):
-    """The optimum of the L1 SVM as one linear program, in its dual form, which HiGHS solves faster."""
+    """The optimum of the L1 SVM as one linear program, primal or dual, whichever is smaller."""
     n, p = X.shape
+    if p > n:
+        rows = sparse.csr_matrix(X * y[:, None])
+        constraints = -sparse.hstack([rows, -rows, sparse.identity(n), y[:, None]])
+        costs = np.concatenate([np.full(2 * p, n * alpha), np.ones(n), [0]])
+        bounds = [(0, None)] * (2 * p + n) + [(None, None)]
+        return linprog(costs, A_ub=constraints, b_ub=-np.ones(n), bounds=bounds).fun / n
     constraints = sparse.bmat([[sparse.csr_matrix(X.T * y), -sparse.identity(p)], [y[None], None]])
     bounds = [(0, 1)] * n + [(-n * alpha, n * alpha)] * p
     costs = np.append(-np.ones(n), np.zeros(p))

@@ -60,8 +60,15 @@ def check_count(name: str, value: Any, low: int = 1, options: Sequence[str | Non
         raise _refuse(name, value, [f"an integer of at least {low}"], options)
 
 
+def refuse_mask(name: str, values: Any) -> None:
+    """Refuse masked entries, whose hidden values numpy would pass on as data."""
+    if hasattr(values, "recordmask") and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Fill them, or drop their rows.")
+
+
 def as_numbers(name: str, values: Any, allow_infinity: bool = False) -> Array:
     """A float64 array without NaN. It may share memory with `values`."""
+    refuse_mask(name, values)
     try:
         array = np.asarray(values)
         if array.dtype.kind == "c":
@@ -81,3 +88,9 @@ def check_jobs(n_jobs: Any) -> None:
     """Require a number of jobs that joblib takes."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise _refuse("n_jobs", n_jobs, ["an integer other than 0"], [None])
+
+
+def check_verbose(verbose: Any) -> None:
+    """Require a level of verbosity, for which a boolean will do."""
+    if not isinstance(verbose, bool | np.bool_):
+        check_count("verbose", verbose, 0)

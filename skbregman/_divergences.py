@@ -1,7 +1,8 @@
 """The divergences of nonnegative data x from a nonnegative fit η, entry by entry.
 
 Each derivative in η is split as ``push − pull`` with both parts nonnegative, which is what
-multiplicative steps need. `curvature` is a nonnegative model of the second derivative.
+multiplicative steps need. `curvature` is the second derivative, except under Itakura-Saito, where
+that can be negative: there it is the expected one, moved towards the true one by the share `exact`.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ class Frobenius:
         return x
 
     @staticmethod
-    def curvature(x: Array, eta: Array) -> Array:
+    def curvature(x: Array, eta: Array, exact: Array | None = None) -> Array:
         return np.ones(eta.shape)
 
 
@@ -42,8 +43,13 @@ class KullbackLeibler:
 
     @staticmethod
     def value(x: Array, eta: Array) -> Array:
-        empty = x == 0
-        return x * np.log((x + empty) / (eta + empty)) - x + eta
+        # Zeros of x give 0 or NaN here, and either way must add nothing.
+        terms = x / eta
+        np.log(np.fmax(terms, _TINY, out=terms), out=terms)
+        terms -= 1
+        terms *= x
+        terms += eta
+        return terms
 
     @staticmethod
     def push(eta: Array) -> Array:
@@ -51,22 +57,28 @@ class KullbackLeibler:
 
     @staticmethod
     def pull(x: Array, eta: Array) -> Array:
-        return x / (eta + _TINY)
+        terms = eta + _TINY
+        return np.divide(x, terms, out=terms)
 
     @staticmethod
-    def curvature(x: Array, eta: Array) -> Array:
-        return x / (eta + _TINY) ** 2
+    def curvature(x: Array, eta: Array, exact: Array | None = None) -> Array:
+        terms = eta + _TINY
+        terms *= terms
+        return np.divide(x, terms, out=terms)
 
 
 class ItakuraSaito:
-    """``x/η − log(x/η) − 1``."""
+    """``x/η − log(x/η) − 1``. It is NaN unless η > 0."""
 
     degree = 0
 
     @staticmethod
     def value(x: Array, eta: Array) -> Array:
-        ratio = x / eta
-        return np.where(eta > 0, ratio - 1 - np.log(ratio), np.inf)
+        terms = x / eta
+        logs = np.log(terms)
+        terms -= 1
+        terms -= logs
+        return terms
 
     @staticmethod
     def push(eta: Array) -> Array:
@@ -74,11 +86,13 @@ class ItakuraSaito:
 
     @staticmethod
     def pull(x: Array, eta: Array) -> Array:
-        return x / eta / eta
+        terms = x / eta
+        return np.divide(terms, eta, out=terms)
 
     @staticmethod
-    def curvature(x: Array, eta: Array) -> Array:
-        return np.maximum(2 * x / eta - 1, 0.05) / eta / eta
+    def curvature(x: Array, eta: Array, exact: Array | None = None) -> Array:
+        terms = eta * eta
+        return np.divide(1 if exact is None else 1 + 2 * exact * (x / eta - 1), terms, out=terms)
 
 
 Divergence = type[Frobenius] | type[KullbackLeibler] | type[ItakuraSaito]

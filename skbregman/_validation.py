@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d, validate_data
+from sklearn.utils.validation import assert_all_finite, column_or_1d, validate_data
 
-from ._checks import as_numbers
+from ._checks import as_numbers, refuse_mask
 from ._memory import require_memory
 from ._typing import Array, Matrix
+from .design import RowChunks, is_dask, n_columns
 
 # About how many vectors as long as a row or a column a fit holds at once.
 _VECTORS = 24
@@ -79,11 +80,33 @@ def _canonical(X: Matrix) -> Matrix:
     return view
 
 
+def _check_chunks(estimator: Any, X: Matrix, reset: bool, lazy: bool) -> Matrix:
+    """Check the columns of a Dask collection, and for a fit, find its chunks of rows."""
+    if not lazy and not estimator._fits_in_chunks():
+        raise ValueError(
+            f"{estimator!r} works on single rows, so it cannot fit on a Dask collection. Call "
+            "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
+            "SparseClassifier, SigmoidRegressor and QuantileScreener can."
+        )
+    width = X.shape[1] if isinstance(X, RowChunks) else n_columns(X)
+    template = X._meta if hasattr(X, "columns") else np.empty((0, width))
+    validate_data(estimator, template, reset=reset, skip_check_array=True)
+    if lazy or isinstance(X, RowChunks):
+        return X
+    chunks = RowChunks.of(X)
+    if chunks.shape[0] == 0:
+        raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
+    return chunks
+
+
 def check_features(estimator: Any, X: Matrix, reset: bool, finite: bool = False) -> Matrix:
     """X as a contiguous float array or a CSC matrix, with its feature names recorded or checked.
 
     A fit leaves `finite` off, since the design's first pass finds NaN and infinity for free.
     """
+    refuse_mask("X", X)
+    if is_dask(X) or isinstance(X, RowChunks):
+        return _check_chunks(estimator, X, reset, lazy=finite)
     plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float64, np.float32)
     if plain and reset and not finite:
         estimator.n_features_in_ = X.shape[1]
@@ -140,12 +163,15 @@ def check_coef_init(coef_init: Any, shape: tuple[int, int]) -> Array:
     return coef
 
 
-def _check_target(estimator: Any, y: Any, target: str) -> Array:
+def check_target(estimator: Any, y: Any, target: str) -> Array:
+    """y as an array. `target` says whether it is a "vector", a "matrix" or "labels"."""
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     if sparse.issparse(y):
         raise ValueError("y must be dense; call y.toarray().")
+    if is_dask(y):
+        y = y.compute()
     if target == "labels":
         y = column_or_1d(y, warn=True)
         if y.dtype.kind == "f":
@@ -169,11 +195,17 @@ def _check_target(estimator: Any, y: Any, target: str) -> Array:
 def check_data(
     estimator: Any, X: Matrix, y: Any, sample_weight: Any, reset: bool, target: str = "vector"
 ) -> Data:
-    """Validate training data. `target` says whether y is a "vector", a "matrix" or "labels"."""
-    y = _check_target(estimator, y, target)
+    """Validate training data."""
+    y = check_target(estimator, y, target)
     X = check_features(estimator, X, reset)
     n = X.shape[0]
     if len(y) != n:
         raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
     data = Data(X, y, np.full(n, 1 / n), float(n))
-    return data if sample_weight is None else data.reweighted(check_weights(sample_weight, n))
+    if sample_weight is None:
+        return data
+    weights = check_weights(sample_weight, n)
+    if not weights.all() and not isinstance(X, RowChunks):
+        # The design checks the rows that it gets. Those left out must be finite too.
+        assert_all_finite(X[weights == 0], input_name="X")
+    return data.reweighted(weights)

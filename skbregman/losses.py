@@ -192,7 +192,10 @@ class PoissonLoss(Loss):
     bound = None
 
     def _fit_null(self, weights: Array, intercept: bool) -> None:
-        self.unit = self.null_curvature = dot(weights, self.y)
+        mean = dot(weights, self.y)
+        if intercept and mean == 0:
+            raise ValueError("loss='poisson' needs a positive y somewhere: log(0) is no intercept.")
+        self.unit = self.null_curvature = mean or 1.0
         self._positive = self.y > 0
         self._log_y = np.log(np.where(self._positive, self.y, 1.0))
         if intercept:
@@ -363,7 +366,7 @@ class ItakuraSaitoLoss(_ColumnwiseLoss):
         return (2 * self.y / eta - 1) / eta / eta
 
     def newton_curvature(self, eta: Array) -> Array:
-        return ItakuraSaito.curvature(self.y, eta)
+        return np.maximum(2 * self.y / eta - 1, 0.05) / eta / eta
 
     def safe_curvature(self, eta: Array) -> Array:
         return np.maximum(2 * self.y / eta - 1, 1.0) / eta / eta

@@ -2,7 +2,7 @@
 
 import pytest
 
-from skbregman import QuantileScreener, SparseRegressor, ThresholdingRule, TukeyRegressor
+from skbregman import (BregmanNMF, CappedL1SVC, ISNonnegRegressor, PathCV, QuantileScreener, SigmoidRegressor, SparseClassifier, SparseRegressor, ThresholdingRule, TukeyRegressor)
 
 from .reference import PENALTIES, assert_passes_checks, firm
 
@@ -30,6 +30,24 @@ ESTIMATORS += [
     QuantileScreener(loss="poisson"),
     QuantileScreener(loss="log_loss"),
     QuantileScreener(3, loss="log_loss", ridge=0.01),
+    SparseClassifier(),
+    SparseClassifier(0.01),
+    SparseClassifier(0.01, penalty="l1", acceleration="first"),
+    SparseClassifier(loss="squared_hinge"),
+    SparseClassifier(0.01, loss="squared_hinge", penalty="l1"),
+    CappedL1SVC(),
+    CappedL1SVC(0.01),
+    SigmoidRegressor(),
+    SigmoidRegressor(0.01),
+    SigmoidRegressor(0.01, solver="quadratic", max_iter=300),
+    ISNonnegRegressor(),
+    ISNonnegRegressor(0.01, fit_intercept=True),
+    ISNonnegRegressor(0.01, penalty="l1", solver="mirror", max_iter=300),
+    BregmanNMF(),
+    BregmanNMF(2, beta_loss="frobenius"),
+    PathCV(SparseRegressor()),
+    PathCV(SparseRegressor(penalty="l1"), alphas=10, criterion="bic"),
+    PathCV(SparseClassifier(), alphas=10),
 ]
 
 

@@ -5,25 +5,34 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from .._linalg import matmul
 from .._typing import Array, Matrix
 from ._base import GRAM_LIMIT, Block, Design, Factors, Scaling
+from ._chunks import RowChunks, is_dask, map_rows, n_columns
+from ._dask import DaskDesign
 from ._dense import DenseDesign
 from ._entries import DenseEntries, Entries, make_entries
 from ._outlyingness import Outlyingness, outlyingness
 from ._sparse import SparseDesign
 
-__all__ = ["GRAM_LIMIT", "Block", "DenseEntries", "Design", "Entries", "Factors", "Outlyingness", "Scaling", "linear_predictor", "make_design", "make_entries", "outlyingness"]
+__all__ = ["GRAM_LIMIT", "Block", "DenseEntries", "Design", "Entries", "Factors", "Outlyingness", "RowChunks", "Scaling", "is_dask", "map_rows", "n_columns", "linear_predictor", "make_design", "make_entries", "outlyingness"]
 
 
 def make_design(X: Matrix, weights: Array, scaling: Scaling, probe: Array | None = None) -> Design:
     """The design that suits a validated X."""
-    kind = SparseDesign if sparse.issparse(X) else DenseDesign
+    kind = DaskDesign if isinstance(X, RowChunks) else SparseDesign if sparse.issparse(X) else DenseDesign
     return kind(X, weights, scaling, probe)
 
 
-def linear_predictor(X: Matrix, coef: Array, intercept: Array | float) -> Array:
-    """``X @ coef + intercept`` in float64, reading only the columns that matter."""
-    support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
-    if 4 * len(support) < len(coef):
-        X, coef = X[:, support], coef[support]
-    return X @ coef + intercept
+def linear_predictor(
+    X: Matrix, coef: Array, intercept: Array | float, columns: Array | None = None
+) -> Array:
+    """``X[:, columns] @ coef + intercept`` in float64, reading only the columns that matter."""
+    if isinstance(X, RowChunks):
+        return np.concatenate(X.compute(*X.tasks(linear_predictor, shared=(coef, intercept, columns))))
+    if columns is None:
+        support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+        if 4 * len(support) < len(coef):
+            columns, coef = support, coef[support]
+    X = X if columns is None else X[:, columns]
+    return (X @ coef if sparse.issparse(X) else matmul(X, coef)) + intercept

@@ -46,6 +46,7 @@ class Block(ABC):
     """Chosen columns of a design, kept where products with them are cheap."""
 
     columns: Array
+    _design: Design
 
     @abstractmethod
     def extend(self, columns: Array) -> None:
@@ -71,6 +72,14 @@ class Block(ABC):
     @abstractmethod
     def cross(self, other: Block, weights: Array) -> Array:
         """The weighted inner products with the columns of another block of the same design."""
+
+    def back_product(self, coef: Array) -> Array:
+        """``Z.T @ (weights * matvec(coef))``, over all columns of the design."""
+        return self._design.rmatvec((self._design.weights * self.matvec(coef).T).T)
+
+    def matvec_and_back(self, coef: Array) -> tuple[Array, Array | None]:
+        """`matvec`, and `back_product` too if taking both at once saves a pass."""
+        return self.matvec(coef), None
 
     def sample(self, rows: Array) -> tuple[Matrix, Array]:
         """Some rows, as a matrix that may be sparse, and the centres still to be subtracted."""

@@ -27,7 +27,8 @@ def _pairs(right: Array) -> Array:
 class Entries(ABC):
     """The divergence of each row from its fit, with derivatives in that row of `left`.
 
-    `eta` is the fit at the entries held, as `fit` returns it.
+    `eta` is the fit at the entries held, as `fit` returns it. `exact` is a column with one share for
+    each row, for the divergence's `curvature`.
     """
 
     divergence: Divergence
@@ -50,7 +51,7 @@ class Entries(ABC):
         """The negative term of the gradient, for the components whose columns are `basis`."""
 
     @abstractmethod
-    def curvatures(self, eta: Array, products: Array) -> Array:
+    def curvatures(self, eta: Array, products: Array, exact: Array | None = None) -> Array:
         """For each row, the sum of the rows of `products`, weighted by the entries' curvatures."""
 
     @abstractmethod
@@ -62,9 +63,9 @@ class Entries(ABC):
     def T(self) -> Entries:
         """The transpose."""
 
-    def hessians(self, eta: Array, basis: Array) -> Array:
+    def hessians(self, eta: Array, basis: Array, exact: Array | None = None) -> Array:
         """The upper triangle of each row's Hessian."""
-        return self.curvatures(eta, _pairs(basis))
+        return self.curvatures(eta, _pairs(basis), exact)
 
 
 class DenseEntries(Entries):
@@ -93,21 +94,22 @@ class DenseEntries(Entries):
     def pull(self, eta: Array, basis: Array) -> Array:
         return matmul(self._weighted(self.divergence.pull(self.values, eta)), basis)
 
-    def curvatures(self, eta: Array, products: Array) -> Array:
+    def curvatures(self, eta: Array, products: Array, exact: Array | None = None) -> Array:
         if self.weights is None and self.divergence.degree == 2:
             return np.broadcast_to(products.sum(axis=0), (len(eta), products.shape[1]))
-        return matmul(products.T, self._weighted(self.divergence.curvature(self.values, eta)).T).T
+        terms = self._weighted(self.divergence.curvature(self.values, eta, exact))
+        return matmul(products.T, terms.T).T
 
-    def hessians(self, eta: Array, basis: Array) -> Array:
+    def hessians(self, eta: Array, basis: Array, exact: Array | None = None) -> Array:
         width = 2 * _PAIRS // basis.shape[1] ** 2
         if len(basis) <= width:
-            return super().hessians(eta, basis)
+            return super().hessians(eta, basis, exact)
         total = 0.0
         for start in range(0, len(basis), width):
             part = slice(start, start + width)
             weights = None if self.weights is None else self.weights[:, part]
             strip = DenseEntries(self.values[:, part], weights, self.divergence)
-            total = total + strip.hessians(eta[:, part], basis[part])
+            total = total + strip.hessians(eta[:, part], basis[part], exact)
         return np.asarray(total)
 
     def take(self, rows: Array) -> DenseEntries:
@@ -165,7 +167,7 @@ class SparseEntries(Entries):
     def pull(self, eta: Array, basis: Array) -> Array:
         return self._times(self.divergence.pull(self._values, eta), basis)
 
-    def curvatures(self, eta: Array, products: Array) -> Array:
+    def curvatures(self, eta: Array, products: Array, exact: Array | None = None) -> Array:
         if self.divergence.degree == 1:
             return self._times(self.divergence.curvature(self._values, eta), products)
         full = np.broadcast_to(products.sum(axis=0), (self.shape[0], products.shape[1]))

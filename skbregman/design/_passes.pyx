@@ -9,7 +9,6 @@ import numpy as np
 from skbregman._simd cimport (
     simd_column_moments_double,
     simd_column_moments_float,
-    simd_dot,
     simd_row_moments_double,
     simd_row_moments_float,
 )
@@ -179,11 +178,19 @@ def scale_columns(const double[:, ::1] moments, bint intercept, bint centered, b
 def sampled_product(const index_t[::1] indices, const index_t[::1] indptr,
                     const double[:, ::1] left, const double[:, ::1] right):
     """``left @ right.T`` at the stored entries of a CSR matrix."""
-    cdef Py_ssize_t i, k, size = left.shape[1]
+    cdef Py_ssize_t i, k, c, size = left.shape[1]
+    cdef const double* row
+    cdef const double* other
+    cdef double even, odd
     result = np.empty(indices.shape[0])
     cdef double[::1] out = result
     with nogil:
         for i in range(indptr.shape[0] - 1):
             for k in range(indptr[i], indptr[i + 1]):
-                out[k] = simd_dot(size, &left[i, 0], &right[indices[k], 0])
+                row, other = &left[i, 0], &right[indices[k], 0]
+                even, odd = 0, row[size - 1] * other[size - 1] if size % 2 else 0
+                for c in range(size // 2):
+                    even += row[2 * c] * other[2 * c]
+                    odd += row[2 * c + 1] * other[2 * c + 1]
+                out[k] = even + odd
     return result

@@ -15,6 +15,8 @@ from ._base import GRAM_LIMIT, Block, Design, Factors
 class SparseBlock(Block):
     """The chosen columns as ``values − outer(1, center)``, with `values` scaled and in CSC."""
 
+    _design: SparseDesign
+
     def __init__(self, design: SparseDesign, columns: Array) -> None:
         self._design = design
         self.columns = columns[:0]

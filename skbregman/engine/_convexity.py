@@ -28,16 +28,27 @@ def locally_convex(
     if len(support) == 0 or (model.loss.convex and bends[support].min() >= 0):
         return True
     hessian = solver.known_gram(support) if isinstance(solver, LeastSquaresDescent) else None
-    if hessian is None:
-        restriction = Restriction(model, support)
-        support, eta = restriction.coordinates, point.predictor
-        rows = model.loss.curvature(eta), model.loss.cross_curvature(eta)
-        if len(support) > EXACT_LIMIT or not (len(support) <= 300 or restriction.prefers_gram()):
-            return not _finds_negative_curvature(restriction, rows, bends[support])
-        hessian = restriction.hessian(*rows)
+    if hessian is not None:
+        return _semidefinite(hessian, bends[support])
+    rows = model.loss.curvature(point.predictor), model.loss.cross_curvature(point.predictor)
+    supports = [support]
+    if rows[1] is None:
+        # Independent outputs are tested one by one.
+        supports = np.split(support, 1 + np.flatnonzero(np.diff(support // model.shape[1])))
+    return all(_convex_on(Restriction(model, part), rows, bends) for part in supports)
+
+
+def _semidefinite(hessian: Array, bends: Array) -> bool:
     size = np.abs(hessian.diagonal())
-    hessian.flat[:: len(support) + 1] += bends[support]
+    hessian.flat[:: len(bends) + 1] += bends
     return is_semidefinite(hessian, size)
+
+
+def _convex_on(restriction: Restriction, rows: tuple[Array, Array | None], bends: Array) -> bool:
+    size, bends = len(restriction.coordinates), bends[restriction.coordinates]
+    if size <= 300 or (size <= EXACT_LIMIT and restriction.prefers_gram()):
+        return _semidefinite(restriction.hessian(*rows), bends)
+    return not _finds_negative_curvature(restriction, rows, bends)
 
 
 def _finds_negative_curvature(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from ..design import Entries
-from ._rows import multiplicative_step, newton_step, nonnegativity
+from ._rows import RowNewton, multiplicative_step, nonnegativity
 from ._surrogate import Point, Surrogate
 
 # Newton steps take this many components at a time, which keeps their cost linear in the rank.
@@ -35,33 +36,29 @@ def row_residuals(entries: Entries, left: Array, right: Array) -> Array:
     return np.abs(np.minimum(*row_moves(entries, left, right))).max(axis=1)
 
 
-def improve_rows(entries: Entries, left: Array, right: Array, sweeps: int, group: int = GROUP) -> Array:
-    """One Newton step on each group of components in turn."""
+def improve_rows(entries: Entries, left: Array, right: Array) -> Array:
+    """One inexact Newton step on each group of components in turn."""
     rank, levels = left.shape[1], np.ones(len(left))
-    ends = np.linspace(0, rank, -(-rank // group) + 1).astype(int)
-    for start, stop in zip(ends, ends[1:]):
-        constraint = nonnegativity(stop - start)
-        left = newton_step(entries, left, right, slice(start, stop), constraint, levels, sweeps)
+    ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(int)
+    for start, stop in pairwise(ends):
+        newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), 4)
+        left = newton.step(entries, left, levels)[0]
     return left
 
 
-def best_rows(entries: Entries, right: Array, tol: float, max_iter: int) -> tuple[Array, float]:
+def best_rows(entries: Entries, right: Array, tol: float) -> tuple[Array, float]:
     """The best `left` for a fixed `right`, and its residual. Each row is solved on its own."""
-    masses = right.sum(axis=0)
-    left = np.tile(np.divide(1.0, masses, out=np.zeros(len(masses)), where=masses > 0), (entries.shape[0], 1))
-    for _ in range(2 if entries.divergence.degree else 30):
+    masses, (count, _), rank = right.sum(axis=0), entries.shape, right.shape[1]
+    left = np.tile(np.divide(1.0, masses, out=np.zeros(rank), where=masses > 0), (count, 1))
+    for _ in range(3 if entries.divergence.degree else 30):
         left = multiplicative_step(entries, left, right)
-    index, rows = np.arange(len(left)), entries
-    residuals = np.zeros(len(left))
-    for _ in range(max_iter):
-        before = left[index]
-        left[index] = improve_rows(rows, before, right, 200, 4 * GROUP)
-        residuals[index] = row_residuals(rows, left[index], right)
-        going = np.flatnonzero((residuals[index] > tol) & (left[index] != before).any(axis=1))
-        if len(going) == 0:
-            break
-        index, rows = index[going], rows.take(going)
-    return left, float(residuals.max())
+
+    def unsettled(rows: Entries, x: Array, levels: Array) -> Array:
+        return row_residuals(rows, x, right) > tol
+
+    newton = RowNewton(right, slice(None), nonnegativity(rank), 200)
+    left = newton.solve(entries, left, np.ones(count), unsettled, 200)
+    return left, float(row_residuals(entries, left, right).max())
 
 
 class Factorization(Surrogate):
@@ -132,6 +129,6 @@ class AlternatingNewton(Factorization):
             left = multiplicative_step(entries, left, right)
             right = multiplicative_step(entries.T, right, left)
         else:
-            left = improve_rows(entries, left, right, 4)
-            right = improve_rows(entries.T, right, left, 4)
+            left = improve_rows(entries, left, right)
+            right = improve_rows(entries.T, right, left)
         return np.vstack([left, right])

@@ -22,7 +22,7 @@ ROUNDS = 6
 
 
 def _encode(entries: Entries, right: Array, tol: float) -> tuple[Array, float]:
-    return best_rows(entries, np.ascontiguousarray(right), max(1e-3 * tol, 1e-12), 200)
+    return best_rows(entries, np.ascontiguousarray(right), max(1e-3 * tol, 1e-12))
 
 
 def encode(X: Matrix, divergence: Divergence, right: Array, tol: float) -> tuple[Array, float]:

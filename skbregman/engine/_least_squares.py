@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from .._linalg import dot
 from .._typing import Array
 from ..penalties._separable import Separable
 from ._cholesky import Cholesky
@@ -84,8 +86,8 @@ class LeastSquaresDescent(CoordinateDescent):
 
     def _levels(
         self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
-    ) -> Iterator[Array]:
-        """The solution on the working set for each penalty in turn."""
+    ) -> Iterator[tuple[Array, Array | None]]:
+        """For each penalty in turn, the solution on the working set, and its gradient if known."""
         index = self.working_set
         gram = self._uses_gram(self.block, len(index))
         values, gradient, rho = start.x[index], start.gradient[index], self.rho[index]
@@ -101,15 +103,21 @@ class LeastSquaresDescent(CoordinateDescent):
             flags = self.accelerate, tol <= self.target, predict
             solved = descend(quadratic, self.local_penalty().terms, rho, *limits, *flags)
             self._needs_newton |= self.accelerate and not solved
-            yield values.copy()
+            yield values.copy(), gradient.copy() if gram else None
 
     def _solve_in_turn(
         self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
     ) -> SmoothPoint:
-        *_, values = self._levels(start, penalties, tols)
+        *_, (values, _) = self._levels(start, penalties, tols)
         if np.array_equal(values, start.x[self.working_set]):
             return start
-        return self.model.point(self._spread(values), self.block.matvec(values))
+        return self._point_at(values)
+
+    def _point_at(self, values: Array) -> SmoothPoint:
+        model, (predictor, back) = self.model, self.block.matvec_and_back(values)
+        # The null predictor is the mean of y, or zero, and either is orthogonal to the features.
+        gradient = None if back is None else model.null.gradient + back - model.design.curvature * model.null.x
+        return SmoothPoint(model, self._spread(values), predictor, gradient)
 
     def _spread(self, values: Array) -> Array:
         x = np.zeros(self.model.design.n_columns)
@@ -118,22 +126,57 @@ class LeastSquaresDescent(CoordinateDescent):
 
     def speculate(
         self, start: SmoothPoint, penalties: list[Separable], foreseen: Array
-    ) -> list[SmoothPoint]:
-        """Solve several levels on one working set, and take all their gradients in one product.
+    ) -> Iterator[SmoothPoint]:
+        """Solve several levels on one working set, with one or two passes over X for them all.
 
-        `foreseen` guesses the size of the gradient at the last level. Each point has yet to be
-        checked, since a feature outside the set may have been needed.
+        `foreseen` guesses the gradient at the last level. Each point has yet to be checked, since
+        a feature outside the set may have been needed.
         """
         model, self.penalty = self.model, penalties[-1]
         self.prune(start.x, foreseen, FORESIGHT)
         room = 4 * GROWTH + np.count_nonzero(start.x[self.working_set])
         self.admit(start.x, foreseen, FORESIGHT, room)
         if len(self.working_set) == 0:
-            return [start] * len(penalties)
-        values = np.array(list(self._levels(start, penalties, [self.target] * len(penalties))))
-        predictors = np.ascontiguousarray(self.block.matvec(values.T).T)
-        points = [model.point(self._spread(v), eta) for v, eta in zip(values, predictors)]
-        gradients = model.design.rmatvec(np.array([point.slope for point in points]).T)
-        for point, gradient in zip(points, gradients.T):
-            point._gradient = np.ascontiguousarray(gradient)
-        return points
+            yield from [start] * len(penalties)
+            return
+        *levels, (values, _) = self._levels(start, penalties, [self.target] * len(penalties))
+        end = self._point_at(values)
+        points = [self._between(start, end, *level, penalty) for level, penalty in zip(levels, penalties)]
+        doubtful = [k for k, point in enumerate(points) if point is None]
+        if len(doubtful) > 2:
+            predictors = self.block.matvec(np.array([levels[k][0] for k in doubtful]).T).T
+            for k, predictor in zip(doubtful, predictors):
+                points[k] = model.point(self._spread(levels[k][0]), np.ascontiguousarray(predictor))
+            slopes = np.array([points[k].slope for k in doubtful])
+            for k, gradient in zip(doubtful, model.design.rmatvec(slopes.T).T):
+                points[k]._gradient = np.ascontiguousarray(gradient)
+        for point, (values, _) in zip(points, levels):
+            yield point or self._point_at(values)
+        yield end
+
+    def _between(
+        self, start: SmoothPoint, end: SmoothPoint, values: Array, local: Array | None, penalty: Separable
+    ) -> Any:
+        """A level's point without a pass over X, if its neighbours prove it a fixed point.
+
+        The gradient is affine in x. A point within distance d of the line through `start` and
+        `end`, measured on the predictor, has each gradient entry within d times the column's root
+        mean square of its value on that line. If none can then reach its threshold, the estimates
+        serve for the certificate as well as the true values would.
+        """
+        if local is None:
+            return None
+        index, rise = self.working_set, end.gradient - start.gradient
+        step, bend = values - start.x[index], local - start.gradient[index]
+        chord = end.x[index] - start.x[index]
+        share = dot(step, rise[index]) / max(dot(chord, rise[index]), 1e-300)
+        square = dot(step - share * chord, bend - share * rise[index])
+        reach = np.sqrt((abs(square) + 1e-12 * dot(step, bend)) * self.model.design.curvature)
+        gradient = start.gradient + share * rise
+        gradient[index] = reach[index] = 0.0
+        if max(penalty.overshoot(gradient + side * reach, self.rho) for side in (1, -1)) > 1:
+            return None
+        gradient[index] = local
+        point = SmoothPoint(self.model, self._spread(values), None, gradient)
+        point._loss = max(start.loss + dot(step, local - bend / 2), 0.0)
+        return point

@@ -23,15 +23,14 @@ class Restriction:
     def __init__(self, model: Model, coordinates: Array) -> None:
         self._model = model
         n_outputs, width = model.shape
-        ends = [0, len(coordinates)]
+        outputs, starts = [0] * bool(len(coordinates)), [0]
         if n_outputs > 1:
             coordinates = coordinates[np.argsort(coordinates // width, kind="stable")]
-            ends = np.searchsorted(coordinates // width, np.arange(n_outputs + 1)).tolist()
+            outputs, starts = (a.tolist() for a in np.unique(coordinates // width, True))
         self.coordinates = coordinates
         self.parts = [
             (output, slice(start, stop), model.design.block(coordinates[start:stop] % width))
-            for output, (start, stop) in enumerate(zip(ends, ends[1:]))
-            if stop > start
+            for output, start, stop in zip(outputs, starts, [*starts[1:], len(coordinates)])
         ]
 
     def prefers_gram(self) -> bool:

@@ -126,8 +126,6 @@ def robust_start(
 ) -> RobustStart:
     """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
     X, weights, total = data.X, data.weights, data.total
-    if not isinstance(X, np.ndarray) and not hasattr(X, "indptr"):
-        raise ValueError("A robust start sorts rows and columns, so it needs X in memory.")
     usable = (make_design(X, weights, Scaling(intercept)).factor[: X.shape[1]] > 0) & (penalty_weights < np.inf)
     offset = float(weighted_median(data.y, weights)) if intercept else 0.0
     y = data.y - offset

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._typing import Array
@@ -27,55 +29,90 @@ def multiplicative_step(entries: Entries, left: Array, right: Array) -> Array:
     return left * (ratio if entries.divergence.degree else np.sqrt(ratio))
 
 
-def newton_step(
-    entries: Entries,
-    left: Array,
-    right: Array,
-    part: slice,
-    penalty: Separable,
-    levels: Array,
-    sweeps: int,
-) -> Array:
-    """`left` after a Newton step, with a line search for each row, on some of its components.
+class RowNewton:
+    """Newton steps on some components of `left`, each row with its own safeguard.
 
-    `penalty` covers those components, and each row has it at its own multiple of the level.
+    Parameters
+    ----------
+    right : ndarray
+        The fixed factor.
+    part : slice
+        The components that move.
+    penalty : Separable
+        Of those components. Each row has it at its own multiple of the level.
+    sweeps : int
+        The most sweeps for one row's quadratic model.
     """
-    size, count = len(penalty.weights), len(left)
-    width = max(2 * BATCH // size**2, 64)
-    if count > width:
-        batches = np.array_split(np.arange(count), -(-count // width))
-        rest = right, part, penalty
-        return np.vstack(
-            [newton_step(entries.take(rows), left[rows], *rest, levels[rows], sweeps) for rows in batches]
-        )
 
-    def objective(rows: Entries, eta: Array, x: Array, index: Array) -> Array:
-        value = rows.losses(eta, x, right)
-        if penalty.alpha:
-            value += penalty.terms.row_values(np.ascontiguousarray(x[:, part]), levels[index])
+    def __init__(self, right: Array, part: slice, penalty: Separable, sweeps: int) -> None:
+        self._right, self._part, self._penalty, self._sweeps = right, part, penalty, sweeps
+        first, second = np.triu_indices(len(penalty.weights))
+        self._diagonal = first == second
+
+    def _objective(self, entries: Entries, eta: Array, left: Array, levels: Array) -> Array:
+        value = entries.losses(eta, left, self._right)
+        if self._penalty.alpha:
+            value += self._penalty.terms.row_values(np.ascontiguousarray(left[:, self._part]), levels)
         return value
 
-    eta, basis, index = entries.fit(left, right), right[:, part], np.arange(count)
-    push = entries.push(eta, left, right, part)
-    gradient = push - entries.pull(eta, basis)
-    hessians, before = entries.hessians(eta, basis), objective(entries, eta, left, index)
-    # Sums of terms that cancel are no more exact than the terms, whose size the gradient shows.
-    before += 10 * ROUNDING * (np.abs(before) + np.einsum("ij,ij->i", push, left[:, part]))
-    result, rows = left.copy(), entries
-    for attempt in range(14):
-        # A failed step is tried again with more curvature, which unlike a shorter step gives zeros.
-        trial, moved = left[index], np.ascontiguousarray(left[index, part])
-        curvature = hessians if attempt == 0 else _stiffened(hessians[index], attempt, size)
-        descend_rows(curvature, moved, gradient[index], penalty.terms, levels[index], 0.01, sweeps)
-        trial[:, part] = moved
-        good = objective(rows, rows.fit(trial, right), trial, index) <= before[index]
-        result[index[good]] = trial[good]
-        if good.all():
-            break
-        index, rows = index[~good], rows.take(np.flatnonzero(~good))
-    return result
+    def step(
+        self, entries: Entries, left: Array, levels: Array, exact: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The new `left`, and a mask of the rows whose first try succeeded."""
+        right, part, count = self._right, self._part, len(left)
+        width = max(BATCH // len(self._diagonal), 64)
+        if count > width:
+            steps = [
+                self.step(entries.take(rows), left[rows], levels[rows], None if exact is None else exact[rows])
+                for rows in np.array_split(np.arange(count), -(-count // width))
+            ]
+            return np.vstack([step[0] for step in steps]), np.concatenate([step[1] for step in steps])
+        eta, basis, index = entries.fit(left, right), right[:, part], np.arange(count)
+        push = entries.push(eta, left, right, part)
+        gradient, hessians = push - entries.pull(eta, basis), entries.hessians(eta, basis, exact)
+        before = self._objective(entries, eta, left, levels)
+        # A sum of terms that cancel is no more exact than the terms, whose size the push shows.
+        before += 10 * ROUNDING * (np.abs(before) + np.einsum("ij,ij->i", push, left[:, part]))
+        result, easy = left.copy(), np.ones(count, dtype=bool)
+        for attempt in range(14):
+            trial, moved = left[index], np.ascontiguousarray(left[index, part])
+            descend_rows(hessians, moved, gradient[index], self._penalty.terms, levels[index], 0.01, self._sweeps)
+            trial[:, part] = moved
+            good = self._objective(entries, entries.fit(trial, right), trial, levels[index]) <= before[index]
+            result[index[good]] = trial[good]
+            if good.all():
+                break
+            # A failed step is tried again with more curvature, which unlike a shorter step gives zeros.
+            index, entries = index[~good], entries.take(np.flatnonzero(~good))
+            easy[index] = False
+            if exact is not None and attempt == 0:
+                hessians = entries.hessians(entries.fit(left[index], right), basis)
+            else:
+                hessians = hessians[~good] * (2 + 0.1 * attempt * self._diagonal)
+        return result, easy
 
+    def solve(
+        self,
+        entries: Entries,
+        left: Array,
+        levels: Array,
+        unsettled: Callable[[Entries, Array, Array], Array],
+        max_steps: int,
+    ) -> Array:
+        """Step until ``unsettled(entries, left, levels)`` is false for every row.
 
-def _stiffened(hessians: Array, attempt: int, size: int) -> Array:
-    first, second = np.triu_indices(size)
-    return hessians * (2.0**attempt * np.where(first == second, 1 + 0.01 * 2.0**attempt, 1.0))
+        Under Itakura-Saito, each row goes from Fisher scoring to the exact Hessian as steps succeed.
+        """
+        left, index = left.copy(), np.arange(len(left))
+        caution = np.full((len(left), 1), 4.0)
+        for _ in range(max_steps):
+            before, exact = left[index], np.maximum(1 - caution[index], 0.0)
+            wanted = entries.divergence.degree == 0 and exact.any()
+            left[index], easy = self.step(entries, before, levels[index], exact if wanted else None)
+            caution[index] = np.where(easy[:, None], caution[index] / 2, np.minimum(8 * caution[index], 2.0))
+            moving = unsettled(entries, left[index], levels[index]) & (left[index] != before).any(axis=1)
+            if not moving.any():
+                break
+            if not moving.all():
+                index, entries = index[moving], entries.take(np.flatnonzero(moving))
+        return left

@@ -11,14 +11,14 @@ from .._cached import cached
 from .._divergences import ItakuraSaito
 from .._typing import Array
 from ..bregman import Entropy
-from ..design import DenseEntries
+from ..design import DenseEntries, Entries
 from ..penalties._separable import Separable
 from ._homotopy import Homotopy, Solution
 from ._penalized import PenalizedSurrogate
 from ._result import Result
-from ._rows import newton_step
+from ._rows import RowNewton
 from ._smooth import SmoothPoint
-from ._spectral_model import SpectralModel
+from ._spectral_model import SpectralModel, steepest_curvature
 from ._surrogate import Point
 from ._thresholding import Thresholding
 
@@ -94,7 +94,7 @@ class Multiplicative(_Certified):
 
 
 class FrameNewton(_Certified):
-    """A Newton step for every response that is not yet settled, with shared matrix products."""
+    """Newton steps for every response that is not yet settled, with shared matrix products."""
 
     majorizes = True
 
@@ -113,13 +113,22 @@ class FrameNewton(_Certified):
     def _error(self, old: Point, new: Point, inverse_step: float, decrease: float) -> float:
         return decrease
 
+    def _unsettled(self, frames: Entries, x: Array, levels: Array) -> Array:
+        """The frames whose residual is above the tolerance."""
+        assert isinstance(frames, DenseEntries)
+        eta, first = frames.fit(x, self._basis), self._first
+        gradient = frames.push(eta, x, self._basis, slice(None)) - frames.pull(eta, self._basis)
+        rho = np.outer(steepest_curvature(frames.values, eta, 1), self.model.rho[: x.shape[1]]).ravel()
+        penalty = first.tiled(levels)
+        moves = rho * np.abs(x.ravel() - penalty.prox(x.ravel() - gradient.ravel() / rho, rho))
+        return moves.reshape(x.shape).max(axis=1) > 0.5 * self._tol
+
     def step(self, at: Any, anchor: Point, inverse_step: float) -> Array:
-        rho, x = self.model.local_rho(at), at.x.reshape(self.model.shape).copy()
-        moves = rho * np.abs(at.x - self._penalty.prox(at.x - at.gradient / rho, rho))
-        rows = np.flatnonzero(moves.reshape(x.shape).max(axis=1) > 0.5 * self._tol)
+        x = at.x.reshape(self.model.shape).copy()
+        rows = np.flatnonzero(self._unsettled(self._entries, x, self._levels))
         if len(rows):
-            shared = self._basis, slice(None), self._first
-            x[rows] = newton_step(self._entries.take(rows), x[rows], *shared, self._levels[rows], 200)
+            newton = RowNewton(self._basis, slice(None), self._first, 200)
+            x[rows] = newton.solve(self._entries.take(rows), x[rows], self._levels[rows], self._unsettled, 50)
         return x.ravel()
 
 

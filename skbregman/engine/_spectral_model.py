@@ -12,6 +12,13 @@ from ._model import Model
 from ._smooth import SmoothPoint
 
 
+def steepest_curvature(y: Array, eta: Array, axis: int) -> Array:
+    """A bound on the loss's true and expected curvatures, over the rows of each response."""
+    terms = np.maximum(y, eta)
+    terms /= eta * eta * eta
+    return 2 * terms.max(axis=axis)
+
+
 class SpectralModel(Model):
     """A model in which each response, and so its coefficients, is divided by its own `sizes`.
 
@@ -59,5 +66,5 @@ class SpectralModel(Model):
         The curvature grows without limit as a fit nears zero. With a smaller ρ, a coefficient that
         is tiny but decisive would look settled.
         """
-        steepest = self.loss.safe_curvature(point.predictor).max(axis=0)
+        steepest = steepest_curvature(self.loss.y, point.predictor, 0)
         return (self.rho.reshape(self.shape) * np.reshape(steepest, (-1, 1))).ravel()

@@ -153,8 +153,7 @@ class BestSubset(Screening):
         block, width = design.block(members), max(1, PANEL // max(design.n_rows, design.n_columns))
         for start in range(0, mix.shape[1], width):
             part = slice(start, start + width)
-            mixed = block.matvec(mix[:, part]) * design.weights[:, None]
-            yield part, np.ascontiguousarray(design.rmatvec(mixed).T)
+            yield part, np.ascontiguousarray(block.back_product(mix[:, part]).T)
 
     def _gains(self, point: SmoothPoint) -> Array:
         """What each feature outside the support gains by its best exchange, or by joining."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._warn import warn
-from .._checks import check_choice, check_count, check_number
+from .._checks import check_choice, check_count, check_number, check_verbose
 from .._progress import Progress
 from .._typing import Array, Matrix
 from .._validation import check_coef_init, check_features
-from ..design import Scaling, linear_predictor
+from ..design import Scaling, is_dask, linear_predictor, map_rows
 from ..diagnostics import Diagnostics
 from ..engine import Result
 from ..engine._settings import Settings
@@ -54,6 +56,10 @@ class BregmanEstimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def _fits_in_chunks(self) -> bool:
+        """Whether a fit needs only products with X, so that X may be a Dask collection."""
+        return False
+
     def _choose_solver(self) -> str:
         """The solver to run, refusing options that it would ignore."""
         tuned, first_order = self._solvers[:2]
@@ -75,8 +81,7 @@ class BregmanEstimator(BaseEstimator):
         check_choice("acceleration", self.acceleration, ("auto", None, "first", "second"))
         check_number("tol", self.tol)
         check_count("max_iter", self.max_iter)
-        if not isinstance(self.verbose, bool):
-            check_count("verbose", self.verbose, 0)
+        check_verbose(self.verbose)
         return Settings(
             self._choose_solver(),
             None if self.step_size == "auto" else float(self.step_size),
@@ -119,6 +124,10 @@ class BregmanEstimator(BaseEstimator):
         return "not_fixed" if self.converged_ else self.diagnostics_.status
 
 
+def _predictions(X: Matrix, coef: Array, intercept: Any, link: Callable[[Array], Array]) -> Array:
+    return link(linear_predictor(X, coef, intercept))
+
+
 class LinearEstimator(BregmanEstimator):
     """An estimator whose predictions are a function of ``X @ coef_.T + intercept_``."""
 
@@ -131,10 +140,15 @@ class LinearEstimator(BregmanEstimator):
     def _scaling(self) -> Scaling:
         return Scaling(bool(self.fit_intercept), bool(self.standardize))
 
-    def _linear_predictor(self, X: Matrix) -> Any:
-        check_is_fitted(self)
-        X = check_features(self, X, reset=False, finite=True)
-        return linear_predictor(X, np.asarray(self.coef_).T, self.intercept_)
+    def _rows_to_predict(self, X: Matrix) -> Matrix:
+        check_is_fitted(self, "coef_")
+        return check_features(self, X, reset=False, finite=True)
+
+    def _predict(self, X: Matrix, link: Callable[[Array], Array] = np.asarray) -> Array:
+        """A function of the linear predictor. It is a lazy array if X is a Dask collection."""
+        X = self._rows_to_predict(X)
+        predict = partial(_predictions, coef=np.asarray(self.coef_).T, intercept=self.intercept_, link=link)
+        return map_rows(X, predict) if is_dask(X) else predict(X)
 
     def _set_coefficients(self, coef: Array, intercept: Array) -> None:
         """Store one row of coefficients for each output in the estimator's own shapes."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
 
 from .._typing import Array, Matrix
 from .._validation import Data
-from ._labels import encode_labels, predicted_labels, signs
+from ._labels import class_scores, encode_labels, predicted_labels, signs
 from ._penalized import PenalizedEstimator
 
 
@@ -32,12 +34,22 @@ class PenalizedClassifier(ClassifierMixin, PenalizedEstimator):
     def _set_coefficients(self, coef: Array, intercept: Array) -> None:
         self.coef_, self.intercept_ = coef, intercept
 
+    def _dispersion(self) -> float | None:
+        return 1.0
+
+    def _held_out_losses(self, y: Array, weights: Array, predictors: list[Array]) -> list[float]:
+        # A class that the fit never saw is equally wrong at every level, and is left out.
+        seen = np.isin(y, self.classes_)
+        if not seen.any():
+            return [0.0] * len(predictors)
+        codes = np.searchsorted(self.classes_, y[seen])
+        return super()._held_out_losses(codes, weights[seen], [eta[seen] for eta in predictors])
+
     def decision_function(self, X: Matrix) -> Array:
         """The score of each class for each row of X; with two classes, that of the second."""
-        scores = self._linear_predictor(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        return self._predict(X, class_scores)
 
     def predict(self, X: Matrix) -> Array:
         """The class with the highest score for each row of X."""
-        scores = self.decision_function(X)
-        return predicted_labels(self.classes_, scores)
+        check_is_fitted(self)
+        return self._predict(X, partial(predicted_labels, self.classes_))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_softmax
 
 from .._warn import warn
 from .._checks import check_number
@@ -56,15 +56,26 @@ def signs(codes: Array, positive: int = 1) -> Array:
     return np.where(codes == positive, 1.0, -1.0)
 
 
-def predicted_labels(classes: Array, scores: Any) -> Any:
-    """The class with the highest score. A single column scores the second of two classes."""
-    codes = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
-    return classes[codes]
+def class_scores(eta: Array) -> Array:
+    """A vector for two classes, which scores the second, and otherwise a column for each."""
+    return eta[:, 0] if eta.shape[1:] == (1,) else eta
 
 
-def probabilities(scores: Array) -> Array:
+def predicted_labels(classes: Array, eta: Array) -> Array:
+    """The class with the highest score."""
+    scores = class_scores(eta)
+    return classes[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)]
+
+
+def probabilities(eta: Array) -> Array:
     """One column for each class, from logistic or multinomial scores."""
+    scores = class_scores(eta)
     return np.column_stack([expit(-scores), expit(scores)]) if scores.ndim == 1 else softmax(scores)
+
+
+def log_probabilities(eta: Array) -> Array:
+    """The logarithm of `probabilities`, which stays finite where they underflow."""
+    return log_softmax(np.pad(eta, ((0, 0), (1, 0))) if eta.shape[1] == 1 else eta, axis=1)
 
 
 def warn_of_separation() -> None:

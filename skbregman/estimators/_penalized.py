@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_numbers, check_flag, check_number
-from .._linalg import EPS
+from .._linalg import dot
 from .._typing import Array, Matrix
 from .._validation import Data, all_or_nothing, check_data
 from ..design import Scaling
@@ -147,10 +148,14 @@ class PenalizedEstimator(LinearEstimator):
     def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> Homotopy:
         return Homotopy(problem.model, problem.penalty, settings, start)
 
+    def _adopt(self, problem: Problem, solution: Solution) -> None:
+        """Set what predictions need."""
+        self.alpha_ = solution.penalty.alpha
+        self._set_coefficients(*problem.model.to_user(solution.point.x))
+
     def _finish(self, problem: Problem, solution: Solution, settings: Settings) -> None:
         model, result = problem.model, solution.result
-        self.alpha_ = solution.penalty.alpha
-        self._set_coefficients(*model.to_user(solution.point.x))
+        self._adopt(problem, solution)
         rho = solution.rho
         if isinstance(rho, np.ndarray):
             rho = model.features(rho).reshape(self.coef_.shape).copy()
@@ -191,3 +196,29 @@ class PenalizedEstimator(LinearEstimator):
             int(np.count_nonzero(self.coef_)),
             convex,
         )
+
+    # --- What paths and PathCV ask of an estimator ---
+
+    def _begin_path(self, X: Matrix, y: Any, sample_weight: Any) -> tuple[Problem, Homotopy]:
+        self._check_parameters()
+        settings = self._settings()
+        problem = self._problem(self._data(X, y, sample_weight, True), True)
+        return problem, self._homotopy(problem, settings, None)
+
+    def _held_out_losses(self, y: Array, weights: Array, predictors: list[Array]) -> list[float]:
+        """Twice the mean loss of other rows, for each of some linear predictors."""
+        plain, weights = copy.copy(self), weights / weights.sum()
+        plain.fit_intercept = False
+        loss = plain._loss(Data(None, y, weights, 1.0))
+        columns = (eta[:, 0] if eta.shape[1] == 1 else eta for eta in predictors)
+        return [2 * dot(weights, loss.value(eta)) for eta in columns]
+
+    def _dispersion(self) -> float | None:
+        """The variance by which the loss is a negative log-likelihood, if it is known."""
+        return self.scale_**2 if hasattr(self, "scale_") else None
+
+    def _deviance(self, losses: Array, total_weight: float) -> Array:
+        """Twice the negative log-likelihood of fits with these mean losses, up to a constant."""
+        if (dispersion := self._dispersion()) is None:
+            return total_weight * np.log(np.maximum(2 * losses, 1e-300))
+        return 2 * total_weight * losses / dispersion

@@ -18,6 +18,7 @@ from ..engine._spectral import SpectralHomotopy
 from ..engine._spectral_model import SpectralModel
 from ..engine._universal import universal_alpha
 from ..exceptions import DegenerateFitWarning
+from ..losses import ItakuraSaitoLoss, Loss
 from ..penalties import ThresholdingRule
 from ..penalties._separable import Separable
 from ._docs import documented
@@ -133,14 +134,16 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
         )
         return data.reweighted(~empty)
 
+    def _loss(self, data: Data) -> Loss:
+        return ItakuraSaitoLoss(data.y[:, 0] if data.y.shape[1:] == (1,) else data.y, data.weights, True)
+
     def _problem(self, data: Data, fitting: bool) -> Problem:
         design = make_design(data.X, data.weights, self._scaling())
         model = SpectralModel(design, data.y, self._penalty_weights() < np.inf)
-        plain, sizes = self._separable(model), np.repeat(model.sizes, design.n_columns)
+        plain = self._separable(model).take(slice(design.n_columns))
+        signed = Separable(plain.rule, plain.gamma, 1.0, 1.0, plain.l1_ratio, plain.weights, np.ones_like(plain.positive))
         # The model divides each response by its size, so the penalty's level is multiplied by it.
-        numbers = plain.gamma, 1.0, 1.0, plain.l1_ratio
-        arrays = plain.weights * sizes, np.ones(len(sizes), dtype=bool), plain.weights * sizes**2
-        return Problem(data, model, Separable(plain.rule, *numbers, *arrays))
+        return Problem(data, model, signed.tiled(model.sizes))
 
     def _auto_alpha(self, problem: Problem) -> float:
         data, model, penalty, _ = problem
@@ -159,4 +162,4 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
 
     def predict(self, X: Matrix) -> Array:
         """The fitted y for each row of X."""
-        return self._linear_predictor(X)
+        return self._predict(X)

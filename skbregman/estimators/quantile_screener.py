@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +18,7 @@ from .._warn import warn
 from .._checks import check_choice, check_count, check_flag, check_number
 from .._typing import Array, Matrix
 from .._validation import Data, all_or_nothing, check_data
+from ..design import is_dask, map_rows
 from ..diagnostics import Diagnostics
 from ..engine._settings import Settings
 from ..engine._model import Model
@@ -154,6 +156,9 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             self._solve(model, settings, self._start(model, coef_init, previous))
         return self
 
+    def _fits_in_chunks(self) -> bool:
+        return True
+
     def _model(self, X: Matrix, y: Any, sample_weight: Any, fitting: bool) -> tuple[Data, Model]:
         intercept = bool(self.fit_intercept)
         loss: Loss
@@ -240,20 +245,27 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
 
     def predict(self, X: Matrix) -> Array:
         """The predicted mean, or class, of each row of X, which has all the features."""
-        eta = self._linear_predictor(X)
+        check_is_fitted(self)
         if _classifies(self):
-            return predicted_labels(self.classes_, eta)
-        return poisson_mean(eta) if self.loss == "poisson" else eta
+            return self._predict(X, partial(predicted_labels, self.classes_))
+        return self._predict(X, poisson_mean) if self.loss == "poisson" else self._predict(X)
+
+    def transform(self, X: Matrix) -> Matrix:
+        """The selected columns of X. They stay lazy if X is a Dask collection."""
+        if not is_dask(X):
+            return super().transform(X)
+        columns = self.get_support(indices=True)
+        return map_rows(self._rows_to_predict(X), partial(np.take, indices=columns, axis=1))
 
     @available_if(_classifies)
     def decision_function(self, X: Matrix) -> Array:
         """The log-odds of the second class."""
-        return self._linear_predictor(X)
+        return self._predict(X)
 
     @available_if(_classifies)
     def predict_proba(self, X: Matrix) -> Array:
         """The probability of each class."""
-        return probabilities(self._linear_predictor(X))
+        return self._predict(X, probabilities)
 
     def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², or the accuracy with "log_loss"."""

@@ -90,6 +90,9 @@ class SigmoidRegressor(RegressorMixin, PenalizedEstimator):
         tags.regressor_tags.poor_score = True
         return tags
 
+    def _fits_in_chunks(self) -> bool:
+        return True
+
     def _choose_solver(self) -> str:
         solver = super()._choose_solver()
         unpenalized = self.alpha == 0 and isinstance(self.penalty, str)
@@ -116,4 +119,4 @@ class SigmoidRegressor(RegressorMixin, PenalizedEstimator):
 
     def predict(self, X: Matrix) -> Array:
         """The predicted y, between 0 and 1, for each row of X."""
-        return expit(self._linear_predictor(X))
+        return self._predict(X, expit)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
@@ -18,7 +17,7 @@ from ..losses import LogisticLoss, Loss, MultinomialLoss, SquaredHingeLoss
 from ..penalties import ThresholdingRule
 from ._classifier import PenalizedClassifier
 from ._docs import documented
-from ._labels import probabilities, signs, warn_of_separation
+from ._labels import log_probabilities, probabilities, signs, warn_of_separation
 from ._penalized import Problem
 
 
@@ -96,6 +95,9 @@ class SparseClassifier(PenalizedClassifier):
 
     loss: str
 
+    def _fits_in_chunks(self) -> bool:
+        return True
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("loss", self.loss, ("log_loss", "squared_hinge"))
@@ -123,10 +125,9 @@ class SparseClassifier(PenalizedClassifier):
     @available_if(_is_logistic)
     def predict_proba(self, X: Matrix) -> Array:
         """The probability of each class for each row of X."""
-        return probabilities(self.decision_function(X))
+        return self._predict(X, probabilities)
 
     @available_if(_is_logistic)
     def predict_log_proba(self, X: Matrix) -> Array:
         """The logarithm of `predict_proba`."""
-        with np.errstate(divide="ignore"):
-            return np.log(self.predict_proba(X))
+        return self._predict(X, log_probabilities)

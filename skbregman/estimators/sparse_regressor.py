@@ -12,7 +12,6 @@ from .._warn import warn
 from .._checks import check_choice
 from .._typing import Array, Matrix
 from .._validation import Data
-from ..engine._model import Model
 from ..engine._robust_start import robust_start
 from ..exceptions import DegenerateFitWarning
 from ..losses import HuberLoss, Loss, PoissonLoss, SquaredLoss
@@ -30,8 +29,6 @@ def regression_loss(name: str, data: Data, intercept: bool) -> Loss:
         return SquaredLoss(data.y, data.weights, intercept)
     if data.y.min() < 0:
         raise ValueError(f"loss='poisson' needs counts or rates, but y has {data.y.min():g}.")
-    if not data.y.any():
-        raise ValueError("loss='poisson' needs a positive y somewhere: log(0) is no intercept.")
     return PoissonLoss(data.y, data.weights, intercept)
 
 
@@ -114,37 +111,43 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
         tags.target_tags.positive_only = self.loss == "poisson"
         return tags
 
+    def _fits_in_chunks(self) -> bool:
+        return self.loss != "huber"
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("loss", self.loss, ("squared_error", "huber", "poisson"))
 
     def _loss(self, data: Data) -> Loss:
+        if self.loss == "huber":
+            cutoff = HUBER_TUNING * self.scale_
+            return HuberLoss(data.y, data.weights, bool(self.fit_intercept), cutoff)
         return regression_loss(self.loss, data, bool(self.fit_intercept))
 
     def _problem(self, data: Data, fitting: bool) -> Problem:
-        if self.loss != "huber":
-            if fitting:
-                vars(self).pop("scale_", None)
+        if not fitting:
             return super()._problem(data, fitting)
-        intercept, anchor = bool(self.fit_intercept), None
-        if fitting:
-            start = robust_start(data, intercept, self._penalty_weights(), self.positive, self.alpha == 0)
-            # A vanishing scale would leave least absolute deviations, which is not smooth.
-            self.scale_ = start.scale if not start.exact else max(start.scale, 1e-4 * start.mean_deviation)
-            if start.tied:
-                self.scale_ = start.mean_deviation
-                warn(
-                    "The robust scale collapsed, since over half of y is one value. The mean "
-                    "absolute deviation is used instead. TukeyRegressor takes an explicit scale=.",
-                    DegenerateFitWarning,
-                )
-        loss = HuberLoss(data.y, data.weights, intercept, HUBER_TUNING * self.scale_)
-        model = Model.build(data.X, data.weights, self._scaling(), loss)
-        if fitting:
-            anchor = model.from_user(start.coef[None], np.array([start.intercept]))
-        return Problem(data, model, self._separable(model), anchor)
+        vars(self).pop("scale_", None)
+        if self.loss != "huber":
+            return super()._problem(data, fitting)
+        constraints = bool(self.fit_intercept), self._penalty_weights(), self.positive
+        start = robust_start(data, *constraints, self.alpha == 0)
+        # A vanishing scale would leave least absolute deviations, which is not smooth.
+        self.scale_ = max(start.scale, 1e-4 * start.mean_deviation * start.exact)
+        if start.tied:
+            self.scale_ = start.mean_deviation
+            warn(
+                "The robust scale collapsed, since over half of y is one value. The mean absolute "
+                "deviation is used instead. TukeyRegressor takes an explicit scale=.",
+                DegenerateFitWarning,
+            )
+        problem = super()._problem(data, fitting)
+        anchor = problem.model.from_user(start.coef[None], np.array([start.intercept]))
+        return problem._replace(anchor=anchor)
+
+    def _dispersion(self) -> float | None:
+        return 1.0 if self.loss == "poisson" else super()._dispersion()
 
     def predict(self, X: Matrix) -> Array:
         """The predicted mean of y for each row of X."""
-        eta = self._linear_predictor(X)
-        return poisson_mean(eta) if self.loss == "poisson" else eta
+        return self._predict(X, poisson_mean) if self.loss == "poisson" else self._predict(X)

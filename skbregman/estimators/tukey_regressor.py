@@ -173,4 +173,4 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
 
     def predict(self, X: Matrix) -> Array:
         """The predicted y for each row of X."""
-        return self._linear_predictor(X)
+        return self._predict(X)

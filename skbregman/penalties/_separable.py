@@ -93,6 +93,12 @@ class Separable:
         parts = self.weights[index], self.positive[index], self.ridge_weights[index]
         return self._with(self.alpha, *parts)
 
+    def tiled(self, levels: Array) -> Separable:
+        """The terms once for each of `levels`, which multiplies the level, and squared, the ridge."""
+        weights, ridge = np.outer(levels, self.weights), np.outer(levels**2, self.ridge_weights)
+        positive = np.tile(self.positive, len(levels))
+        return self._with(self.alpha, weights.ravel(), positive, ridge.ravel())
+
     def over(self, divisor: float) -> Separable:
         """A built-in penalty divided by a number."""
         numbers = self.gamma, self.scale / divisor, self.alpha / divisor, self.l1_ratio

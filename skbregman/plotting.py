@@ -1,0 +1,269 @@
+"""Displays in scikit-learn's style. They need matplotlib, from the ``plot`` extra.
+
+Each class keeps what it draws, so `plot` can draw it again on other axes. After plotting, `ax_`
+and `figure_` hold the axes and the figure.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from ._checks import check_count
+from ._typing import Array, Matrix
+
+__all__ = ["CVDisplay", "ConvergenceDisplay", "OutlierDisplay", "PathDisplay"]
+
+
+class _Display:
+    def _begin(self, ax: Any, xlabel: str, ylabel: str) -> Any:
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError("Plots need matplotlib, from the `plot` extra.") from error
+            ax = pyplot.subplots(layout="constrained")[1]
+        self.ax_, self.figure_ = ax, ax.figure
+        ax.set(xlabel=xlabel, ylabel=ylabel)
+        return ax
+
+
+def _levels_axis(ax: Any, alphas: Array, chosen: float | None) -> None:
+    """Levels fall from left to right, as the path walks them."""
+    if alphas.min() > 0:
+        ax.set_xscale("log")
+    else:
+        ax.set_xscale("symlog", linthresh=alphas[alphas > 0].min(initial=1.0))
+    if not ax.xaxis_inverted():
+        ax.invert_xaxis()
+    if chosen is not None:
+        ax.axvline(chosen, color="black", linestyle="--", linewidth=1, label="chosen alpha")
+
+
+def _fitted(estimator: Any, attribute: str, kind: str) -> Any:
+    """The estimator, or the one inside a search or pipeline, that has an attribute."""
+    check_is_fitted(estimator)
+    while not hasattr(estimator, attribute):
+        if isinstance(estimator, Pipeline):
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise ValueError(f"This display needs {kind}; got {type(estimator).__name__}.")
+    return estimator
+
+
+class PathDisplay(_Display):
+    """The coefficients against the level. Levels that are not locally convex are shaded.
+
+    Parameters
+    ----------
+    path : skbregman.model_selection.RegularizationPath
+    alpha : float, optional
+        A level to mark.
+    """
+
+    def __init__(self, path: Any, alpha: float | None = None) -> None:
+        self.path, self.alpha = path, alpha
+
+    @classmethod
+    def from_estimator(cls, search: Any, **options: Any) -> PathDisplay:
+        """Draw the path of a fitted PathCV, with the options of :meth:`plot`."""
+        search = _fitted(search, "path_", "a PathCV")
+        return cls(search.path_, search.alpha_).plot(**options)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        feature_names: Sequence[str] | None = None,
+        max_labels: int = 8,
+        output: int = 0,
+    ) -> PathDisplay:
+        """Draw the path.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        feature_names : sequence of str, optional
+            By default those of the data.
+        max_labels : int, default=8
+            How many features to colour and name: those that enter first.
+        output : int, default=0
+            The class or response to draw, if there are several.
+        """
+        check_count("max_labels", max_labels, 0)
+        path, alphas = self.path, self.path.alphas
+        coefs = path.coefs if path.coefs.ndim == 2 else path.coefs[:, output]
+        names = path.feature_names if feature_names is None else feature_names
+        if names is not None and len(names) != coefs.shape[1]:
+            raise ValueError(f"feature_names must have {coefs.shape[1]} names; got {len(names)}.")
+        used = np.flatnonzero(coefs.any(axis=0))
+        used = used[np.lexsort((-np.abs(coefs[:, used]).sum(axis=0), (coefs[:, used] != 0).argmax(axis=0)))]
+        ax = self._begin(ax, "alpha", "coefficient")
+        if len(used) > max_labels:
+            ax.plot(alphas, coefs[:, used[max_labels:]], color="0.75", linewidth=0.7)
+        for j in used[:max_labels]:
+            ax.plot(alphas, coefs[:, j], label=f"x{j}" if names is None else str(names[j]))
+        if not path.locally_convex.all():
+            shade = {"color": "tab:red", "alpha": 0.08, "linewidth": 0, "label": "not locally convex"}
+            ax.fill_between(alphas, 0, 1, ~path.locally_convex, transform=ax.get_xaxis_transform(), **shade)
+        _levels_axis(ax, alphas, self.alpha)
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+        return self
+
+
+class CVDisplay(_Display):
+    """The score of each level, with its standard error, and the size of its model.
+
+    Parameters
+    ----------
+    cv_results : dict
+        The `cv_results_` of a PathCV.
+    alpha : float, optional
+        A level to mark.
+    """
+
+    def __init__(self, cv_results: dict[str, Array], alpha: float | None = None) -> None:
+        self.cv_results, self.alpha = cv_results, alpha
+
+    @classmethod
+    def from_estimator(cls, search: Any, *, ax: Any = None) -> CVDisplay:
+        """Draw the scores of a fitted PathCV."""
+        search = _fitted(search, "path_", "a PathCV")
+        return cls(search.cv_results_, search.alpha_).plot(ax)
+
+    def plot(self, ax: Any = None) -> CVDisplay:
+        """Draw the scores, on new axes or on `ax`."""
+        results, alphas = self.cv_results, self.cv_results["alpha"]
+        criterion = next((name for name in ("bic", "ebic") if name in results), None)
+        label = f"{criterion.upper()} (lower is better)" if criterion else "held-out score"
+        ax, values = self._begin(ax, "alpha", label), results[criterion or "mean_test_score"]
+        values = np.where(np.isfinite(values), values, np.nan)
+        ax.plot(alphas, values, label=criterion.upper() if criterion else "mean over folds")
+        if not criterion:
+            error = results["sem_test_score"]
+            ax.fill_between(alphas, values - error, values + error, alpha=0.2, label="standard error")
+        _levels_axis(ax, alphas, self.alpha)
+        marks = np.unique(np.linspace(0, len(alphas) - 1, 7).astype(int))
+        top = ax.secondary_xaxis("top")
+        top.set_xticks(alphas[marks], results["support_size"][marks])
+        top.set_xticks([], minor=True)
+        top.set_xlabel("nonzero coefficients")
+        ax.legend(frameon=False, fontsize="small")
+        return self
+
+
+class ConvergenceDisplay(_Display):
+    """The residual, and the running mean of the optimisation error against its 1/T bound.
+
+    After T plain steps that mean is at most the total decrease over T. Accelerated steps need not
+    obey the bound.
+
+    Parameters
+    ----------
+    history : numpy.recarray
+        The `history_` of an estimator, or the `history` of an engine result.
+    """
+
+    def __init__(self, history: np.recarray) -> None:
+        self.history = history
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> ConvergenceDisplay:
+        """Draw the history of a fitted estimator."""
+        return cls(_fitted(estimator, "history_", "an skbregman estimator").history_).plot(ax)
+
+    def plot(self, ax: Any = None) -> ConvergenceDisplay:
+        """Draw the history, on new axes or on `ax`."""
+        history, ax = self.history, self._begin(ax, "iteration T", "size")
+        steps, marker = np.arange(1, len(history) + 1), "o" if len(history) < 30 else None
+        for values, style, label in (
+            (np.cumsum(history["error"]) / steps, "-", "mean optimisation error"),
+            (history["decrease"].sum() / steps, "k--", "bound: total decrease / T"),
+            (history["residual"], "-", "fixed-point residual"),
+        ):
+            ax.plot(steps, np.where(values > 0, values, np.nan), style, marker=marker, label=label)
+        ax.set(xscale="log", yscale="log")
+        ax.legend(frameon=False, fontsize="small")
+        return self
+
+
+class OutlierDisplay(_Display):
+    """Each row's scaled residual against its distance from the bulk in the selected features.
+
+    Rows high or low are outliers in y. Rows far to the right have leverage, which is harmless only
+    inside the band.
+
+    Parameters
+    ----------
+    distances, residuals : ndarray
+        For each row, the root mean square of its standardised features, and its residual over the
+        scale.
+    cutoff : float
+        The size of residual from which a row is rejected.
+    labels : sequence, optional
+        The names of the rows. By default their positions.
+    feature_names : sequence of str, optional
+        The features behind `distances`.
+    """
+
+    def __init__(
+        self,
+        distances: Array,
+        residuals: Array,
+        cutoff: float,
+        labels: Sequence[Any] | None = None,
+        feature_names: Sequence[str] | None = None,
+    ) -> None:
+        self.distances, self.residuals, self.cutoff = distances, residuals, cutoff
+        self.labels, self.feature_names = labels, feature_names
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Matrix, y: ArrayLike, **options: Any) -> OutlierDisplay:
+        """Draw the rows of X and y under a fitted TukeyRegressor, with the options of :meth:`plot`.
+
+        A data frame's index names the rows. For a pipeline, X is what its last step receives.
+        """
+        model = _fitted(estimator, "robust_weights_", "a TukeyRegressor")
+        residuals = (np.ravel(y) - model.predict(X)) / model.scale_
+        used = np.flatnonzero(model.coef_ if model.coef_.any() else model.feature_scale_)[:1000]
+        columns = model._rows_to_predict(X)[:, used]
+        columns = columns.toarray() if hasattr(columns, "toarray") else columns
+        squares = ((columns - model.feature_center_[used]) / model.feature_scale_[used]) ** 2
+        names = getattr(model, "feature_names_in_", None)
+        return cls(
+            np.sqrt(squares.sum(axis=1) / max(len(used), 1)),
+            residuals,
+            model.tuning,
+            list(X.index) if hasattr(X, "iloc") else None,
+            None if names is None else list(names[used]),
+        ).plot(**options)
+
+    def plot(self, ax: Any = None, *, max_labels: int = 8) -> OutlierDisplay:
+        """Draw the rows, and name up to `max_labels` of the worst that do not overlap."""
+        check_count("max_labels", max_labels, 0)
+        names = self.feature_names
+        where = ", ".join(names) if names and len(names) <= 4 else "the selected features"
+        ax = self._begin(ax, f"robust distance in {where}", "residual / scale")
+        x, y = self.distances, self.residuals
+        rejected = np.abs(y) >= self.cutoff
+        ax.axhspan(-self.cutoff, self.cutoff, color="0.93", zorder=0)
+        ax.scatter(x[~rejected], y[~rejected], s=14, label="kept")
+        ax.scatter(x[rejected], y[rejected], s=24, marker="x", color="tab:red", label="rejected")
+        named: list[int] = []
+        for row in np.argsort(-np.abs(y))[: np.count_nonzero(rejected)]:
+            close = (np.abs(x[named] - x[row]) < 0.06 * np.ptp(x)) & (np.abs(y[named] - y[row]) < 0.04 * np.ptp(y))
+            if len(named) < max_labels and not close.any():
+                named.append(row)
+                text = str(row if self.labels is None else self.labels[row])
+                ax.annotate(text, (x[row], y[row]), (5, 0), textcoords="offset points", va="center", fontsize="small")
+        ax.margins(x=0.1)
+        ax.legend(frameon=False, fontsize="small")
+        return self

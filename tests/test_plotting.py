@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+from skbregman import PathCV, SparseRegressor, TukeyRegressor
+from skbregman.plotting import ConvergenceDisplay, CVDisplay, OutlierDisplay, PathDisplay
+
+from .reference import regression
+
+X, y, _ = regression(p=6)
+FRAME = pd.DataFrame(X, columns=list("abcdef"), index=[f"row {k}" for k in range(60)])
+
+
+@pytest.fixture
+def ax():
+    figure = Figure()
+    yield figure.subplots()
+    figure.draw_without_rendering()
+
+
+def lines(ax):
+    return {line.get_label(): line.get_ydata() for line in ax.get_lines()}
+
+
+def test_path_names_the_features_that_enter_first(ax):
+    search = PathCV(SparseRegressor(penalty="l1"), alphas=12).fit(FRAME, y)
+    PathDisplay.from_estimator(search, ax=ax, max_labels=3)
+    assert {text.get_text() for text in ax.get_legend().get_texts()} == {"a", "b", "c", "chosen alpha"}
+    assert_allclose(lines(ax)["b"], search.path_.coefs[:, 1])
+    assert search.path_.plot(ax=ax).ax_ is ax
+
+
+@pytest.mark.parametrize(("criterion", "label", "key"), [("cv", "mean over folds", "mean_test_score"), ("bic", "BIC", "bic")])
+def test_score_curve(ax, criterion, label, key):
+    search = PathCV(SparseRegressor(), alphas=12, criterion=criterion).fit(X, y)
+    CVDisplay.from_estimator(search, ax=ax)
+    assert_allclose(lines(ax)[label], search.cv_results_[key])
+
+
+def test_plain_history_stays_below_its_bound(ax):
+    ConvergenceDisplay.from_estimator(SparseRegressor(acceleration=None).fit(X, y), ax=ax)
+    drawn = lines(ax)
+    assert (drawn["mean optimisation error"] <= drawn["bound: total decrease / T"] * (1 + 1e-9)).all()
+
+
+def test_outlier_map_names_rows_and_features(ax):
+    spoiled = y + 40 * (np.arange(60) == 7)
+    OutlierDisplay.from_estimator(TukeyRegressor().fit(FRAME, spoiled), FRAME, spoiled, ax=ax)
+    assert [text.get_text() for text in ax.texts] == ["row 7"]
+    assert "a, b, c" in ax.get_xlabel()
+
+
+def test_wrong_kind_of_estimator_is_named():
+    with pytest.raises(ValueError, match="needs a PathCV"):
+        CVDisplay.from_estimator(SparseRegressor().fit(X, y))
