@@ -12,6 +12,8 @@ import numpy as np
 from ._typing import Array
 
 _TINY = 1e-150
+# As `exact`, this asks for the larger of the two curvatures in each entry.
+LARGER = np.empty(0)
 
 
 class Frobenius:
@@ -92,7 +94,13 @@ class ItakuraSaito:
     @staticmethod
     def curvature(x: Array, eta: Array, exact: Array | None = None) -> Array:
         terms = eta * eta
-        return np.divide(1 if exact is None else 1 + 2 * exact * (x / eta - 1), terms, out=terms)
+        if exact is None:
+            return np.divide(1, terms, out=terms)
+        excess = x / eta
+        excess -= 1
+        excess *= 2.0 * (excess > 0 if exact is LARGER else exact)
+        excess += 1
+        return np.divide(excess, terms, out=terms)
 
 
 Divergence = type[Frobenius] | type[KullbackLeibler] | type[ItakuraSaito]

@@ -54,8 +54,10 @@ def weighted_cross(a: Array, b: Array, weights: Array | float) -> Array:
 
 def weighted_gram(a: Array, weights: Array | float) -> Array:
     """``(a * weights) @ a.T``, at half the cost of a general product."""
-    if not isinstance(weights, float) and weights.min() < 0 or a.size == 0:
-        return weighted_cross(a, a, weights)
+    if a.size == 0:
+        return np.zeros((len(a), len(a)))
+    if not isinstance(weights, float) and weights.min() < 0:
+        return weighted_gram(a, np.maximum(weights, 0)) - weighted_gram(a, np.maximum(-weights, 0))
     if isinstance(weights, float):
         operand, flip = _operand(a)
         half = blas.dsyrk(weights, operand, trans=flip)

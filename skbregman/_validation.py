@@ -184,7 +184,7 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
         check_classification_targets(y)
         return y
     y = as_numbers("y", y)
-    if y.ndim != 1 and not (target == "matrix" and y.ndim == 2 and y.shape[1]):
+    if y.ndim != 1 and not (target == "matrix" and y.ndim == 2 and y.shape[1] > 1):
         y = column_or_1d(y, warn=True)
     size = float(np.abs(y).max(initial=0.0))
     if size > 1e140 or 0 < size < 1e-140:

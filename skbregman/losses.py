@@ -53,6 +53,9 @@ class Loss(ABC):
         self.y = y
         self.null = np.zeros(self.n_outputs)
         self._fit_null(weights, intercept)
+        if intercept and (y == y[0]).all():
+            # The null gradient is then only rounding error, which must not set the unit.
+            self.unit *= 1e7
 
     @abstractmethod
     def _fit_null(self, weights: Array, intercept: bool) -> None:
@@ -360,7 +363,9 @@ class ItakuraSaitoLoss(_ColumnwiseLoss):
         return ItakuraSaito.value(self.y, eta)
 
     def gradient(self, eta: Array) -> Array:
-        return (eta - self.y) / eta / eta
+        terms = eta - self.y
+        terms /= eta
+        return np.divide(terms, eta, out=terms)
 
     def curvature(self, eta: Array) -> Array:
         return (2 * self.y / eta - 1) / eta / eta

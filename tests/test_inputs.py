@@ -130,14 +130,14 @@ def test_wild_rows_of_weight_zero(case):
 
 
 @each(SINGLE, lambda case: hasattr(case.estimator, "class_weight"))
-@pytest.mark.parametrize("class_weight", ["balanced", {0: 2.0, 1: 0.5}])
+@pytest.mark.parametrize("class_weight", ["balanced", {0: 2.0, 1: 1.5}])
 def test_class_weights_with_integer_weights(case, class_weight):
     X, y = case.data()
     counts = np.random.default_rng(0).integers(0, 4, 120)
     weighted = case.fit(X, y, counts, class_weight=class_weight)
     X, y = np.repeat(X, counts, axis=0), np.repeat(y, counts)
     assert_same_fit(weighted, case.fit(X, y, class_weight=class_weight))
-    factors = len(y) / np.bincount(y) / (y.max() + 1) if class_weight == "balanced" else np.array([2, 0.5, 1])
+    factors = len(y) / np.bincount(y) / (y.max() + 1) if class_weight == "balanced" else np.array([2, 1.5, 1])
     assert_same_fit(weighted, case.fit(X, y, factors[y]))
 
 
@@ -181,7 +181,7 @@ def test_sparse_is_never_densified(case):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("order", "CF")
 def test_wide_dense_is_never_copied(dtype, order):
-    X, y, _ = regression(600, 6000, k=30, noise=3.0)
+    X, y, _ = regression(1000, 10_000, k=50, noise=3.0)
     X = np.array(X, dtype=dtype, order=order)
     model = SparseRegressor()
     tracemalloc.start()

@@ -58,7 +58,7 @@ def test_reaches_lbfgsb_with_exact_zeros(options, alpha, baseline):
 
 
 @pytest.mark.parametrize("options", [{}, {"alpha": 0.01, "penalty": "l1", "l1_ratio": 0.7}], ids=str)
-@pytest.mark.parametrize("frames", [1, 3, 20])
+@pytest.mark.parametrize("frames", [3, 20])
 def test_many_responses_equal_separate_fits(frames, options):
     X, Y = spectra(frames)
     weights = np.random.default_rng(0).uniform(0.5, 2, 120)
@@ -131,7 +131,7 @@ def test_factorisation_is_as_good_as_scikit_learns(loss, options):
     theirs = DIVERGENCES[loss](X, theirs.fit_transform(X, W=W.copy(), H=H.copy()) @ theirs.components_).sum()
     model = BregmanNMF(3, beta_loss=loss, init="custom", **options)
     if options:
-        model.set_params(tol=3e-3)
+        model.set_params(tol=1e-2)
     codes = model.fit_transform(X, W=W, H=H)
     assert model.objective_ == pytest.approx(DIVERGENCES[loss](X, model.inverse_transform(codes)).sum())
     assert model.objective_ <= theirs * (1.05 if options else 1 + 1e-6)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._cached import cached
@@ -32,14 +34,24 @@ class DenseBlock(Block):
         design, old = self._design, len(self.columns)
         size = old + len(columns)
         if size > len(self._buffer):
-            # Memory that is never written costs nothing, and saves copying a tall block later.
-            spare = size if design.n_rows > design.n_columns else size // 2 if old else 0
-            capacity = max(size, min(size + spare, design.n_columns))
-            self._buffer = np.empty((capacity, design.n_rows))
-            self._buffer[:old] = self.values
+            self._grow(size, old)
         self.values = self._buffer[:size]
         _passes.gather(design.X, columns, design.center, design.factor, self.values[old:])
         self.columns = np.concatenate([self.columns, columns])
+
+    def _grow(self, size: int, used: int) -> None:
+        design = self._design
+        del self.values
+        if design.n_rows > design.n_columns:
+            # Memory that is never written costs nothing, and saves moving a tall block later.
+            size = max(size, min(2 * size, design.n_columns))
+        elif used:
+            with suppress(ValueError):
+                # In place, unless something else still refers to the buffer.
+                self._buffer.resize((size, design.n_rows))
+                return
+        old, self._buffer = self._buffer, np.empty((size, design.n_rows))
+        self._buffer[:used] = old[:used]
 
     def rearrange(self, order: Array) -> None:
         moved = np.flatnonzero(order != np.arange(len(order)))

@@ -47,6 +47,13 @@ def _semidefinite(hessian: Array, bends: Array) -> bool:
 def _convex_on(restriction: Restriction, rows: tuple[Array, Array | None], bends: Array) -> bool:
     size, bends = len(restriction.coordinates), bends[restriction.coordinates]
     if size <= 300 or (size <= EXACT_LIMIT and restriction.prefers_gram()):
+        curvature, shares = rows
+        if shares is None and len(curvature) > max(16 * size, 1000):
+            # Leaving out rows of positive curvature gives a lower bound, which often settles it.
+            fewer = np.minimum(curvature, 0.0)
+            fewer[::4] = curvature[::4]
+            if bends.min() >= 0 and _semidefinite(restriction.hessian(fewer, None), bends):
+                return True
         return _semidefinite(restriction.hessian(*rows), bends)
     return not _finds_negative_curvature(restriction, rows, bends)
 

@@ -46,6 +46,8 @@ class CoordinateDescent(SmoothSurrogate):
         self.target = max(0.3 * tol, 1e-15) * model._unit
         # Whether sweeps over the columns have run out, which calls for exact Newton steps.
         self._needs_newton = False
+        # The wider X is, the more columns a saved pass pays for.
+        self.growth = min(max(GROWTH, len(self.rho) // 80), 4 * GROWTH)
         self._local: tuple[Separable, Array, Separable] | None = None
         self.working_set = np.empty(0, dtype=np.intp)
 
@@ -98,8 +100,7 @@ class CoordinateDescent(SmoothSurrogate):
         needed, index, excess = terms.candidates(x, gradient, self.rho, self.working_set, reach)
         violators = np.count_nonzero(excess > 0)
         if room is None:
-            # The wider X is, the more columns a saved pass pays for.
-            least = min(max(GROWTH, len(x) // 40), 4 * GROWTH)
+            least = self.growth
             support = len(needed) + np.count_nonzero(x[self.working_set])
             room = min(max(least, 2 * support // 5), 2 * violators + least // 4) if violators else 0
         best = largest(excess / np.sqrt(self.rho[index]), room)

@@ -39,10 +39,12 @@ def row_residuals(entries: Entries, left: Array, right: Array) -> Array:
 def improve_rows(entries: Entries, left: Array, right: Array) -> Array:
     """One inexact Newton step on each group of components in turn."""
     rank, levels = left.shape[1], np.ones(len(left))
+    # Halfway to the true curvature is as far as is sure to stay positive.
+    exact = None if entries.divergence.degree else np.full((len(left), 1), 0.5)
     ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(int)
     for start, stop in pairwise(ends):
         newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), 4)
-        left = newton.step(entries, left, levels)[0]
+        left = newton.step(entries, left, levels, exact)[0]
     return left
 
 
@@ -103,18 +105,8 @@ class _Positive(Point):
         return _Positive(np.maximum(self.x + weight * (other.x - self.x), 0.3 * self.x))
 
 
-class AlternatingNewton(Factorization):
-    """A step improves each factor in turn. The loop's first acceleration supplies the momentum.
-
-    The first steps are multiplicative. They are cheap, and commit no entry to zero too early.
-    """
-
-    def __init__(self, entries: Entries, warm_up: int) -> None:
-        super().__init__(entries)
-        self._warm_up = warm_up
-
-    def _point(self, x: Array) -> Point:
-        return _Positive(x)
+class _Alternating(Factorization):
+    """A step improves each factor in turn, and never raises the objective."""
 
     def gap(self, point: Point, at: Point) -> float:
         return 0.0
@@ -122,13 +114,27 @@ class AlternatingNewton(Factorization):
     def _error(self, old: Point, new: Point, inverse_step: float, decrease: float) -> float:
         return decrease
 
+
+class MultiplicativeUpdates(_Alternating):
+    """Ten of Lee and Seung's updates. They are cheap, and commit no entry to zero too early."""
+
     def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
-        entries, (left, right) = self.entries, self.factors(at.x)
-        self._warm_up -= 1
-        if self._warm_up >= 0:
-            left = multiplicative_step(entries, left, right)
-            right = multiplicative_step(entries.T, right, left)
-        else:
-            left = improve_rows(entries, left, right)
-            right = improve_rows(entries.T, right, left)
+        left, right = self.factors(at.x)
+        for _ in range(10):
+            left = multiplicative_step(self.entries, left, right)
+            right = multiplicative_step(self.entries.T, right, left)
+            # Entries on their way to zero would become subnormal, and those are slow.
+            left[left < 1e-100 * left.max()] = right[right < 1e-100 * right.max()] = 0.0
         return np.vstack([left, right])
+
+
+class AlternatingNewton(_Alternating):
+    """A Newton step on each factor. The loop's first acceleration supplies the momentum."""
+
+    def _point(self, x: Array) -> Point:
+        return _Positive(x)
+
+    def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
+        left, right = self.factors(at.x)
+        left = improve_rows(self.entries, left, right)
+        return np.vstack([left, improve_rows(self.entries.T, right, left)])

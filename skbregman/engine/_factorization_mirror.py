@@ -14,6 +14,16 @@ from ._smooth import Smooth, SmoothPoint
 from ._surrogate import Point
 
 
+def split_gradient(entries: Entries, x: Array) -> Array:
+    """The positive and the negative term of the gradient in the stacked factors."""
+    left, right = np.split(x, [entries.shape[0]])
+    halves = []
+    for side, moving, fixed in ((entries, left, right), (entries.T, right, left)):
+        eta = side.fit(moving, fixed)
+        halves.append([side.push(eta, moving, fixed, slice(None)), side.pull(eta, fixed)])
+    return np.concatenate(halves, axis=1)
+
+
 class ExponentiatedUpdates(Factorization):
     """``x·exp(−gradient / ρ)`` on both factors, or with `euclidean`, a projected gradient step.
 
@@ -26,23 +36,16 @@ class ExponentiatedUpdates(Factorization):
     def __init__(self, entries: Entries, start: Array, euclidean: bool) -> None:
         super().__init__(entries)
         self.geometry, self._euclidean = Euclidean() if euclidean else Entropy(), euclidean
-        push = self._terms(start)[0]
+        push = split_gradient(entries, start)[0]
         self.scale = np.where(push > 0, push, 1.0)
         if euclidean:
-            self.scale = np.sqrt(self.scale / np.maximum(start, start.mean(axis=1, keepdims=True)))
+            sizes = np.maximum(start, start.mean(axis=1, keepdims=True))
+            self.scale = np.sqrt(self.scale / np.where(sizes > 0, sizes, 1.0))
         self._floor = 1e-40 * start * self.scale
         self._smooth = Smooth(lambda x: self.loss(x / self.scale), self._gradient)
 
-    def _terms(self, x: Array) -> Array:
-        left, right = self.factors(x)
-        halves = []
-        for entries, moving, fixed in ((self.entries, left, right), (self.entries.T, right, left)):
-            eta = entries.fit(moving, fixed)
-            halves.append([entries.push(eta, moving, fixed, slice(None)), entries.pull(eta, fixed)])
-        return np.concatenate(halves, axis=1)
-
     def _gradient(self, x: Array) -> Array:
-        push, pull = self._terms(x / self.scale)
+        push, pull = split_gradient(self.entries, x / self.scale)
         return (push - pull) / self.scale
 
     def _point(self, x: Array) -> SmoothPoint:

@@ -9,14 +9,14 @@ import numpy as np
 from .._divergences import Divergence
 from .._typing import Array, Matrix
 from ..design import Entries, make_entries
-from ._factorization import AlternatingNewton, Factorization, best_rows
-from ._factorization_mirror import ExponentiatedUpdates
+from ._factorization import AlternatingNewton, Factorization, MultiplicativeUpdates, best_rows
+from ._factorization_mirror import ExponentiatedUpdates, split_gradient
 from ._factorization_start import released
 from ._result import Result, as_history
 from ._settings import Settings
 
-# Multiplicative steps before the Newton steps.
-WARM_UP = 30
+# Iterations of multiplicative updates, which choose the basin, before the Newton steps.
+WARM_UP = 10
 # Rounds in which the fit is continued until the rows of `encode` certify it.
 ROUNDS = 6
 
@@ -38,14 +38,16 @@ def encode(X: Matrix, divergence: Divergence, right: Array, tol: float) -> tuple
 def certify(X: Matrix, divergence: Divergence, right: Array, tol: float) -> tuple[float, float]:
     """The residual and stationarity gap of a right factor, with the left one found by `encode`."""
     x = np.vstack([encode(X, divergence, right, tol)[0], right])
-    return AlternatingNewton(make_entries(X, divergence), 0).certificate(x)
+    return AlternatingNewton(make_entries(X, divergence)).certificate(x)
 
 
-def _descend(entries: Entries, x: Array, settings: Settings, first: bool) -> tuple[Result, float]:
+def _descend(entries: Entries, x: Array, settings: Settings) -> tuple[Result, float]:
     if settings.solver == "coordinate":
-        newton = AlternatingNewton(entries, WARM_UP if first else 0)
+        newton = AlternatingNewton(entries)
         return settings._replace(step_size=1.0).run_first_order(newton, newton._point(x), 1.0)[0], 1.0
     x = np.maximum(x, 1e-12 * released(x, entries.shape[0]))
+    # The rows and columns of X that are empty have zeros for factors, which no product reaches.
+    x[~split_gradient(entries, x)[1].any(axis=1)] = 0.0
     mirror = ExponentiatedUpdates(entries, x, settings.acceleration == "first")
     start = mirror._point(x * mirror.scale)
     result = settings.run_first_order(mirror, start, mirror.LIPSCHITZ, "second")[0]
@@ -65,10 +67,14 @@ def factorize(
 ) -> tuple[Result, float, float]:
     """The result, whose x is the stacked factors; its stationarity gap; and the last step size."""
     entries, n, tol = make_entries(X, divergence), X.shape[0], settings.tol
-    problem, x, rows = AlternatingNewton(entries, 0), released(start, n), []
+    problem, x, rows = AlternatingNewton(entries), released(start, n), []
+    if settings.solver == "coordinate" and settings.max_iter > 1:
+        brief = settings._replace(max_iter=min(WARM_UP, settings.max_iter - 1))
+        result = brief.run_exact(MultiplicativeUpdates(entries), problem._point(x))[0]
+        x, rows = result.x, result.history.tolist()
     for attempt in range(ROUNDS):
         remaining = settings._replace(max_iter=settings.max_iter - len(rows), tol=0.7 * tol / 3**attempt)
-        result, step_size = _descend(entries, x, remaining, attempt == 0)
+        result, step_size = _descend(entries, x, remaining)
         rows += result.history.tolist()
         x = _with_zeros(problem, result.x, tol)
         if not result.converged:

@@ -145,6 +145,8 @@ class Homotopy:
     def follow(self, alphas: Sequence[float] | Array) -> Iterator[Solution]:
         """Solve falling levels in turn."""
         levels = [float(alpha) for alpha in alphas]
+        if self.settings.solver in ("thresholding", "lla", "quadratic"):
+            self.point = self.point or self.base
         batches = self.settings.solver == "coordinate" and self.model.loss.quadratic
         # Levels are solved `size` at a time for as long as that keeps working.
         done, size, trail = 0, SMALLEST_BATCH, []

@@ -34,7 +34,8 @@ class LeastSquaresDescent(CoordinateDescent):
     def prune(self, x: Array, gradient: Array, reach: float) -> None:
         index = self.working_set
         size = len(index)
-        if size <= 8 * GROWTH:
+        # Where X has few columns, those dropped would soon be back.
+        if size <= (self.growth if len(x) > 32 * GROWTH else 8 * GROWTH):
             return
         thresholds = self.local_penalty().threshold(self.rho[index])
         useful = (x[index] != 0) | (np.abs(gradient[index]) >= reach * thresholds)
@@ -69,7 +70,7 @@ class LeastSquaresDescent(CoordinateDescent):
             self._gram = np.ascontiguousarray(rows)
         else:
             if size > len(self._gram):
-                capacity = min(size + size // 2, self.model.design.n_columns)
+                capacity = min(size + size // 4, self.model.design.n_columns)
                 old, self._gram = self._gram, np.empty((capacity, capacity))
                 self._gram[:known, :known] = old[:known, :known]
             self._gram[known:size, :size] = rows

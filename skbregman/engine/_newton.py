@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._linalg import dot, matmul
 from .._typing import Array
 from ..penalties._separable import Separable
 from ._cholesky import Cholesky
@@ -18,7 +19,9 @@ from ._smooth import SmoothPoint
 from ._sweeps import descend
 
 # Newton steps on one working set, before the whole problem is looked at again.
-MAX_STEPS = 25
+MAX_STEPS = 40
+# The key of a Hessian that covers all outputs.
+JOINT = -1
 
 
 class NewtonDescent(CoordinateDescent):
@@ -66,15 +69,29 @@ class NewtonDescent(CoordinateDescent):
             residual = penalty.residual(point.x, gradient, self.rho[self.working_set])
             if residual <= tol:
                 break
-            # A Hessian is kept for as long as each step cuts the residual tenfold.
-            if residual > 0.1 * previous:
+            # A Hessian is kept while the residual falls fast; the more so, the more it costs.
+            if residual > (0.1 if len(gradient) < 32 else 0.6) * previous:
                 self._hessians = {}
             accuracy = residual * min(0.03, max(residual / self.model._unit, 1e-3))
             moved = self._step(restriction, penalty, point, gradient, max(accuracy, 0.3 * tol))
             if moved is point:
                 break
-            point, gradient, previous = moved, restriction.gradient(moved.slope), residual
+            new = restriction.gradient(moved.slope)
+            self._update_hessians(restriction, moved.x - point.x, new - gradient)
+            point, gradient, previous = moved, new, residual
         return point, gradient
+
+    def _update_hessians(self, restriction: Restriction, step: Array, change: Array) -> None:
+        """Correct the kept Hessians by the BFGS formula, which costs no product with X."""
+        parts = {output: part for output, part, _ in restriction.parts}
+        for output, (hessian, _) in self._hessians.items():
+            part = parts.get(output, slice(None))
+            bent = matmul(hessian, step[part])
+            modelled, seen = dot(step[part], bent), dot(step[part], change[part])
+            if 0 < 0.05 * modelled < seen < 20 * modelled:
+                vectors = np.array([change[part], bent])
+                hessian += matmul(vectors.T / [seen, -modelled], vectors).T
+                self._hessians[output] = hessian, Cholesky()
 
     def _step(
         self,
@@ -114,8 +131,8 @@ class NewtonDescent(CoordinateDescent):
         curvature = self._curvature(point).reshape(model.design.n_rows, -1)
         if shares is not None and self._uses_gram(restriction, len(index)):
             if not self._hessians:
-                self._hessians[0] = restriction.hessian(curvature, shares), Cholesky()
-            hessian, factor = self._hessians[0]
+                self._hessians[JOINT] = restriction.hessian(curvature, shares), Cholesky()
+            hessian, factor = self._hessians[JOINT]
             joint = GramQuadratic(hessian, values, gradient.copy(), factor)
             descend(joint, penalty.terms, self.rho[index], *limits)
             return values

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._divergences import LARGER
 from .._typing import Array
 from ..design import Entries
 from ..penalties._separable import Separable
@@ -85,8 +86,8 @@ class RowNewton:
             # A failed step is tried again with more curvature, which unlike a shorter step gives zeros.
             index, entries = index[~good], entries.take(np.flatnonzero(~good))
             easy[index] = False
-            if exact is not None and attempt == 0:
-                hessians = entries.hessians(entries.fit(left[index], right), basis)
+            if entries.divergence.degree == 0 and attempt == 0:
+                hessians = entries.hessians(entries.fit(left[index], right), basis, LARGER)
             else:
                 hessians = hessians[~good] * (2 + 0.1 * attempt * self._diagonal)
         return result, easy
@@ -109,7 +110,8 @@ class RowNewton:
             before, exact = left[index], np.maximum(1 - caution[index], 0.0)
             wanted = entries.divergence.degree == 0 and exact.any()
             left[index], easy = self.step(entries, before, levels[index], exact if wanted else None)
-            caution[index] = np.where(easy[:, None], caution[index] / 2, np.minimum(8 * caution[index], 2.0))
+            bolder = easy[:, None] | (exact == 0)
+            caution[index] = np.where(bolder, caution[index] / 2, np.minimum(8 * caution[index], 0.5))
             moving = unsettled(entries, left[index], levels[index]) & (left[index] != before).any(axis=1)
             if not moving.any():
                 break

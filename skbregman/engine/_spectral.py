@@ -153,7 +153,7 @@ class SpectralHomotopy(Homotopy):
             push = model._pull_back((model.weights / point.predictor.T).T)
             ratio = np.divide(push - point.gradient, push, out=np.ones(len(push)), where=push > 0)
             moved = model.point(point.x * np.maximum(ratio, 1e-3))
-            if not moved.loss < 0.98 * point.loss:
+            if not moved.loss < 0.95 * point.loss:
                 return moved if moved.loss < point.loss else point
             point = moved
         return point
@@ -168,7 +168,7 @@ class SpectralHomotopy(Homotopy):
         if settings.solver == "mirror":
             return self._mirror(penalty)
         if self.point is None and not (alpha and model.design.scaling.intercept):
-            self.point = self._warmed_up()
+            self.point = min(self._warmed_up(), model.null, key=lambda point: point.loss)
         if model.shape[0] < MANY_RESPONSES or model.shape[1] > FEW_COLUMNS:
             return super().fit(alpha)
         surrogate = FrameNewton(model, penalty, settings.tol)

@@ -35,14 +35,15 @@ class SpectralModel(Model):
     def __init__(self, design: Design, y: Array, usable: Array) -> None:
         weights, columns = design.weights, y.reshape(len(y), -1)
         self.sizes = matmul(columns.T, weights)
-        columns = columns / self.sizes
+        # Products with the design come out in Fortran order, and y is read beside them.
+        columns = np.divide(columns, self.sizes, order="F")
         loss = ItakuraSaitoLoss(columns[:, 0] if len(self.sizes) == 1 else columns, weights, True)
         means = design.rmatvec(weights)
         allowed = np.append(usable, [True] * design.scaling.intercept).astype(bool) & (means > 0)
         shape = np.divide(1.0, means, out=np.zeros(len(means)), where=allowed)
         profile = design.matvec(shape)
         levels = matmul(columns.T, weights / profile)
-        predictor = np.outer(profile, levels).reshape(loss.y.shape)
+        predictor = np.outer(levels, profile).T.reshape(loss.y.shape)
         self.even = SmoothPoint(self, np.outer(levels, shape).ravel(), predictor)
         super().__init__(design, loss)
 

@@ -107,7 +107,8 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = tags.target_tags.positive_only = True
         # Nonnegative coefficients with no offset cannot follow an arbitrary response.
-        tags.target_tags.multi_output = tags.regressor_tags.poor_score = True
+        tags.regressor_tags.poor_score = True
+        # The multi_output tag stays off: scikit-learn takes it to promise responses of any sign.
         return tags
 
     def _scaling(self) -> Scaling:
@@ -121,7 +122,6 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
                 f"The Itakura-Saito divergence takes the logarithm of y, so y must be positive, "
                 f"but it has {data.y.min():g}. Add a floor, as in np.maximum(y, 1e-10 * y.max())."
             )
-        self._one_column = data.y.ndim == 1
         empty = linear_predictor(data.X, 1.0 * (self._penalty_weights() < np.inf), 0.0) == 0
         if self.fit_intercept or not empty.any():
             return data
@@ -135,7 +135,7 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
         return data.reweighted(~empty)
 
     def _loss(self, data: Data) -> Loss:
-        return ItakuraSaitoLoss(data.y[:, 0] if data.y.shape[1:] == (1,) else data.y, data.weights, True)
+        return ItakuraSaitoLoss(data.y, data.weights, True)
 
     def _problem(self, data: Data, fitting: bool) -> Problem:
         design = make_design(data.X, data.weights, self._scaling())
@@ -155,7 +155,7 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
         return SpectralHomotopy(problem.model, problem.penalty, settings, start)
 
     def _set_coefficients(self, coef: Array, intercept: Array) -> None:
-        if self._one_column:
+        if len(coef) == 1:
             super()._set_coefficients(coef, intercept)
         else:
             self.coef_, self.intercept_ = coef, intercept

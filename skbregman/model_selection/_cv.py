@@ -175,12 +175,15 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
         check_verbose(self.verbose)
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise ValueError(f"scoring must be one name or one scorer; got {self.scoring!r}.")
-        default_folds = isinstance(self.cv, int) and self.cv == 5
-        if self.criterion != "cv" and (self.rule != "min" or self.scoring or not default_folds):
+        if self.criterion == "cv":
+            return
+        if self.rule != "min" or self.scoring:
             raise ValueError(
-                f"criterion={self.criterion!r} uses no folds, so cv, scoring and rule have no "
-                "meaning. Leave them at their defaults, or use criterion='cv'."
+                f"criterion={self.criterion!r} uses no folds, so scoring and rule have no meaning. "
+                "Leave them at their defaults, or use criterion='cv'."
             )
+        if not (isinstance(self.cv, int) and self.cv == 5):
+            warn(f"criterion={self.criterion!r} uses no folds, so cv is not used.")
 
     def _score_levels(
         self, walker: Walker, X: Matrix, y: Any, weights: Any, groups: Any, progress: Progress
@@ -237,7 +240,7 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
             )
         scores = np.where(finite, scores, -np.inf)
         # Levels that give one fit differ only by the solver's tolerance. The highest is taken.
-        best = int(np.argmax(scores >= scores.max() - 1e-7 * np.ptp(scores[finite])))
+        best = int(np.argmax(scores >= scores.max() - 1e-7 * abs(scores.max())))
         if self.rule == "1se":
             return int(np.argmax(scores >= scores[best] - self.cv_results_["sem_test_score"][best]))
         return best
