@@ -22,7 +22,7 @@ from skbregman import CappedL1SVC, SparseClassifier
 from skbregman.datasets import make_sparse_classification
 
 from . import optimality, problems
-from .timing import ACCURACY, Table, best_time, fastest, geometric_mean, race
+from .timing import ACCURACY, Peer, Table, best_time, fastest, geometric_mean, near, race
 
 
 def full_program(X, y, alpha):
@@ -99,7 +99,9 @@ def logistic_peers(X, y, alpha):
         ),
         "celer": lambda tol: celer.LogisticRegression(C=C, tol=tol, max_iter=500),
     }
-    return {name: lambda tol, make=make: make(tol).fit(X, y).coef_.ravel() for name, make in makers.items()}
+    peers = {name: Peer(lambda tol, make=make: make(tol).fit(X, y).coef_.ravel()) for name, make in makers.items()}
+    peers["skglm"] = peers["skglm"]._replace(tolerances=near(ACCURACY * optimality.alpha_max(X, y / 2)))
+    return peers
 
 
 def logistic_case(table, name, share):
@@ -121,7 +123,7 @@ def logistic_case(table, name, share):
 def logistic():
     X = problems.correlated_columns(50, 80, 0.5, np.random.default_rng(0))
     for matrix in (X, sparse.csc_matrix(X)):
-        logistic_peers(matrix, np.sign(X[:, 0]), 0.01)["skglm"](1e-8)
+        logistic_peers(matrix, np.sign(X[:, 0]), 0.01)["skglm"].fit(1e-8)
     table = Table("logistic", "problem", "level", "ms", "fastest peer", "peer ms", "speed-up")
     for case in product(("wide", "tall", "text-like"), (0.1, 0.01)):
         logistic_case(table, *case)

@@ -14,22 +14,23 @@ from threadpoolctl import threadpool_limits
 from skbregman import SparseRegressor
 
 from . import optimality, problems
-from .timing import ACCURACY, Table, best_time, fastest, geometric_mean, race
+from .timing import ACCURACY, Peer, Table, best_time, fastest, geometric_mean, near, race
 
 
 def peer_fits(X, y, alpha, penalty):
-    """For each peer, a function from its tolerance to the coefficients."""
+    """Each peer, as a function from its tolerance to the coefficients."""
 
     def fit(kind, **options):
         return lambda tol: kind(alpha=alpha, fit_intercept=False, tol=tol, **options).fit(X, y).coef_
 
+    exact = near(ACCURACY * optimality.alpha_max(X, y))
     if penalty == "mcp":
-        return {"skglm": fit(skglm.MCPRegression, gamma=optimality.GAMMA, max_iter=1000)}
+        return {"skglm": Peer(fit(skglm.MCPRegression, gamma=optimality.GAMMA, max_iter=1000), exact)}
     tall = X.shape[0] > X.shape[1] and not sparse.issparse(X)
     return {
-        "skglm": fit(skglm.Lasso, max_iter=1000),
-        "celer": fit(celer.Lasso, max_iter=1000),
-        "scikit-learn": fit(linear_model.Lasso, max_iter=10**6, copy_X=False, precompute=tall),
+        "skglm": Peer(fit(skglm.Lasso, max_iter=1000), exact),
+        "celer": Peer(fit(celer.Lasso, max_iter=1000)),
+        "scikit-learn": Peer(fit(linear_model.Lasso, max_iter=10**6, copy_X=False, precompute=tall)),
     }
 
 
@@ -37,7 +38,7 @@ def warm_up():
     """Let skglm compile its loops."""
     X = problems.correlated_columns(50, 80, 0.5, np.random.default_rng(0))
     for matrix, penalty in product((X, sparse.csc_matrix(X)), ("l1", "mcp")):
-        peer_fits(matrix, X[:, :5].sum(axis=1), 0.01, penalty)["skglm"](1e-8)
+        peer_fits(matrix, X[:, :5].sum(axis=1), 0.01, penalty)["skglm"].fit(1e-8)
 
 
 def measure(table, name, penalty, share):
@@ -65,7 +66,7 @@ def measure(table, name, penalty, share):
         1e3 * ours,
         1e3 * single,
         ours / one_pass,
-        peer if reached else "none",
+        peer,
         1e3 * theirs.seconds,
         theirs.seconds / ours,
         objective(model.coef_) / objective(theirs.result) if reached else np.inf,

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import multiprocessing
+import os
 import platform
+import signal
 import time
 import warnings
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +22,8 @@ from threadpoolctl import threadpool_limits
 OUTPUT = Path(__file__).parent / "output"
 # A result counts if it violates stationarity by at most this share of alpha_max.
 ACCURACY = 1e-6
-TOLERANCES = tuple(10.0**-k for k in range(2, 16))
+# The seconds after which a peer's call is given up.
+PATIENCE = 30.0
 
 
 class Timing(NamedTuple):
@@ -28,14 +33,23 @@ class Timing(NamedTuple):
     result: object = None
 
 
+class Peer(NamedTuple):
+    """`fit(tol)` gives a result, or a `Timing` if it times itself after `overhead` seconds."""
+
+    fit: Callable
+    tolerances: tuple = tuple(10.0**-k for k in range(2, 16))
+    overhead: float = 0.0
+
+
 def best_time(call, budget=1.5, most=25):
     """The shortest of several runs, and the result. Runs stop once they have used the budget."""
-    times = []
-    while not times or (sum(times) < budget and len(times) < most):
+    times, began = [], time.perf_counter()
+    while not times or (time.perf_counter() - began < budget and len(times) < most):
         start = time.perf_counter()
         result = call()
-        times.append(time.perf_counter() - start)
-    return Timing(min(times), result)
+        timing = result if isinstance(result, Timing) else Timing(time.perf_counter() - start, result)
+        times.append(timing.seconds)
+    return Timing(min(times), timing.result)
 
 
 def best_of_threads(call, **options):
@@ -47,56 +61,69 @@ def best_of_threads(call, **options):
     return min(timings, key=lambda timing: timing.seconds)
 
 
-def _search(fit, violation, tolerances, pipe):
+def _search(peer, violation, pipe):
     warnings.simplefilter("ignore")
-    for tol in tolerances:
-        result = fit(tol)
-        pipe.send(None)
-        if violation(result) <= ACCURACY:
+    # A process group of its own lets the parent end whatever the peer has started, too.
+    os.setpgid(0, 0)
 
-            def call(tol=tol):
-                result = fit(tol)
-                pipe.send(None)
-                return result
+    def call():
+        pipe.send("started")
+        result = peer.fit(tol)
+        pipe.send("finished")
+        return result
 
-            pipe.send(best_of_threads(call, budget=0.7))
+    for tol in peer.tolerances:  # noqa: B007
+        timing = best_time(call, 0)
+        if violation(timing.result) <= ACCURACY:
+            pipe.send(timing)
+            if timing.seconds < 5 and not peer.overhead:
+                pipe.send(best_of_threads(call, budget=0.5))
+            elif not peer.overhead:
+                with threadpool_limits(1):
+                    pipe.send(best_time(call, 0))
             return
-    pipe.send(Timing())
 
 
-def at_equal_accuracy(fit, violation, patience, tolerances=TOLERANCES):
-    """Time `fit(tol)` at the loosest tolerance that is accurate enough.
+def at_equal_accuracy(peer, violation, patience):
+    """Time a peer at the loosest of its tolerances that is accurate enough.
 
     The search runs in a child process, which is ended if one call exceeds `patience` seconds.
     """
     context = multiprocessing.get_context("fork")
     mine, theirs = context.Pipe()
-    child = context.Process(target=_search, args=(fit, violation, tolerances, theirs))
+    child = context.Process(target=_search, args=(peer, violation, theirs))
     child.start()
     theirs.close()
-    timing = None
-    try:
-        while timing is None and mine.poll(patience):
-            timing = mine.recv()
-    except EOFError:
-        print("  a peer failed; see the error above")
-    child.kill()
+    best, message = Timing(), None
+    with contextlib.suppress(EOFError):
+        while mine.poll(patience + peer.overhead if message == "started" else None):
+            message = mine.recv()
+            if isinstance(message, Timing) and message.seconds < best.seconds:
+                best = message
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(child.pid, signal.SIGKILL)
     child.join()
-    return timing or Timing()
+    return best
 
 
-def race(peers, violation, patience=60.0):
-    """Time each peer. One that takes over three times as long as an earlier one is cut off."""
-    timings = {}
-    for name, fit in peers.items():
-        timings[name] = at_equal_accuracy(fit, violation, patience)
-        patience = min(patience, 3 * timings[name].seconds + 1)
+def race(peers, violation):
+    """Time each peer. One that takes over twice as long as an earlier one is cut off."""
+    timings, patience = {}, PATIENCE
+    for name, peer in peers.items():
+        timings[name] = at_equal_accuracy(peer, violation, patience)
+        patience = min(patience, 2 * timings[name].seconds + 0.3)
     return timings
 
 
+def near(violation):
+    """Tolerances for a peer whose tolerance is the violation itself."""
+    return tuple(violation * factor for factor in (3, 1, 0.3, 0.1, 0.01))
+
+
 def fastest(timings):
-    """The name and timing of the winner."""
-    return min(timings.items(), key=lambda item: item[1].seconds)
+    """The name and timing of the winner. If all were cut off, the time is a lower bound."""
+    name, timing = min(timings.items(), key=lambda item: item[1].seconds)
+    return (name, timing) if timing.result is not None else ("none finished", Timing(PATIENCE))
 
 
 def geometric_mean(values):

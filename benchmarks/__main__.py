@@ -1,0 +1,33 @@
+"""Run the named benchmarks, or all. Tables go to benchmarks/output."""
+
+import argparse
+from importlib import import_module
+
+from .timing import describe_machine
+
+BENCHMARKS = {
+    "single": "single_fits.run",
+    "paths": "paths.run",
+    "search": "paths.search_speed",
+    "selection": "paths.selection",
+    "overheads": "overheads.run",
+    "scaling": "overheads.scaling",
+    "robust": "robust.run",
+    "screening": "screening.run",
+    "svm": "classifiers.svm",
+    "logistic": "classifiers.logistic",
+    "itakura-saito": "nonnegative.regression",
+    "nmf": "nonnegative.factorization",
+    "dask": "out_of_core.run",
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="name", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    print(describe_machine())
+    for name in names:
+        module, function = BENCHMARKS[name].split(".")
+        getattr(import_module(f"benchmarks.{module}"), function)()

@@ -1,0 +1,88 @@
+"""Start-up, small fits, memory, threads, and growth with the size of X."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tracemalloc
+import warnings
+from itertools import product
+
+import numpy as np
+from scipy.special import expit
+from sklearn.linear_model import Lasso
+from threadpoolctl import threadpool_limits
+
+import skbregman as skb
+
+from . import problems
+from .timing import Table, best_time
+
+FIRST_FIT = """
+import time, numpy as np, sklearn.base
+X = np.random.default_rng(0).standard_normal((100, 20))
+start = time.perf_counter()
+from skbregman import SparseRegressor
+SparseRegressor().fit(X, X[:, 0] + X[:, 1] ** 2)
+print(time.perf_counter() - start)
+"""
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def run():
+    table = Table("overheads", "measure", "value")
+    first = min(float(subprocess.check_output([sys.executable, "-c", FIRST_FIT])) for _ in range(3))
+    table.add("import and first fit, after scikit-learn's import (s)", first)
+    rng = np.random.default_rng(0)
+    X = problems.correlated_columns(100, 20, 0.6, rng)
+    y = problems.response(X, 4, rng)[0]
+    models = {"": Lasso(0.1), "lasso": skb.SparseRegressor(0.1, penalty="l1"), "MCP": skb.SparseRegressor(0.1), "default": skb.SparseRegressor()}
+    times = {name: best_time(lambda m=model: m.fit(X, y), 1, 1000).seconds for name, model in models.items()}
+    for name in list(models)[1:]:
+        table.add(f"100 x 20 {name} fit, over scikit-learn's Lasso", times[name] / times[""])
+    X, y = problems.regression("wide")
+    for dtype, order in product(("float64", "float32"), "CF"):
+        copy = np.array(X, dtype=dtype, order=order)
+        peak = peak_bytes(lambda copy=copy: skb.SparseRegressor().fit(copy, y))
+        table.add(f"memory of a default wide fit, {dtype} in {order} order, over X's", peak / copy.nbytes)
+    search = skb.PathCV(skb.SparseRegressor(penalty="l1"), cv=6)
+    X, y = problems.regression("correlated")
+    with threadpool_limits(1):
+        serial = best_time(lambda: search.fit(X, y), 4).seconds
+    search.set_params(n_jobs=2).fit(X, y)
+    table.add("speed-up of six folds from n_jobs=2, over one thread", serial / best_time(lambda: search.fit(X, y), 4).seconds)
+
+
+def scaling():
+    warnings.simplefilter("ignore")
+    table = Table("scaling", "estimator", "time, 10x rows", "memory, 10x rows", "time, 10x columns", "memory, 10x columns")
+    models = [
+        skb.SparseRegressor(),
+        skb.TukeyRegressor(),
+        skb.QuantileScreener(5),
+        skb.SparseClassifier(),
+        skb.CappedL1SVC(),
+        skb.SigmoidRegressor("auto"),
+        skb.ISNonnegRegressor(),
+        skb.BregmanNMF(3, max_iter=15, tol=0.0, random_state=0),
+    ]
+    for model in models:
+        costs = []
+        for n, p in ((1000, 300), (10_000, 300), (1000, 3000)):
+            rng = np.random.default_rng(0)
+            X = rng.exponential(size=(n, p))
+            y = X[:, :5].sum(axis=1) * rng.gamma(20, 0.05, n)
+            y = y > 5 if hasattr(model, "class_weight") else expit(y - 5) if "Sigmoid" in repr(model) else y
+
+            def fit(model=model, X=X, y=y):
+                return model.fit(X, y)
+
+            costs.append([best_time(fit, 0.5).seconds, peak_bytes(fit)])
+        table.add(type(model).__name__, *(np.array(costs[1:]) / costs[0]).ravel())
