@@ -13,6 +13,9 @@ demo: $(VENV)/built
 test: $(VENV)/built $(VENV)/extra-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
+test-oldest:
+	$(MAKE) test VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'
+
 lint: $(VENV)/built $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -20,6 +23,18 @@ lint: $(VENV)/built $(VENV)/extra-lint
 
 bench: $(VENV)/built $(VENV)/extra-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: $(VENV)/built $(VENV)/extra-doc
+	$(BIN)/python -m sphinx -W --keep-going -q doc doc/_build/html
+
+figures: $(VENV)/built $(VENV)/extra-bench
+	$(BIN)/python -m benchmarks.paper $(if $(QUICK),--quick)
+
+# This installs a copy built with Cython's bounds checks, which the script then imports.
+fuzz:
+	$(PYTHON) -m venv $(VENV)-fuzz
+	SKBREGMAN_BOUNDSCHECK=1 $(VENV)-fuzz/bin/python -m pip install --quiet .
+	OPENBLAS_NUM_THREADS=1 $(VENV)-fuzz/bin/python tests/fuzz.py $(ARGS)
 
 clean:
 	rm -rf .venv* build dist *.egg-info doc/_build doc/auto_examples doc/generated
@@ -29,9 +44,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet $(PINS) --editable .
 	touch $@
 
 $(VENV)/extra-%: pyproject.toml | $(VENV)/built
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet $(PINS) --editable ".[$*]"
 	touch $@

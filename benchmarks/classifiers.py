@@ -81,26 +81,37 @@ def svm_accuracy(repeats=5):
                 X, y, _ = make_sparse_classification(2400, random_state=seed)
                 split = X[:400], X[400:], y[:400], y[400:]
             X, X_test, y, y_test = split
-            peer = make_pipeline(StandardScaler(), LinearSVC(penalty="l1", dual=False, random_state=0))
+            peer = make_pipeline(
+                StandardScaler(), LinearSVC(penalty="l1", dual=False, random_state=0)
+            )
             grid = {"linearsvc__C": np.geomspace(0.003, 10, 8)}
             peer = GridSearchCV(peer, grid, cv=StratifiedKFold(3)).fit(X, y).best_estimator_
             ours = CappedL1SVC().fit(X, y)
             sizes = [model.coef_.any(axis=0).sum() for model in (ours, peer[-1])]
-            scores.append([ours.score(X_test, y_test), sizes[0], peer.score(X_test, y_test), sizes[1]])
+            scores.append(
+                [ours.score(X_test, y_test), sizes[0], peer.score(X_test, y_test), sizes[1]]
+            )
         table.add(name, *np.mean(scores, axis=0))
 
 
 def logistic_peers(X, y, alpha):
     C = 1 / (len(y) * alpha)
     makers = {
-        "skglm": lambda tol: skglm.SparseLogisticRegression(alpha, tol=tol, fit_intercept=False, max_iter=500),
+        "skglm": lambda tol: skglm.SparseLogisticRegression(
+            alpha, tol=tol, fit_intercept=False, max_iter=500
+        ),
         "liblinear": lambda tol: LogisticRegression(
             C=C, l1_ratio=1, solver="liblinear", tol=tol, fit_intercept=False, max_iter=10**5
         ),
         "celer": lambda tol: celer.LogisticRegression(C=C, tol=tol, max_iter=500),
     }
-    peers = {name: Peer(lambda tol, make=make: make(tol).fit(X, y).coef_.ravel()) for name, make in makers.items()}
-    peers["skglm"] = peers["skglm"]._replace(tolerances=near(ACCURACY * optimality.alpha_max(X, y / 2)))
+    peers = {
+        name: Peer(lambda tol, make=make: make(tol).fit(X, y).coef_.ravel())
+        for name, make in makers.items()
+    }
+    peers["skglm"] = peers["skglm"]._replace(
+        tolerances=near(ACCURACY * optimality.alpha_max(X, y / 2))
+    )
     return peers
 
 
@@ -111,7 +122,9 @@ def logistic_case(table, name, share):
     alpha = share * top
 
     def violation(coef):
-        return optimality.stationarity(X.T @ (-y * expit(-y * (X @ coef))) / len(y), coef, alpha) / top
+        return (
+            optimality.stationarity(X.T @ (-y * expit(-y * (X @ coef))) / len(y), coef, alpha) / top
+        )
 
     peer, theirs = fastest(race(logistic_peers(X, y, alpha), violation))
     model = SparseClassifier(alpha, penalty="l1", fit_intercept=False, standardize=False)

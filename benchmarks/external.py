@@ -27,9 +27,10 @@ else:
 y, alphas, best = read("y"), read("alphas"), np.inf
 for threads in (1, 2):
     start = time.perf_counter()
-    matrix = (adelie.matrix.sparse if sys.argv[5] == "sparse" else adelie.matrix.dense)(X, n_threads=threads)
-    state = adelie.grpnet(matrix, adelie.glm.gaussian(y), lmda_path=alphas, intercept=False, tol=tol,
-                          early_exit=False, adev_tol=1.0, max_iters=10**8, n_threads=threads, progress_bar=False)
+    state = adelie.grpnet(
+        getattr(adelie.matrix, sys.argv[5])(X, n_threads=threads), adelie.glm.gaussian(y),
+        lmda_path=alphas, intercept=False, tol=tol, early_exit=False, adev_tol=1.0,
+        max_iters=10**8, n_threads=threads, progress_bar=False)
     best = min(best, time.perf_counter() - start)
 found = state.betas.tocoo()
 np.concatenate([[best], found.row, found.col, found.data]).tofile(f"{folder}/result")
@@ -37,13 +38,18 @@ np.concatenate([[best], found.row, found.col, found.data]).tofile(f"{folder}/res
 
 GLMNET = """
 suppressMessages(library(glmnet)); a <- commandArgs(TRUE); dims <- as.integer(a[3:4])
-read <- function(name, kind = "double") readBin(f <- file.path(a[1], name), kind, file.size(f) / if (kind == "double") 8 else 4)
+read <- function(name, kind = "double") {
+  f <- file.path(a[1], name)
+  readBin(f, kind, file.size(f) / if (kind == "double") 8 else 4)
+}
 X <- if (a[5] == "sparse") {
-  Matrix::sparseMatrix(i = read("indices", "integer"), p = read("indptr", "integer"), x = read("X"), dims = dims, index1 = FALSE)
+  Matrix::sparseMatrix(i = read("indices", "integer"), p = read("indptr", "integer"),
+                       x = read("X"), dims = dims, index1 = FALSE)
 } else matrix(read("X"), dims[1])
 y <- read("y"); glmnet.control(fdev = 0, devmax = 1)
-seconds <- system.time(fit <- glmnet(X, y, lambda = read("alphas"), intercept = FALSE, standardize = FALSE,
-                                     thresh = as.numeric(a[2]), maxit = 1e8))[["elapsed"]]
+seconds <- system.time(
+  fit <- glmnet(X, y, lambda = read("alphas"), intercept = FALSE, standardize = FALSE,
+                thresh = as.numeric(a[2]), maxit = 1e8))[["elapsed"]]
 found <- Matrix::summary(fit$beta)
 writeBin(c(seconds, found$j - 1, found$i - 1, found$x), file.path(a[1], "result"))
 """
@@ -73,7 +79,11 @@ def external_peers(folder, X, y, alphas):
     def peer(command):
         def fit(tol):
             layout = "sparse" if sparse.issparse(X) else "dense"
-            subprocess.run([*command, *map(str, (folder, tol, *X.shape, layout))], check=True, capture_output=True)
+            subprocess.run(
+                [*command, *map(str, (folder, tol, *X.shape, layout))],
+                check=True,
+                capture_output=True,
+            )
             result = np.fromfile(folder / "result")
             levels, columns, values = result[1:].reshape(3, -1)
             places = levels.astype(int), columns.astype(int)

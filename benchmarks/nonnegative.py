@@ -1,4 +1,4 @@
-"""ISNonnegRegressor beside L-BFGS-B, and BregmanNMF beside scikit-learn's multiplicative updates."""
+"""ISNonnegRegressor beside L-BFGS-B, and BregmanNMF beside scikit-learn's NMF."""
 
 from __future__ import annotations
 
@@ -37,7 +37,14 @@ def lbfgsb(X, y):
         return trace[-1][0], unit * (X.T @ ((fit - y) / fit**2))
 
     p, options = X.shape[1], {"ftol": 1e-13, "gtol": 0, "maxiter": 20_000, "maxfun": 10**5}
-    minimize(objective, np.ones(p), jac=True, method="L-BFGS-B", bounds=[(1e-12, None)] * p, options=options)
+    minimize(
+        objective,
+        np.ones(p),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(1e-12, None)] * p,
+        options=options,
+    )
     best = min(value for value, _ in trace)
     close = next(seconds for value, seconds in trace if value <= best * (1 + 1e-6))
     return Run(close, best / len(y), trace[-1][1])
@@ -53,7 +60,15 @@ def spectrogram(bins, frames, atoms, rng):
 
 
 def regression():
-    table = Table("itakura_saito", "problem", "ms", "L-BFGS-B ms", "speed-up", "its whole run ms", "excess objective")
+    table = Table(
+        "itakura_saito",
+        "problem",
+        "ms",
+        "L-BFGS-B ms",
+        "speed-up",
+        "its whole run ms",
+        "excess objective",
+    )
     rng = np.random.default_rng(0)
     cases = {"paper, 1000 x 1000": make_nonnegative_regression(random_state=0)[:2]}
     for n, p in ((2000, 50), (5000, 200)):
@@ -76,7 +91,14 @@ def regression():
     ratios = Y[:, ::40] / ours.result.predict(X)[:, ::40]
     excess = np.mean(ratios - np.log(ratios) - 1) / np.mean([run.result for run in loop]) - 1
     seconds = 40 * sum(run.seconds for run in loop)
-    table.add("2000 frames, 513 x 64", 1e3 * ours.seconds, 1e3 * seconds, seconds / ours.seconds, 4e4 * sum(run.total for run in loop), excess)
+    table.add(
+        "2000 frames, 513 x 64",
+        1e3 * ours.seconds,
+        1e3 * seconds,
+        seconds / ours.seconds,
+        4e4 * sum(run.total for run in loop),
+        excess,
+    )
 
 
 def nmf_problems():
@@ -85,14 +107,21 @@ def nmf_problems():
     rates = rng.dirichlet(np.full(10, 0.3), 800) @ (topics / topics.sum(axis=1, keepdims=True))
     return {
         "digits": (load_digits().data, 16, "kullback-leibler"),
-        "sparse counts": (sparse.csr_matrix(rng.poisson(50 * rates), dtype=float), 10, "kullback-leibler"),
+        "sparse counts": (
+            sparse.csr_matrix(rng.poisson(50 * rates), dtype=float),
+            10,
+            "kullback-leibler",
+        ),
         "spectrogram": (spectrogram(257, 500, 8, rng)[1].T, 8, "itakura-saito"),
     }
 
 
 def nmf_case(table, name, X, rank, loss, seed):
     rng, size = np.random.default_rng(seed), np.sqrt(X.mean() / rank)
-    W, H = size * np.abs(rng.normal(size=(X.shape[0], rank))), size * np.abs(rng.normal(size=(rank, X.shape[1])))
+    W, H = (
+        size * np.abs(rng.normal(size=(X.shape[0], rank))),
+        size * np.abs(rng.normal(size=(rank, X.shape[1]))),
+    )
 
     def fit(**options):
         return BregmanNMF(rank, beta_loss=loss, init="custom", **options).fit(X, W=W, H=H)
@@ -102,12 +131,24 @@ def nmf_case(table, name, X, rank, loss, seed):
     # scikit-learn's own figure leaves out very small entries, so the loss is computed here.
     dense, fitted = X.toarray() if sparse.issparse(X) else X, theirs.result @ peer.components_
     ratios = dense / np.maximum(fitted, 1e-300)
-    target = np.sum(kl_div(dense, fitted) if loss == "kullback-leibler" else ratios - np.log(ratios) - 1)
+    target = np.sum(
+        kl_div(dense, fitted) if loss == "kullback-leibler" else ratios - np.log(ratios) - 1
+    )
     default = best_time(fit, budget=0)
     reached = np.flatnonzero(default.result.history_.objective <= target)
-    seconds = best_time(lambda: fit(max_iter=max(reached[0] + 1, 11))).seconds if len(reached) else np.inf
+    seconds = (
+        best_time(lambda: fit(max_iter=max(reached[0] + 1, 11))).seconds if len(reached) else np.inf
+    )
     excess = default.result.objective_ / target - 1
-    table.add(name, seed, 1e3 * seconds, 1e3 * theirs.seconds, theirs.seconds / seconds, 1e3 * default.seconds, excess)
+    table.add(
+        name,
+        seed,
+        1e3 * seconds,
+        1e3 * theirs.seconds,
+        theirs.seconds / seconds,
+        1e3 * default.seconds,
+        excess,
+    )
 
 
 def factorization(repeats=2):

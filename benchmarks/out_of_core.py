@@ -36,9 +36,15 @@ def run():
     columns = "GB on disk", "GB of workers", "seconds", "passes", "MB to client", "largest error"
     table = Table("out_of_core", "fit", *columns)
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": WORKER_MEMORY}
-    with tempfile.TemporaryDirectory() as folder, LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
         paths, y, coef = write_files(Path(folder))
-        X = da.concatenate([da.from_delayed(dask.delayed(np.load)(path), (ROWS, COLUMNS), float) for path in paths])
+        X = da.concatenate(
+            [da.from_delayed(dask.delayed(np.load)(path), (ROWS, COLUMNS), float) for path in paths]
+        )
         received = []
 
         def counting(*arguments, **options):
@@ -46,10 +52,19 @@ def run():
             received.append(sizeof(result))
             return result
 
-        for name, model in {"lasso": SparseRegressor(0.01, penalty="l1"), "default": SparseRegressor()}.items():
+        for name, model in {
+            "lasso": SparseRegressor(0.01, penalty="l1"),
+            "default": SparseRegressor(),
+        }.items():
             received.clear()
             start = time.perf_counter()
             with dask.config.set(scheduler=counting):
                 model.fit(X, y)
             costs = time.perf_counter() - start, len(received), sum(received) / 1e6
-            table.add(name, X.nbytes / 1e9, 2 * WORKER_MEMORY / 1e9, *costs, np.abs(model.coef_ - coef).max())
+            table.add(
+                name,
+                X.nbytes / 1e9,
+                2 * WORKER_MEMORY / 1e9,
+                *costs,
+                np.abs(model.coef_ - coef).max(),
+            )

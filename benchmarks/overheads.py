@@ -43,26 +43,46 @@ def run():
     rng = np.random.default_rng(0)
     X = problems.correlated_columns(100, 20, 0.6, rng)
     y = problems.response(X, 4, rng)[0]
-    models = {"": Lasso(0.1), "lasso": skb.SparseRegressor(0.1, penalty="l1"), "MCP": skb.SparseRegressor(0.1), "default": skb.SparseRegressor()}
-    times = {name: best_time(lambda m=model: m.fit(X, y), 1, 1000).seconds for name, model in models.items()}
+    models = {
+        "": Lasso(0.1),
+        "lasso": skb.SparseRegressor(0.1, penalty="l1"),
+        "MCP": skb.SparseRegressor(0.1),
+        "default": skb.SparseRegressor(),
+    }
+    times = {
+        name: best_time(lambda m=model: m.fit(X, y), 1, 1000).seconds
+        for name, model in models.items()
+    }
     for name in list(models)[1:]:
         table.add(f"100 x 20 {name} fit, over scikit-learn's Lasso", times[name] / times[""])
     X, y = problems.regression("wide")
     for dtype, order in product(("float64", "float32"), "CF"):
         copy = np.array(X, dtype=dtype, order=order)
         peak = peak_bytes(lambda copy=copy: skb.SparseRegressor().fit(copy, y))
-        table.add(f"memory of a default wide fit, {dtype} in {order} order, over X's", peak / copy.nbytes)
+        table.add(
+            f"memory of a default wide fit, {dtype} in {order} order, over X's", peak / copy.nbytes
+        )
     search = skb.PathCV(skb.SparseRegressor(penalty="l1"), cv=6)
     X, y = problems.regression("correlated")
     with threadpool_limits(1):
         serial = best_time(lambda: search.fit(X, y), 4).seconds
     search.set_params(n_jobs=2).fit(X, y)
-    table.add("speed-up of six folds from n_jobs=2, over one thread", serial / best_time(lambda: search.fit(X, y), 4).seconds)
+    table.add(
+        "speed-up of six folds from n_jobs=2, over one thread",
+        serial / best_time(lambda: search.fit(X, y), 4).seconds,
+    )
 
 
 def scaling():
     warnings.simplefilter("ignore")
-    table = Table("scaling", "estimator", "time, 10x rows", "memory, 10x rows", "time, 10x columns", "memory, 10x columns")
+    table = Table(
+        "scaling",
+        "estimator",
+        "time, 10x rows",
+        "memory, 10x rows",
+        "time, 10x columns",
+        "memory, 10x columns",
+    )
     models = [
         skb.SparseRegressor(),
         skb.TukeyRegressor(),
@@ -79,7 +99,13 @@ def scaling():
             rng = np.random.default_rng(0)
             X = rng.exponential(size=(n, p))
             y = X[:, :5].sum(axis=1) * rng.gamma(20, 0.05, n)
-            y = y > 5 if hasattr(model, "class_weight") else expit(y - 5) if "Sigmoid" in repr(model) else y
+            y = (
+                y > 5
+                if hasattr(model, "class_weight")
+                else expit(y - 5)
+                if "Sigmoid" in repr(model)
+                else y
+            )
 
             def fit(model=model, X=X, y=y):
                 return model.fit(X, y)

@@ -20,14 +20,26 @@ from skbregman import PathCV, SparseRegressor, regularization_path
 
 from . import optimality, problems
 from .external import external_peers
-from .timing import ACCURACY, Peer, Table, best_of_threads, best_time, fastest, geometric_mean, near, race
+from .timing import (
+    ACCURACY,
+    Peer,
+    Table,
+    best_of_threads,
+    best_time,
+    fastest,
+    geometric_mean,
+    near,
+    race,
+)
 
 GAPS = tuple(10.0**-k for k in range(4, 14))
 
 
 def peer_paths(X, y, alphas, penalty):
     """Each peer, as a function from its tolerance to a row of coefficients for each level."""
-    kind, options = (skglm.Lasso, {}) if penalty == "l1" else (skglm.MCPRegression, {"gamma": optimality.GAMMA})
+    kind, options = (
+        (skglm.Lasso, {}) if penalty == "l1" else (skglm.MCPRegression, {"gamma": optimality.GAMMA})
+    )
 
     def by_skglm(tol):
         return kind(tol=tol, fit_intercept=False, max_iter=1000, **options).path(X, y, alphas)[1].T
@@ -35,8 +47,18 @@ def peer_paths(X, y, alphas, penalty):
     peers = {"skglm": Peer(by_skglm, near(ACCURACY * alphas[0])[1:])}
     if penalty == "l1":
         peers = {
-            "scikit-learn": Peer(lambda tol: lasso_path(X, y, alphas=alphas, tol=tol, max_iter=10**6, copy_X=False)[1].T, GAPS),
-            "celer": Peer(lambda tol: celer.celer_path(X, y, "lasso", alphas=alphas, tol=tol, max_iter=1000)[1].T, GAPS),
+            "scikit-learn": Peer(
+                lambda tol: (
+                    lasso_path(X, y, alphas=alphas, tol=tol, max_iter=10**6, copy_X=False)[1].T
+                ),
+                GAPS,
+            ),
+            "celer": Peer(
+                lambda tol: (
+                    celer.celer_path(X, y, "lasso", alphas=alphas, tol=tol, max_iter=1000)[1].T
+                ),
+                GAPS,
+            ),
             **peers,
         }
     return peers
@@ -55,7 +77,9 @@ def measure(table, name, penalty):
     with tempfile.TemporaryDirectory() as folder:
         peers = external_peers(Path(folder), X, y, alphas) if penalty == "l1" else {}
         peers.update(peer_paths(X, y, alphas, penalty))
-        peer, theirs = fastest(race(peers, lambda coefs: path_violation(X, y, alphas, coefs, penalty)))
+        peer, theirs = fastest(
+            race(peers, lambda coefs: path_violation(X, y, alphas, coefs, penalty))
+        )
     model = SparseRegressor(penalty=penalty, fit_intercept=False, standardize=False)
     one_pass = best_time(lambda: X.T @ y, 0.2).seconds
     ours = best_time(lambda: regularization_path(model, X, y, alphas=alphas).coefs, 2.5)
@@ -68,7 +92,9 @@ def run():
     X = problems.correlated_columns(50, 80, 0.5, np.random.default_rng(0))
     for matrix, penalty in product((X, sparse.csc_matrix(X)), ("l1", "mcp")):
         peer_paths(matrix, X[:, :5].sum(axis=1), np.array([0.5, 0.01]), penalty)["skglm"].fit(1e-8)
-    table = Table("paths", "problem", "fit", "ms", "in passes", "fastest peer", "peer ms", "speed-up")
+    table = Table(
+        "paths", "problem", "fit", "ms", "in passes", "fastest peer", "peer ms", "speed-up"
+    )
     for case in product(problems.SYNTHETIC, ("l1", "mcp")):
         measure(table, *case)
     ratios = table.column("speed-up")
@@ -83,11 +109,15 @@ def search_case(table, name):
         coefs = lasso_path(X, y, alphas=alphas, tol=tol, max_iter=10**6)[1].T
         return path_violation(X, y, alphas, coefs, "l1") <= ACCURACY
 
-    peer = LassoCV(alphas=alphas, tol=next(filter(accurate, GAPS)), max_iter=10**6, fit_intercept=False)
+    peer = LassoCV(
+        alphas=alphas, tol=next(filter(accurate, GAPS)), max_iter=10**6, fit_intercept=False
+    )
     theirs = best_time(lambda: peer.fit(X, y), 0).seconds
     if theirs < 10:
         theirs = min(theirs, best_of_threads(lambda: peer.fit(X, y), budget=0).seconds)
-    search = PathCV(SparseRegressor(penalty="l1", fit_intercept=False, standardize=False), alphas=alphas)
+    search = PathCV(
+        SparseRegressor(penalty="l1", fit_intercept=False, standardize=False), alphas=alphas
+    )
     ours = best_time(lambda: search.fit(X, y), 3).seconds
     assert np.isclose(search.alpha_, peer.alpha_)
     table.add(name, 1e3 * ours, 1e3 * theirs, theirs / ours)
@@ -112,7 +142,13 @@ def selection_cases():
     for name in problems.REAL:
         X, y = problems.real(name)
         folds = ShuffleSplit(5, test_size=0.25, random_state=0).split(X)
-        yield name, [(X[a], y[a], lambda fit, X=X[b], y=y[b]: np.mean((fit.predict(X) - y) ** 2)) for a, b in folds]
+        yield (
+            name,
+            [
+                (X[a], y[a], lambda fit, X=X[b], y=y[b]: np.mean((fit.predict(X) - y) ** 2))
+                for a, b in folds
+            ],
+        )
 
 
 def selection():

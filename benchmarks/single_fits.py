@@ -21,16 +21,22 @@ def peer_fits(X, y, alpha, penalty):
     """Each peer, as a function from its tolerance to the coefficients."""
 
     def fit(kind, **options):
-        return lambda tol: kind(alpha=alpha, fit_intercept=False, tol=tol, **options).fit(X, y).coef_
+        return lambda tol: (
+            kind(alpha=alpha, fit_intercept=False, tol=tol, **options).fit(X, y).coef_
+        )
 
     exact = near(ACCURACY * optimality.alpha_max(X, y))
     if penalty == "mcp":
-        return {"skglm": Peer(fit(skglm.MCPRegression, gamma=optimality.GAMMA, max_iter=1000), exact)}
+        return {
+            "skglm": Peer(fit(skglm.MCPRegression, gamma=optimality.GAMMA, max_iter=1000), exact)
+        }
     tall = X.shape[0] > X.shape[1] and not sparse.issparse(X)
     return {
         "skglm": Peer(fit(skglm.Lasso, max_iter=1000), exact),
         "celer": Peer(fit(celer.Lasso, max_iter=1000)),
-        "scikit-learn": Peer(fit(linear_model.Lasso, max_iter=10**6, copy_X=False, precompute=tall)),
+        "scikit-learn": Peer(
+            fit(linear_model.Lasso, max_iter=10**6, copy_X=False, precompute=tall)
+        ),
     }
 
 
@@ -75,7 +81,15 @@ def measure(table, name, penalty, share):
 
 def run():
     warm_up()
-    columns = "ms", "1 thread", "in passes", "fastest peer", "peer ms", "speed-up", "objective ratio"
+    columns = (
+        "ms",
+        "1 thread",
+        "in passes",
+        "fastest peer",
+        "peer ms",
+        "speed-up",
+        "objective ratio",
+    )
     table = Table("single_fits", "problem", "fit", *columns)
     for case in product(problems.SYNTHETIC + problems.REAL, ("l1", "mcp"), (0.1, 0.01)):
         measure(table, *case)

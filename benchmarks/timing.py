@@ -47,7 +47,9 @@ def best_time(call, budget=1.5, most=25):
     while not times or (time.perf_counter() - began < budget and len(times) < most):
         start = time.perf_counter()
         result = call()
-        timing = result if isinstance(result, Timing) else Timing(time.perf_counter() - start, result)
+        timing = (
+            result if isinstance(result, Timing) else Timing(time.perf_counter() - start, result)
+        )
         times.append(timing.seconds)
     return Timing(min(times), timing.result)
 
@@ -169,7 +171,9 @@ def describe_machine():
     """The processor, and the versions of the libraries that are installed."""
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    model = next((line.split(": ")[1] for line in lines if "model name" in line), platform.machine())
+    model = next(
+        (line.split(": ")[1] for line in lines if "model name" in line), platform.machine()
+    )
     installed = {dist.name.lower(): dist.version for dist in metadata.distributions()}
     names = ("numpy", "scipy", "scikit-learn", "skglm", "celer", "abess", "statsmodels", "dask")
     versions = ", ".join(f"{name} {installed[name]}" for name in names if name in installed)

@@ -29,8 +29,7 @@ if TYPE_CHECKING:
     from .estimators.sparse_classifier import SparseClassifier
     from .estimators.sparse_regressor import SparseRegressor
     from .estimators.tukey_regressor import TukeyRegressor
-    from .model_selection import PathCV
-    from .model_selection import regularization_path
+    from .model_selection import PathCV, regularization_path
     from .penalties import ThresholdingRule
 
 __all__ = [
@@ -61,7 +60,16 @@ _HOMES = {
     "TukeyRegressor": "estimators.tukey_regressor",
     "regularization_path": "model_selection",
 }
-_MODULES = ("bregman", "datasets", "diagnostics", "engine", "exceptions", "model_selection", "penalties", "plotting")
+_MODULES = (
+    "bregman",
+    "datasets",
+    "diagnostics",
+    "engine",
+    "exceptions",
+    "model_selection",
+    "penalties",
+    "plotting",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -145,7 +145,9 @@ def symmetrized_bregman(
     For a smooth ψ it is half of ``⟨∇ψ(x) − ∇ψ(y), x − y⟩``.
     """
     orders = ((x, y), (y, x))
-    return sum(bregman(psi, a, b, gradient=gradient, directional=directional) for a, b in orders) / 2
+    return (
+        sum(bregman(psi, a, b, gradient=gradient, directional=directional) for a, b in orders) / 2
+    )
 
 
 def convexity_gap(psi: _Function, x: ArrayLike, y: ArrayLike, theta: float) -> float:

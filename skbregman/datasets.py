@@ -13,7 +13,9 @@ __all__ = ["make_nonnegative_regression", "make_sparse_classification", "make_sp
 _Seed = int | np.random.Generator | np.random.RandomState | None
 
 
-def _generator(n_samples: int, n_features: int, noise_variance: float, seed: _Seed) -> np.random.Generator:
+def _generator(
+    n_samples: int, n_features: int, noise_variance: float, seed: _Seed
+) -> np.random.Generator:
     check_count("n_samples", n_samples)
     check_count("n_features", n_features)
     check_number("noise_variance", noise_variance)

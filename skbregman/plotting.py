@@ -104,15 +104,24 @@ class PathDisplay(_Display):
         if names is not None and len(names) != coefs.shape[1]:
             raise ValueError(f"feature_names must have {coefs.shape[1]} names; got {len(names)}.")
         used = np.flatnonzero(coefs.any(axis=0))
-        used = used[np.lexsort((-np.abs(coefs[:, used]).sum(axis=0), (coefs[:, used] != 0).argmax(axis=0)))]
+        used = used[
+            np.lexsort((-np.abs(coefs[:, used]).sum(axis=0), (coefs[:, used] != 0).argmax(axis=0)))
+        ]
         ax = self._begin(ax, "alpha", "coefficient")
         if len(used) > max_labels:
             ax.plot(alphas, coefs[:, used[max_labels:]], color="0.75", linewidth=0.7)
         for j in used[:max_labels]:
             ax.plot(alphas, coefs[:, j], label=f"x{j}" if names is None else str(names[j]))
         if not path.locally_convex.all():
-            shade = {"color": "tab:red", "alpha": 0.08, "linewidth": 0, "label": "not locally convex"}
-            ax.fill_between(alphas, 0, 1, ~path.locally_convex, transform=ax.get_xaxis_transform(), **shade)
+            shade = {
+                "color": "tab:red",
+                "alpha": 0.08,
+                "linewidth": 0,
+                "label": "not locally convex",
+            }
+            ax.fill_between(
+                alphas, 0, 1, ~path.locally_convex, transform=ax.get_xaxis_transform(), **shade
+            )
         _levels_axis(ax, alphas, self.alpha)
         if ax.get_legend_handles_labels()[1]:
             ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
@@ -149,7 +158,9 @@ class CVDisplay(_Display):
         ax.plot(alphas, values, label=criterion.upper() if criterion else "mean over folds")
         if not criterion:
             error = results["sem_test_score"]
-            ax.fill_between(alphas, values - error, values + error, alpha=0.2, label="standard error")
+            ax.fill_between(
+                alphas, values - error, values + error, alpha=0.2, label="standard error"
+            )
         _levels_axis(ax, alphas, self.alpha)
         marks = np.unique(np.linspace(0, len(alphas) - 1, 7).astype(int))
         top = ax.secondary_xaxis("top")
@@ -226,7 +237,9 @@ class OutlierDisplay(_Display):
         self.labels, self.feature_names = labels, feature_names
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Matrix, y: ArrayLike, **options: Any) -> OutlierDisplay:
+    def from_estimator(
+        cls, estimator: Any, X: Matrix, y: ArrayLike, **options: Any
+    ) -> OutlierDisplay:
         """Draw the rows of X and y under a fitted TukeyRegressor, with the options of :meth:`plot`.
 
         A data frame's index names the rows. For a pipeline, X is what its last step receives.
@@ -259,11 +272,20 @@ class OutlierDisplay(_Display):
         ax.scatter(x[rejected], y[rejected], s=24, marker="x", color="tab:red", label="rejected")
         named: list[int] = []
         for row in np.argsort(-np.abs(y))[: np.count_nonzero(rejected)]:
-            close = (np.abs(x[named] - x[row]) < 0.06 * np.ptp(x)) & (np.abs(y[named] - y[row]) < 0.04 * np.ptp(y))
+            close = (np.abs(x[named] - x[row]) < 0.06 * np.ptp(x)) & (
+                np.abs(y[named] - y[row]) < 0.04 * np.ptp(y)
+            )
             if len(named) < max_labels and not close.any():
                 named.append(row)
                 text = str(row if self.labels is None else self.labels[row])
-                ax.annotate(text, (x[row], y[row]), (5, 0), textcoords="offset points", va="center", fontsize="small")
+                ax.annotate(
+                    text,
+                    (x[row], y[row]),
+                    (5, 0),
+                    textcoords="offset points",
+                    va="center",
+                    fontsize="small",
+                )
         ax.margins(x=0.1)
         ax.legend(frameon=False, fontsize="small")
         return self

@@ -76,7 +76,9 @@ class Case(NamedTuple):
 TIGHT = {"tol": 1e-9}
 SINGLE = {
     "mcp": Case(SparseRegressor(**TIGHT), linear, True),
-    "lasso-thresholding": Case(SparseRegressor(penalty="l1", solver="thresholding", **TIGHT), linear, True),
+    "lasso-thresholding": Case(
+        SparseRegressor(penalty="l1", solver="thresholding", **TIGHT), linear, True
+    ),
     "scad-lla": Case(SparseRegressor(penalty="scad", solver="lla", **TIGHT), linear, True),
     "huber": Case(SparseRegressor(loss="huber", **TIGHT), linear, True),
     "poisson": Case(SparseRegressor(loss="poisson", **TIGHT), counts),
@@ -95,7 +97,12 @@ SEARCHES = {
     f"{criterion}-{name}": PENALIZED[name]._replace(
         estimator=PathCV(PENALIZED[name].estimator, alphas=8, criterion=criterion)
     )
-    for criterion, name in [("cv", "mcp"), ("cv", "logistic"), ("bic", "tukey"), ("ebic", "poisson")]
+    for criterion, name in [
+        ("cv", "mcp"),
+        ("cv", "logistic"),
+        ("bic", "tukey"),
+        ("ebic", "poisson"),
+    ]
 }
 ALL = {**SINGLE, **SEARCHES}
 

@@ -144,7 +144,10 @@ def test_glm_identities_hold_for_our_losses(family, seed):
     (eta, other), z, weights = rng.uniform(-1, 1, (2, 6)), rng.uniform(0.1, 0.9, 6), np.ones(6) / 6
     if family == "bernoulli":
         # The expected loss when y = 1 has probability z.
-        parts = [(p, losses.LogisticLoss(s * np.ones(6), weights, False)) for p, s in [(z, 1), (1 - z, -1)]]
+        parts = [
+            (p, losses.LogisticLoss(s * np.ones(6), weights, False))
+            for p, s in [(z, 1), (1 - z, -1)]
+        ]
     else:
         kind = losses.SquaredLoss if family == "gaussian" else losses.PoissonLoss
         parts = [(1, kind(z, weights, False))]

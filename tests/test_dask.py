@@ -50,7 +50,9 @@ def chunked(array, rows=110):
     return da.from_array(array, chunks=(rows, -1)[: array.ndim])
 
 
-@pytest.mark.parametrize("name", ["mcp", "scad-lla", "poisson", "logistic", "multinomial", "screener", "sigmoid"])
+@pytest.mark.parametrize(
+    "name", ["mcp", "scad-lla", "poisson", "logistic", "multinomial", "screener", "sigmoid"]
+)
 def test_equals_the_fit_in_memory(name):
     case = SINGLE[name]
     X, y = case.data(n=240)
@@ -81,7 +83,11 @@ def test_frames_unknown_sizes_and_column_chunks():
     # The filter leaves the first chunk empty.
     kept = np.arange(300) > 120
     filtered = chunked(X.astype(np.float32))[chunked(kept)]
-    assert_same_fit(SparseRegressor(0.1).fit(filtered, y[kept]), SparseRegressor(0.1).fit(X[kept], y[kept]), 1e-5)
+    assert_same_fit(
+        SparseRegressor(0.1).fit(filtered, y[kept]),
+        SparseRegressor(0.1).fit(X[kept], y[kept]),
+        1e-5,
+    )
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         SparseRegressor().fit(da.from_array(X, chunks=(110, 7))[chunked(kept)], y[kept])
 
@@ -96,7 +102,9 @@ def test_words_as_labels_and_a_lazy_frame_to_transform():
 
 
 def test_path_and_search():
-    lazy, eager = (regularization_path(SparseRegressor(), M, y, alphas=20, eps=0.05) for M in (chunked(X), X))
+    lazy, eager = (
+        regularization_path(SparseRegressor(), M, y, alphas=20, eps=0.05) for M in (chunked(X), X)
+    )
     assert_allclose(lazy.coefs, eager.coefs, atol=1e-6)
     lazy, eager = (PathCV(SparseRegressor(), alphas=6, cv=2).fit(M, y) for M in (chunked(X), X))
     assert_allclose(lazy.cv_results_["mean_test_score"], eager.cv_results_["mean_test_score"])
@@ -104,10 +112,15 @@ def test_path_and_search():
 
 
 def test_searches_under_the_joblib_backend():
-    for search in (GridSearchCV(SparseRegressor(), {"alpha": [0.1, 1]}, cv=2), PathCV(SparseRegressor(), alphas=6)):
+    for search in (
+        GridSearchCV(SparseRegressor(), {"alpha": [0.1, 1]}, cv=2),
+        PathCV(SparseRegressor(), alphas=6),
+    ):
         with joblib.parallel_config(backend="dask"):
             spread = clone(search).set_params(n_jobs=2).fit(X, y)
-        assert_allclose(spread.cv_results_["mean_test_score"], search.fit(X, y).cv_results_["mean_test_score"])
+        assert_allclose(
+            spread.cv_results_["mean_test_score"], search.fit(X, y).cv_results_["mean_test_score"]
+        )
 
 
 def test_client_holds_a_small_share_of_x():
@@ -131,7 +144,15 @@ def test_nan_in_one_chunk_is_named():
 
 
 @pytest.mark.parametrize(
-    "model", [TukeyRegressor(), SparseRegressor(loss="huber"), CappedL1SVC(), ISNonnegRegressor(), BregmanNMF()], ids=repr
+    "model",
+    [
+        TukeyRegressor(),
+        SparseRegressor(loss="huber"),
+        CappedL1SVC(),
+        ISNonnegRegressor(),
+        BregmanNMF(),
+    ],
+    ids=repr,
 )
 def test_estimators_that_need_rows_refuse(model):
     with pytest.raises(ValueError, match=r"cannot fit on a Dask collection. Call X.compute\(\)"):
@@ -149,7 +170,9 @@ def test_losing_a_worker_mid_fit(client, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return block
 
-    parts = [da.from_delayed(dask.delayed(load)(block), block.shape, float) for block in np.split(X, 3)]
+    parts = [
+        da.from_delayed(dask.delayed(load)(block), block.shape, float) for block in np.split(X, 3)
+    ]
     model = SparseRegressor(0.1).fit(da.concatenate(parts), y)
     assert (tmp_path / "reads.killed").exists()
     assert_same_fit(model, SparseRegressor(0.1).fit(X, y))

@@ -1,5 +1,7 @@
 """The public engine, against the paper's theorems and the textbook algorithms."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -61,7 +63,7 @@ def test_nonconvex_bound_holds_at_any_step(rho, seed):
     result, _, xs = trace(surrogate, x0, inverse_step=rho, max_iter=15)
     errors = [
         rho * (kl_div(a, b) + kl_div(b, a)).sum() - bregman(f, b, a, gradient=gradient)
-        for a, b in zip(xs, xs[1:])
+        for a, b in itertools.pairwise(xs)
     ]
     assert_allclose(result.history.error, errors, rtol=1e-6, atol=1e-8)
     assert_rate(errors, f(x0), result.history.objective)
@@ -109,7 +111,7 @@ def test_lla_bound(name, seed):
 
     result, _, xs = trace(LLA(least_squares(X / 5, y / 5), Penalty(name, 0.4)), x0, max_iter=8)
     first = np.mean((X @ x0 - y) ** 2) / 2 + penalty(x0)
-    errors = [error(a, b) for a, b in zip(xs, xs[1:])]
+    errors = [error(a, b) for a, b in itertools.pairwise(xs)]
     assert_allclose(result.history.error, errors, atol=1e-8)
     assert_rate(np.array(errors) - 1e-6, first, result.history.objective)
     model = SparseRegressor(0.4, penalty=name, solver="lla", standardize=False, fit_intercept=False)
@@ -170,7 +172,9 @@ def test_acceleration_bounds_hold_with_the_printed_search(acceleration, mu, name
         anchor = state.anchor
         if acceleration == "first":
             anchor = state.x + rho * (1 - theta) / (rho * theta + mu) * (state.x - xs[t])
-        left = f(state.x) - f(target) + theta * (theta * rho + mu) * np.sum((target - anchor) ** 2) / 2
+        left = (
+            f(state.x) - f(target) + theta * (theta * rho + mu) * np.sum((target - anchor) ** 2) / 2
+        )
         assert left <= bound + 1e-8 * (1 + abs(bound))
 
 
@@ -200,7 +204,9 @@ def test_linear_rate_under_strong_convexity(acceleration, seed):
     lowest = np.sum((X @ best - y) ** 2) / 2
     start = (1 - theta) * (y @ y / 2 - lowest) + theta**2 * (L - mu) * best @ best / 2
     assert_allclose(history.momentum, theta)
-    assert (history.objective - lowest <= start * (1 - theta) ** np.arange(len(history)) + 1e-9).all()
+    assert (
+        history.objective - lowest <= start * (1 - theta) ** np.arange(len(history)) + 1e-9
+    ).all()
 
 
 def test_failed_search_falls_back_on_the_best_trial():
@@ -226,7 +232,11 @@ def test_extrapolated_points_reuse_predictors(acceleration):
     smooth = least_squares(X, y)
     smooth._matrix, CountingMatrix.products = X.view(CountingMatrix), 0
     minimize(
-        GradientDescent(smooth), np.zeros(12), inverse_step=1e3, acceleration=acceleration, max_iter=20
+        GradientDescent(smooth),
+        np.zeros(12),
+        inverse_step=1e3,
+        acceleration=acceleration,
+        max_iter=20,
     )
     # An iteration: the new predictor, the gradient at the lookahead, and that for the residual.
     assert CountingMatrix.products <= 1 + 3 * 20
@@ -234,7 +244,7 @@ def test_extrapolated_points_reuse_predictors(acceleration):
 
 @pytest.mark.parametrize("acceleration", ACCELERATIONS)
 def test_ready_surrogates_find_known_solutions(acceleration):
-    X, y, coef = regression(60, 10, noise=0.1)
+    X, y, _coef = regression(60, 10, noise=0.1)
     smooth, zero = least_squares(X, y), np.zeros(10)
     lasso = Lasso(3 / 60, fit_intercept=False, tol=1e-14).fit(X, y).coef_
     subset = np.pad(np.linalg.lstsq(X[:, :3], y, rcond=None)[0], (0, 7))
@@ -254,7 +264,9 @@ def test_ready_surrogates_find_known_solutions(acceleration):
 @pytest.mark.parametrize("acceleration", ACCELERATIONS)
 def test_dc_finds_the_wells(acceleration):
     # x²/2 − |x| has its minima at ±1.
-    surrogate = DC(lambda x: x @ x / 2, lambda x: np.abs(x).sum(), np.sign, lambda v, r: v / (1 + r))
+    surrogate = DC(
+        lambda x: x @ x / 2, lambda x: np.abs(x).sum(), np.sign, lambda v, r: v / (1 + r)
+    )
     result = minimize(surrogate, [0.2, -3.0], acceleration=acceleration, tol=1e-9)
     assert_allclose(result.x, [1, -1], atol=1e-8)
     if acceleration is None:
@@ -268,7 +280,9 @@ def test_mirror_descent_in_each_geometry(acceleration):
     result = minimize(MirrorDescent(smooth, Entropy()), np.ones(5), acceleration=acceleration)
     assert_allclose(result.x, nnls(X, y)[0], atol=1e-6)
     inside = MirrorDescent(least_squares(X, X @ np.arange(1.0, 6)), Burg())
-    assert_allclose(minimize(inside, np.ones(5), acceleration=acceleration).x, np.arange(1, 6), 1e-6)
+    assert_allclose(
+        minimize(inside, np.ones(5), acceleration=acceleration).x, np.arange(1, 6), 1e-6
+    )
     newton = MirrorDescent(smooth, QuadraticForm(X.T @ X))
     assert minimize(newton, np.zeros(5), inverse_step=1.0, acceleration=acceleration).n_iter == 1
 
@@ -349,7 +363,10 @@ def test_broken_contract_is_named(method, broken, message):
 def test_meaningless_options_are_refused():
     smooth = least_squares(np.eye(2), np.ones(2))
     for call, message in [
-        (lambda: minimize(MirrorDescent(smooth, Entropy()), [1, 1], acceleration="first"), "Euclid"),
+        (
+            lambda: minimize(MirrorDescent(smooth, Entropy()), [1, 1], acceleration="first"),
+            "Euclid",
+        ),
         (lambda: minimize(MirrorDescent(smooth, Entropy()), [-1, 1]), "outside the domain"),
         (lambda: minimize(GradientDescent(smooth), [1, 1], strong_convexity=1), "need an accel"),
         (lambda: minimize(GradientDescent(smooth), [1, 1], inverse_step=0), "inverse_step"),

@@ -2,7 +2,18 @@
 
 import pytest
 
-from skbregman import (BregmanNMF, CappedL1SVC, ISNonnegRegressor, PathCV, QuantileScreener, SigmoidRegressor, SparseClassifier, SparseRegressor, ThresholdingRule, TukeyRegressor)
+from skbregman import (
+    BregmanNMF,
+    CappedL1SVC,
+    ISNonnegRegressor,
+    PathCV,
+    QuantileScreener,
+    SigmoidRegressor,
+    SparseClassifier,
+    SparseRegressor,
+    ThresholdingRule,
+    TukeyRegressor,
+)
 
 from .reference import PENALTIES, assert_passes_checks, firm
 

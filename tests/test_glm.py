@@ -37,7 +37,14 @@ def l1_minimum(loss_and_gradient, size, free, alpha):
         return value + np.tile(prices, 2) @ parts, np.append(prices + gradient, prices - gradient)
 
     options = {"ftol": 0, "gtol": 1e-11, "maxiter": 10_000}
-    parts = minimize(objective, np.zeros(2 * size), jac=True, bounds=[(0, None)] * 2 * size, options=options, method="L-BFGS-B").x
+    parts = minimize(
+        objective,
+        np.zeros(2 * size),
+        jac=True,
+        bounds=[(0, None)] * 2 * size,
+        options=options,
+        method="L-BFGS-B",
+    ).x
     return parts[:size] - parts[size:]
 
 
@@ -76,7 +83,9 @@ def test_l1_squared_hinge_matches_liblinear(count):
     X, y = classes(count)
     theirs = LinearSVC(penalty="l1", C=1 / 15, fit_intercept=False, tol=1e-10, max_iter=10**5)
     ours = SparseClassifier(0.05, penalty="l1", loss="squared_hinge", standardize=False)
-    assert_allclose(ours.set_params(fit_intercept=False).fit(X, y).coef_, theirs.fit(X, y).coef_, atol=1e-5)
+    assert_allclose(
+        ours.set_params(fit_intercept=False).fit(X, y).coef_, theirs.fit(X, y).coef_, atol=1e-5
+    )
     assert not hasattr(ours, "predict_proba")
 
 
@@ -89,7 +98,9 @@ def test_large_sparse_support_meets_the_optimality_conditions(count):
     gradient = (X.T @ (model.predict_proba(X) - np.eye(count)[y])).T[-len(model.coef_) :] / 2000
     assert model.diagnostics_.support_size > 700
     assert np.abs(gradient).max() < 1.5e-4 * 1.001
-    assert_allclose(gradient[model.coef_ != 0], -1.5e-4 * np.sign(model.coef_[model.coef_ != 0]), 1e-3)
+    assert_allclose(
+        gradient[model.coef_ != 0], -1.5e-4 * np.sign(model.coef_[model.coef_ != 0]), 1e-3
+    )
 
 
 def test_poisson_matches_statsmodels_and_lbfgsb():
@@ -146,7 +157,9 @@ def test_one_separable_class_warns_and_overlap_does_not():
         SparseClassifier(0.01, l1_ratio=0.9).fit(X, y)
 
 
-@pytest.mark.parametrize("options", [{}, {"alpha": 0.0}, {"standardize": False}, {"step_size": 1e3}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"alpha": 0.0}, {"standardize": False}, {"step_size": 1e3}], ids=str
+)
 def test_huge_counts(options):
     x = np.linspace(0, 4000, 200)
     y = np.random.default_rng(0).poisson(np.exp(x * np.log(1e8) / 4000))
@@ -155,7 +168,9 @@ def test_huge_counts(options):
     assert np.isfinite(model.predict([[1e9]])).all()
 
 
-@pytest.mark.parametrize("options", [{}, {"solver": "quadratic"}, {"acceleration": "second"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"solver": "quadratic"}, {"acceleration": "second"}], ids=str
+)
 def test_sigmoid_matches_least_squares(options):
     X, eta, _ = regression(150, 4, noise=0)
     y = expit(eta / 2 - 0.5) + 0.05 * np.random.default_rng(0).standard_normal(150)

@@ -58,7 +58,7 @@ def test_a_tiny_column_is_not_constant(case):
 def test_huge_offsets_move_only_the_intercept(case, layout):
     X, y = case.data()
     X = np.round(X * 1000)
-    shifted = layout(X + [1e12, 0, -1e9, 1e12, 0, 0, 0, 0])
+    shifted = layout([*X, 1000000000000.0, 0, -1000000000.0, 1000000000000.0, 0, 0, 0, 0])
     model, plain = case.fit(shifted, y), case.fit(X, y)
     assert_allclose(model.coef_, plain.coef_, atol=1e-5 * np.abs(plain.coef_).max())
     assert check_fixed_point(model, shifted, y).residual < 1e-6
@@ -99,7 +99,9 @@ def test_constant_y(case, value):
     assert model.converged_
     assert not model.coef_.any()
     sigmoid = type(case.inner).__name__ == "SigmoidRegressor"
-    assert_allclose(model.predict(X), min(value, 1) if sigmoid else value, atol=1e-5 if sigmoid else 1e-12)
+    assert_allclose(
+        model.predict(X), min(value, 1) if sigmoid else value, atol=1e-5 if sigmoid else 1e-12
+    )
     if hasattr(case.inner, "alpha"):
         path = regularization_path(case.inner, X, y, alphas=4)
         assert np.isfinite(path.alphas).all()
@@ -137,7 +139,11 @@ def test_class_weights_with_integer_weights(case, class_weight):
     weighted = case.fit(X, y, counts, class_weight=class_weight)
     X, y = np.repeat(X, counts, axis=0), np.repeat(y, counts)
     assert_same_fit(weighted, case.fit(X, y, class_weight=class_weight))
-    factors = len(y) / np.bincount(y) / (y.max() + 1) if class_weight == "balanced" else np.array([2, 1.5, 1])
+    factors = (
+        len(y) / np.bincount(y) / (y.max() + 1)
+        if class_weight == "balanced"
+        else np.array([2, 1.5, 1])
+    )
     assert_same_fit(weighted, case.fit(X, y, factors[y]))
 
 
@@ -145,7 +151,9 @@ def untidy(X):
     """CSC with 64-bit indices that are unsorted and repeated, and stored zeros."""
     n, p = X.shape
     values = np.concatenate([X[::-1] / 4, 3 * X / 4]).T.ravel()
-    matrix = sparse.csc_array((values, np.tile(np.r_[n - 1 : -1 : -1, :n], p), 2 * n * np.arange(p + 1)), (n, p))
+    matrix = sparse.csc_array(
+        (values, np.tile(np.r_[n - 1 : -1 : -1, :n], p), 2 * n * np.arange(p + 1)), (n, p)
+    )
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
     return matrix
 
@@ -168,10 +176,14 @@ def test_sparse_formats(case):
 def test_sparse_is_never_densified(case):
     X, y = case.data(n=1500)
     rng = np.random.default_rng(0)
-    rare = sparse.coo_array((rng.random(6000), (rng.integers(1500, size=6000), np.arange(6000))), (1500, 6000))
+    rare = sparse.coo_array(
+        (rng.random(6000), (rng.integers(1500, size=6000), np.arange(6000))), (1500, 6000)
+    )
     X = sparse.hstack([X, rare], format="csr")
     tracemalloc.start()
-    model = case.fit(X, y, **({"alpha": "auto", "tol": 1e-4} if hasattr(case.inner, "alpha") else {}))
+    model = case.fit(
+        X, y, **({"alpha": "auto", "tol": 1e-4} if hasattr(case.inner, "alpha") else {})
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.atleast_2d(model.coef_)[:, 0].any()
@@ -222,7 +234,10 @@ def test_frames(case, library):
     columns = dict(zip("abcdefgh", X.T))
     if library == "pandas":
         types = {"a": "Float64", "c": "int32", "d": "Int64", "e": "uint8", "f": "bool"}
-        frame, series = pd.DataFrame(columns, index=np.arange(120)[::-1]).astype(types), pd.Series(y)
+        frame, series = (
+            pd.DataFrame(columns, index=np.arange(120)[::-1]).astype(types),
+            pd.Series(y),
+        )
     else:
         types = {"c": pl.Int32, "d": pl.Int64, "f": pl.Boolean}
         frame, series = pl.DataFrame(columns).cast(types), pl.Series(y)
@@ -288,7 +303,9 @@ def test_warm_start(case):
 
 @pytest.mark.parametrize("penalty", ["l0", "bridge"])
 @pytest.mark.parametrize(
-    "model", [SparseRegressor(0.3), SparseRegressor(0.3, solver="thresholding"), TukeyRegressor(0.3)], ids=repr
+    "model",
+    [SparseRegressor(0.3), SparseRegressor(0.3, solver="thresholding"), TukeyRegressor(0.3)],
+    ids=repr,
 )
 def test_not_stuck_at_zero(model, penalty):
     X, noise, _ = regression(100, 40, k=0)
@@ -309,7 +326,9 @@ def test_duplicate_columns(case):
 
 
 @each(ALL, lambda case: case.classifier)
-@pytest.mark.parametrize("labels", [(-1, 1), (3, 8), (False, True), ("no", "yes"), ("2", "10"), (1.0, 0.0)])
+@pytest.mark.parametrize(
+    "labels", [(-1, 1), (3, 8), (False, True), ("no", "yes"), ("2", "10"), (1.0, 0.0)]
+)
 def test_labels(case, labels):
     X, y = case.data()
     y, labels = np.minimum(y, 1), np.array(labels)
@@ -338,7 +357,8 @@ def test_fits_open_in_a_new_process(tmp_path):
         model = case.fit(X, y)
         saved.append((model, X, model.predict(X)))
     joblib.dump(saved, tmp_path / "fits.joblib")
-    code = "import sys, joblib; assert all((m.predict(X) == y).all() for m, X, y in joblib.load(sys.argv[1]))"
+    code = "import sys, joblib\n"
+    code += "for m, X, y in joblib.load(sys.argv[1]): assert (m.predict(X) == y).all()"
     subprocess.run([sys.executable, "-c", code, tmp_path / "fits.joblib"], check=True)
 
 
@@ -367,7 +387,9 @@ try:
 except KeyboardInterrupt:
     print(hasattr(model, "n_features_in_"))
 """
-    finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    finished = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120
+    )
     assert finished.stdout.strip() == "False"
 
 
@@ -380,5 +402,5 @@ def test_requests_beyond_memory_fail_and_say_why():
         lambda: BregmanNMF().fit(wide),
         lambda: regularization_path(SparseRegressor(), wide, y, alphas=10**7),
     ):
-        with pytest.raises(MemoryError, match="needs about .* GiB"):
+        with pytest.raises(MemoryError, match=r"needs about .* GiB"):
             request()

@@ -68,7 +68,9 @@ def test_paths_share_the_invariances(case, seed):
     counts, units = rng.integers(0, 4, len(y)), 10 ** rng.uniform(-6, 6, 8)
     rows = rng.permutation(np.repeat(np.arange(len(y)), counts))
     plain = regularization_path(case.estimator, X, y, alphas=4, eps=0.2, sample_weight=counts)
-    moved = regularization_path(case.estimator, sparse.csr_array(X[rows] * units), y[rows], alphas=4, eps=0.2)
+    moved = regularization_path(
+        case.estimator, sparse.csr_array(X[rows] * units), y[rows], alphas=4, eps=0.2
+    )
     assert_allclose(moved.alphas, plain.alphas, rtol=1e-6)
     assert_allclose(moved.coefs * units, plain.coefs, atol=1e-5)
 

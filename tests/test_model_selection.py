@@ -37,7 +37,11 @@ def test_lasso_path_matches_scikit_learn(shape, layout):
     path = regularization_path(LASSO, layout(X), y, alphas=60, eps=0.03)
     centred = X - X.mean(axis=0), y - y.mean()
     assert path.alphas[0] == pytest.approx(np.abs(centred[0].T @ y).max() / len(y))
-    assert_allclose(path.coefs, lasso_path(*centred, alphas=path.alphas, tol=1e-13, max_iter=10**5)[1].T, atol=1e-5)
+    assert_allclose(
+        path.coefs,
+        lasso_path(*centred, alphas=path.alphas, tol=1e-13, max_iter=10**5)[1].T,
+        atol=1e-5,
+    )
     errors = y - path.coefs @ X.T - path.intercepts[:, None]
     assert_allclose(path.losses, np.mean(errors**2, axis=1) / 2)
     assert_allclose(path.objectives, path.losses + path.alphas * np.abs(path.coefs).sum(axis=1))
@@ -75,23 +79,34 @@ def test_first_level_is_the_lowest_null_one(penalty):
     X, y, _ = regression()
     model = SparseRegressor(penalty=penalty, positive=True, standardize=False, l1_ratio=0.8)
     top = regularization_path(model, X * 0.2, y, alphas=1).alphas[0]
-    assert regularization_path(model, X * 0.2, y, alphas=[top, 0.999 * top]).support_sizes.tolist() == [0, 1]
+    assert regularization_path(
+        model, X * 0.2, y, alphas=[top, 0.999 * top]
+    ).support_sizes.tolist() == [0, 1]
 
 
-@each(PENALIZED, lambda case: type(case.estimator).__name__ in ("SparseRegressor", "SparseClassifier", "CappedL1SVC"))
+@each(
+    PENALIZED,
+    lambda case: (
+        type(case.estimator).__name__ in ("SparseRegressor", "SparseClassifier", "CappedL1SVC")
+    ),
+)
 def test_convex_levels_equal_cold_fits(case):
     X, y = case.data()
     convex = {"cap": np.inf} if isinstance(case.estimator, CappedL1SVC) else {"penalty": "l1"}
     model = clone(case.estimator).set_params(**convex)
     path = regularization_path(model, X, y, alphas=6, eps=0.05)
     for alpha, coef in zip(path.alphas, path.coefs):
-        assert_allclose(coef, model.set_params(alpha=alpha).fit(X, y).coef_.reshape(coef.shape), atol=1e-6)
+        assert_allclose(
+            coef, model.set_params(alpha=alpha).fit(X, y).coef_.reshape(coef.shape), atol=1e-6
+        )
 
 
 def test_path_of_many_spectra_without_a_baseline():
     rng = np.random.default_rng(0)
     X = rng.exponential(size=(60, 5))
-    path = regularization_path(ISNonnegRegressor(penalty="l1"), X, X @ rng.exponential(size=(5, 9)), alphas=5)
+    path = regularization_path(
+        ISNonnegRegressor(penalty="l1"), X, X @ rng.exponential(size=(5, 9)), alphas=5
+    )
     assert path.coefs.shape == (5, 9, 5)
     assert path.converged.all()
     assert (np.diff(path.losses) < 0).all()
@@ -103,7 +118,9 @@ def test_automatic_grid_stops_at_saturation_and_says_so():
     assert path.stopped_early
     assert len(path.alphas) == len(path.coefs) < 100
     assert "saturated" in repr(path)
-    assert not regularization_path(LASSO, X, y, alphas=path.alphas[0] * np.geomspace(1, 1e-4, 9)).stopped_early
+    assert not regularization_path(
+        LASSO, X, y, alphas=path.alphas[0] * np.geomspace(1, 1e-4, 9)
+    ).stopped_early
 
 
 def test_unconverged_levels_warn_once():
@@ -127,10 +144,16 @@ def test_lasso_search_matches_lassocv():
 @pytest.mark.parametrize("piped", [False, True])
 def test_folds_see_only_their_training_rows(piped, scoring):
     X, signal, _ = regression(90, 6, noise=4.0)
-    X, y = X * np.linspace(1, 9, 90)[:, None], np.array(["a", "b", "c"])[np.digitize(signal, [-2, 2])]
+    X, y = (
+        X * np.linspace(1, 9, 90)[:, None],
+        np.array(["a", "b", "c"])[np.digitize(signal, [-2, 2])],
+    )
     model, name = SparseClassifier(penalty="l1", tol=1e-9), "alpha"
     if piped:
-        model, name = make_pipeline(StandardScaler(), model.set_params(standardize=False)), "sparseclassifier__alpha"
+        model, name = (
+            make_pipeline(StandardScaler(), model.set_params(standardize=False)),
+            "sparseclassifier__alpha",
+        )
     ours = PathCV(model, alphas=[0.1, 0.03, 0.01], cv=3, scoring=scoring).fit(X, y)
     theirs = GridSearchCV(model, {name: [0.1, 0.03, 0.01]}, cv=3, scoring="neg_log_loss").fit(X, y)
     expected = theirs.cv_results_["mean_test_score"] * (1 if scoring else 2)
@@ -174,7 +197,9 @@ def test_grid_is_extended_while_the_score_still_rises():
 def test_tukeys_default_score_is_robust():
     X, y, coef = regression(150, 30)
     X[:20], y[:20] = X[:20] + 3, 1e4
-    search = PathCV(TukeyRegressor(), alphas=20, cv=KFold(3, shuffle=True, random_state=0)).fit(X, y)
+    search = PathCV(TukeyRegressor(), alphas=20, cv=KFold(3, shuffle=True, random_state=0)).fit(
+        X, y
+    )
     assert_allclose(search.coef_, coef, atol=0.2)
 
 
@@ -183,12 +208,18 @@ def test_groups_and_weights_with_and_without_routing():
     groups, weights = np.arange(60) % 6, np.linspace(0.2, 2, 60)
     search = PathCV(LASSO, alphas=8, cv=GroupKFold(3))
     direct = clone(search).fit(X, y, weights, groups)
-    explicit = PathCV(LASSO, alphas=8, cv=list(GroupKFold(3).split(X, y, groups))).fit(X, y, weights)
+    explicit = PathCV(LASSO, alphas=8, cv=list(GroupKFold(3).split(X, y, groups))).fit(
+        X, y, weights
+    )
     assert_allclose(direct.cv_results_["mean_test_score"], explicit.cv_results_["mean_test_score"])
     with config_context(enable_metadata_routing=True):
         routed = make_pipeline(search).fit(X, y, sample_weight=weights, groups=groups)
-        nested = cross_validate(search, X, y, cv=GroupKFold(2), params={"groups": groups, "sample_weight": weights})
-    assert_allclose(routed[-1].cv_results_["mean_test_score"], direct.cv_results_["mean_test_score"])
+        nested = cross_validate(
+            search, X, y, cv=GroupKFold(2), params={"groups": groups, "sample_weight": weights}
+        )
+    assert_allclose(
+        routed[-1].cv_results_["mean_test_score"], direct.cv_results_["mean_test_score"]
+    )
     assert nested["test_score"].min() > 0.8
 
 
@@ -197,7 +228,10 @@ def test_nan_score_is_passed_over_with_a_warning():
         return np.nan if model.alpha_ == 0.01 else -model.alpha_
 
     with pytest.warns(DegenerateFitWarning, match="not finite at 1 of 3"):
-        assert PathCV(LASSO, alphas=[0.01, 1, 0.1], scoring=scorer).fit(*regression()[:2]).alpha_ == 0.1
+        assert (
+            PathCV(LASSO, alphas=[0.01, 1, 0.1], scoring=scorer).fit(*regression()[:2]).alpha_
+            == 0.1
+        )
     with pytest.raises(ValueError, match="No level has a finite score"):
         PathCV(LASSO, alphas=[0.01], scoring=scorer).fit(*regression()[:2])
 

@@ -38,7 +38,14 @@ def lbfgsb(X, y, prices=0.0):
         return value, X.T @ ((fit - y) / fit**2) / len(y) + prices
 
     p, options = X.shape[1], {"ftol": 0, "gtol": 1e-12}
-    return minimize(objective, np.ones(p), jac=True, bounds=[(1e-14, None)] * p, options=options, method="L-BFGS-B")
+    return minimize(
+        objective,
+        np.ones(p),
+        jac=True,
+        bounds=[(1e-14, None)] * p,
+        options=options,
+        method="L-BFGS-B",
+    )
 
 
 @pytest.mark.parametrize("options", SOLVERS, ids=str)
@@ -48,8 +55,14 @@ def test_reaches_lbfgsb_with_exact_zeros(options, alpha, baseline):
     X, y = spectra()
     y = y + baseline
     prices = alpha * np.sqrt(np.mean(X**2, axis=0))
-    theirs = lbfgsb(np.c_[X, np.ones(120)], y, np.append(prices, 0)) if baseline else lbfgsb(X, y, prices)
-    model = ISNonnegRegressor(alpha, penalty="l1", fit_intercept=baseline, max_iter=10**5, **options)
+    theirs = (
+        lbfgsb(np.c_[X, np.ones(120)], y, np.append(prices, 0))
+        if baseline
+        else lbfgsb(X, y, prices)
+    )
+    model = ISNonnegRegressor(
+        alpha, penalty="l1", fit_intercept=baseline, max_iter=10**5, **options
+    )
     model.fit(X, y)
     assert model.objective_ == pytest.approx(theirs.fun, rel=1e-6)
     assert_array_equal(model.coef_ == 0, theirs.x[:8] < 1e-12)
@@ -57,7 +70,9 @@ def test_reaches_lbfgsb_with_exact_zeros(options, alpha, baseline):
     assert check_fixed_point(model, X, y).status == "converged"
 
 
-@pytest.mark.parametrize("options", [{}, {"alpha": 0.01, "penalty": "l1", "l1_ratio": 0.7}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"alpha": 0.01, "penalty": "l1", "l1_ratio": 0.7}], ids=str
+)
 @pytest.mark.parametrize("frames", [3, 20])
 def test_many_responses_equal_separate_fits(frames, options):
     X, Y = spectra(frames)
@@ -109,7 +124,7 @@ def test_regression_names_what_is_wrong_with_the_data():
     X, y = spectra()
     with pytest.raises(ValueError, match="Negative values"):
         ISNonnegRegressor().fit(X - 1, y)
-    with pytest.raises(ValueError, match="y must be positive.*floor"):
+    with pytest.raises(ValueError, match=r"y must be positive.*floor"):
         ISNonnegRegressor().fit(X, np.append(0, y[1:]))
     with pytest.warns(DegenerateFitWarning, match="1 all-zero rows"):
         model = ISNonnegRegressor().fit(np.vstack([X, np.zeros(8)]), np.append(y, 1))
@@ -128,12 +143,16 @@ def test_factorisation_is_as_good_as_scikit_learns(loss, options):
     X = (low_rank() + 1) * rng.gamma(30, 1 / 30, (40, 25))
     W, H = rng.uniform(1, 3, (40, 3)), rng.uniform(1, 3, (3, 25))
     theirs = NMF(3, beta_loss=loss, solver="mu", init="custom", max_iter=1000, tol=0)
-    theirs = DIVERGENCES[loss](X, theirs.fit_transform(X, W=W.copy(), H=H.copy()) @ theirs.components_).sum()
+    theirs = DIVERGENCES[loss](
+        X, theirs.fit_transform(X, W=W.copy(), H=H.copy()) @ theirs.components_
+    ).sum()
     model = BregmanNMF(3, beta_loss=loss, init="custom", **options)
     if options:
         model.set_params(tol=1e-2)
     codes = model.fit_transform(X, W=W, H=H)
-    assert model.objective_ == pytest.approx(DIVERGENCES[loss](X, model.inverse_transform(codes)).sum())
+    assert model.objective_ == pytest.approx(
+        DIVERGENCES[loss](X, model.inverse_transform(codes)).sum()
+    )
     assert model.objective_ <= theirs * (1.05 if options else 1 + 1e-6)
     assert_allclose(model.transform(X), codes, atol=1e-10)
     assert check_fixed_point(model, X).status == "converged"
@@ -152,7 +171,9 @@ def test_masked_entries_are_recovered(loss):
     X = low_rank(60, 40) + 1
     hidden = np.random.default_rng(0).random(X.shape) < 0.25
     model = BregmanNMF(4, beta_loss=loss, tol=1e-7, random_state=0)
-    assert_allclose(model.inverse_transform(model.fit_transform(np.where(hidden, np.nan, X))), X, rtol=1e-2)
+    assert_allclose(
+        model.inverse_transform(model.fit_transform(np.where(hidden, np.nan, X))), X, rtol=1e-2
+    )
 
 
 @pytest.mark.parametrize("loss", ["kullback-leibler", "frobenius"])
@@ -160,9 +181,15 @@ def test_masked_entries_are_recovered(loss):
 def test_sparse_factorisation_equals_dense(loss, missing):
     X = np.random.default_rng(0).poisson(low_rank() / 5).astype(float)
     X[3, 4] = X[7, 0] = np.nan if missing else 2
-    start = {"W": np.linspace(1, 2, 80).reshape(40, 2), "H": np.cos(np.arange(50)).reshape(2, 25) + 2}
+    start = {
+        "W": np.linspace(1, 2, 80).reshape(40, 2),
+        "H": np.cos(np.arange(50)).reshape(2, 25) + 2,
+    }
     fits = [BregmanNMF(beta_loss=loss, init="custom", tol=1e-7) for _ in range(2)]
-    dense, stored = (f.inverse_transform(f.fit_transform(M, **start)) for f, M in zip(fits, (X, sparse.coo_array(X))))
+    dense, stored = (
+        f.inverse_transform(f.fit_transform(M, **start))
+        for f, M in zip(fits, (X, sparse.coo_array(X)))
+    )
     assert_allclose(stored, dense, atol=1e-3)
     assert fits[1].objective_ == pytest.approx(fits[0].objective_)
 
@@ -175,7 +202,9 @@ def test_zeros_in_the_data_and_in_the_start(options):
     W, H = (rng.random(shape) * (rng.random(shape) < 0.5) for shape in ((40, 3), (3, 25)))
     model = BregmanNMF(init="custom", **options)
     codes = model.fit_transform(X, W=W, H=H)
-    assert model.objective_ == pytest.approx(BregmanNMF(3, random_state=0).fit(X).objective_, rel=0.01)
+    assert model.objective_ == pytest.approx(
+        BregmanNMF(3, random_state=0).fit(X).objective_, rel=0.01
+    )
     assert (codes[W == 0] > 0).any()
     assert not codes[5].any()
     assert not model.components_[:, 2].any()

@@ -33,7 +33,9 @@ def test_prox_is_the_global_minimiser(name, step):
     l1_ratio=st.floats(0.1, 1),
 )
 def test_prox_with_any_shape_scale_and_ridge(name, z, step, scale, shape, l1_ratio):
-    gamma = {"mcp": 6 * shape, "scad": 1 + 5 * shape, "capped_l1": 3 * shape, "bridge": shape}.get(name)
+    gamma = {"mcp": 6 * shape, "scad": 1 + 5 * shape, "capped_l1": 3 * shape, "bridge": shape}.get(
+        name
+    )
 
     def value(u):
         sparse = penalty_value(name, scale * u, 0.8 * l1_ratio, gamma) / scale

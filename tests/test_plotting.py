@@ -27,12 +27,20 @@ def lines(ax):
 def test_path_names_the_features_that_enter_first(ax):
     search = PathCV(SparseRegressor(penalty="l1"), alphas=12).fit(FRAME, y)
     PathDisplay.from_estimator(search, ax=ax, max_labels=3)
-    assert {text.get_text() for text in ax.get_legend().get_texts()} == {"a", "b", "c", "chosen alpha"}
+    assert {text.get_text() for text in ax.get_legend().get_texts()} == {
+        "a",
+        "b",
+        "c",
+        "chosen alpha",
+    }
     assert_allclose(lines(ax)["b"], search.path_.coefs[:, 1])
     assert search.path_.plot(ax=ax).ax_ is ax
 
 
-@pytest.mark.parametrize(("criterion", "label", "key"), [("cv", "mean over folds", "mean_test_score"), ("bic", "BIC", "bic")])
+@pytest.mark.parametrize(
+    ("criterion", "label", "key"),
+    [("cv", "mean over folds", "mean_test_score"), ("bic", "BIC", "bic")],
+)
 def test_score_curve(ax, criterion, label, key):
     search = PathCV(SparseRegressor(), alphas=12, criterion=criterion).fit(X, y)
     CVDisplay.from_estimator(search, ax=ax)
@@ -42,7 +50,9 @@ def test_score_curve(ax, criterion, label, key):
 def test_plain_history_stays_below_its_bound(ax):
     ConvergenceDisplay.from_estimator(SparseRegressor(acceleration=None).fit(X, y), ax=ax)
     drawn = lines(ax)
-    assert (drawn["mean optimisation error"] <= drawn["bound: total decrease / T"] * (1 + 1e-9)).all()
+    assert (
+        drawn["mean optimisation error"] <= drawn["bound: total decrease / T"] * (1 + 1e-9)
+    ).all()
 
 
 def test_outlier_map_names_rows_and_features(ax):

@@ -152,7 +152,9 @@ def test_default_is_near_the_oracle_on_the_papers_simulation():
     assert ours <= 1.5 * oracle
 
 
-@pytest.mark.parametrize(("n", "p", "k"), [(300, 20, 5), (100, 1000, 5), (400, 2000, 40), (60, 900, 0)])
+@pytest.mark.parametrize(
+    ("n", "p", "k"), [(300, 20, 5), (100, 1000, 5), (400, 2000, 40), (60, 900, 0)]
+)
 def test_auto_alpha_recovers_the_noise_level(n, p, k):
     found = []
     for seed in range(5):
@@ -172,7 +174,8 @@ def test_collinear_spectra_converge(penalty, share):
 
 
 @pytest.mark.parametrize(
-    ("penalty", "rule"), [("l1", soft), ("hard", hard), ("mcp", firm), (ThresholdingRule(firm), firm)]
+    ("penalty", "rule"),
+    [("l1", soft), ("hard", hard), ("mcp", firm), (ThresholdingRule(firm), firm)],
 )
 def test_iterates_are_those_of_the_papers_update(penalty, rule):
     X, y, _ = regression(40, 130)

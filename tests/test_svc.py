@@ -35,14 +35,20 @@ def full_program(X, y, up, down, weights=None, intercept=True):
 def test_l1_svm_equals_the_full_program(layout, shape, seed):
     X, y, _ = make_sparse_classification(*shape, coef=[3, 2], random_state=seed)
     rng = np.random.default_rng(seed)
-    alpha, weights, intercept = 10 ** rng.uniform(-3, -0.3), rng.uniform(0.2, 2, len(y)), seed % 3 > 0
+    alpha, weights, intercept = (
+        10 ** rng.uniform(-3, -0.3),
+        rng.uniform(0.2, 2, len(y)),
+        seed % 3 > 0,
+    )
     X = np.maximum(X, 0) * rng.uniform(0.3, 3, shape[1])
     model = CappedL1SVC(alpha, cap=np.inf, standardize=False, fit_intercept=intercept)
     model.fit(layout(X), y, weights)
     slack = np.maximum(1 - y * model.decision_function(X), 0)
     objective = np.average(slack, weights=weights) + alpha * np.abs(model.coef_).sum()
     assert model.objective_ == pytest.approx(objective, rel=1e-9)
-    assert objective == pytest.approx(full_program(X, y, alpha, alpha, weights, intercept), rel=1e-7)
+    assert objective == pytest.approx(
+        full_program(X, y, alpha, alpha, weights, intercept), rel=1e-7
+    )
 
 
 @given(SEEDS)
@@ -54,7 +60,9 @@ def test_steps_descend_to_a_fixed_point_and_mirror(seed):
     assert history.decrease.min() >= 0
     assert (history.error <= history.decrease + 1e-6).all()
     signs = np.sign(coef) * (np.abs(coef) >= 0.5)
-    surrogate = full_program(X, y, 0.05 * (1 - signs), 0.05 * (1 + signs)) + 0.025 * np.abs(signs).sum()
+    surrogate = (
+        full_program(X, y, 0.05 * (1 - signs), 0.05 * (1 + signs)) + 0.025 * np.abs(signs).sum()
+    )
     assert model.objective_ == pytest.approx(surrogate, rel=1e-6)
     mirrored = CappedL1SVC(0.05, standardize=False).fit(X, -y, coef_init=-start)
     assert_allclose(mirrored.coef_, -model.coef_, atol=1e-9)
@@ -92,7 +100,9 @@ def test_positive_and_penalty_weights():
     X, y, _ = make_sparse_classification(100, 4, coef=[3, -3, 3], random_state=0)
     model = CappedL1SVC(0.02, cap=np.inf, standardize=False, positive=True)
     model.set_params(penalty_weights=[2, 1, np.inf, 0]).fit(X, y)
-    assert model.objective_ == pytest.approx(full_program(X, y, np.array([0.04, 0.02, 1e6, 0]), 1e6))
+    assert model.objective_ == pytest.approx(
+        full_program(X, y, np.array([0.04, 0.02, 1e6, 0]), 1e6)
+    )
 
 
 def test_defaults_are_accurate_and_sparse():
@@ -107,5 +117,5 @@ def test_defaults_are_accurate_and_sparse():
 def test_failure_of_the_program_is_reported(monkeypatch):
     failure = SimpleNamespace(status=4, message="Numerical difficulties.")
     monkeypatch.setattr(_hinge_program, "linprog", lambda *args, **options: failure)
-    with pytest.raises(RuntimeError, match="HiGHS.*Numerical difficulties"):
+    with pytest.raises(RuntimeError, match=r"HiGHS.*Numerical difficulties"):
         CappedL1SVC().fit(*make_sparse_classification(30, 5, random_state=0)[:2])

@@ -15,12 +15,35 @@ from ._entries import DenseEntries, Entries, make_entries
 from ._outlyingness import Outlyingness, outlyingness
 from ._sparse import SparseDesign
 
-__all__ = ["GRAM_LIMIT", "Block", "DenseEntries", "Design", "Entries", "Factors", "Outlyingness", "RowChunks", "Scaling", "is_dask", "map_rows", "n_columns", "linear_predictor", "make_design", "make_entries", "outlyingness"]
+__all__ = [
+    "GRAM_LIMIT",
+    "Block",
+    "DenseEntries",
+    "Design",
+    "Entries",
+    "Factors",
+    "Outlyingness",
+    "RowChunks",
+    "Scaling",
+    "is_dask",
+    "linear_predictor",
+    "make_design",
+    "make_entries",
+    "map_rows",
+    "n_columns",
+    "outlyingness",
+]
 
 
 def make_design(X: Matrix, weights: Array, scaling: Scaling, probe: Array | None = None) -> Design:
     """The design that suits a validated X."""
-    kind = DaskDesign if isinstance(X, RowChunks) else SparseDesign if sparse.issparse(X) else DenseDesign
+    kind = (
+        DaskDesign
+        if isinstance(X, RowChunks)
+        else SparseDesign
+        if sparse.issparse(X)
+        else DenseDesign
+    )
     return kind(X, weights, scaling, probe)
 
 
@@ -29,7 +52,9 @@ def linear_predictor(
 ) -> Array:
     """``X[:, columns] @ coef + intercept`` in float64, reading only the columns that matter."""
     if isinstance(X, RowChunks):
-        return np.concatenate(X.compute(*X.tasks(linear_predictor, shared=(coef, intercept, columns))))
+        return np.concatenate(
+            X.compute(*X.tasks(linear_predictor, shared=(coef, intercept, columns)))
+        )
     if columns is None:
         support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
         if 4 * len(support) < len(coef):

@@ -206,9 +206,9 @@ class Design(ABC):
         return out[0] if values.ndim == 1 else out.T
 
     def _raw_coefficients(self, coef: Array, center: Array) -> tuple[Array, Array]:
-        """Multipliers of the columns of X, and the constant, that add up to ``Z @ coef``."""
+        """Multipliers of the raw columns, and the constant, that add up to ``Z @ coef``."""
         raw = (coef.T * self.factor).T
-        return raw[: self.n_features], -(raw.T * center).sum(axis=-1)
+        return raw, -(raw.T * center).sum(axis=-1)
 
     def column_moments(self) -> tuple[Array, Array]:
         """The centre and scale of each feature. A constant one has scale zero."""
@@ -218,13 +218,16 @@ class Design(ABC):
 
     def to_user(self, x: Array) -> tuple[Array, Array]:
         """Coefficients and intercepts in the units of X, for each row of `x`."""
-        coef, intercept = self._raw_coefficients(x.T, self.center)
-        return np.ascontiguousarray(coef.T) + 0.0, intercept + 0.0
+        used = np.flatnonzero(x.any(axis=0))
+        raw, coef = x[:, used] * self.factor[used], np.zeros(x.shape)
+        coef[:, used] = raw
+        intercept = 0.0 - (raw * self.center[used]).sum(axis=1)
+        return np.ascontiguousarray(coef[:, : self.n_features]), intercept
 
     def from_user(self, coef: Array, intercept: Array) -> Array:
         """The inverse of `to_user`."""
         p = self.n_features
-        raw = np.zeros(coef.shape[:-1] + (self.n_columns,))
+        raw = np.zeros((*coef.shape[:-1], self.n_columns))
         raw[..., :p] = coef
         if self.scaling.intercept:
             raw[..., p] = intercept + (coef * self.center[:p]).sum(axis=-1)

@@ -19,7 +19,9 @@ def is_dask(value: Any) -> bool:
 def _as_block(chunk: Any) -> Array:
     """A chunk as a contiguous float array."""
     if sparse.issparse(chunk):
-        raise ValueError("Dask chunks must be dense. Pass sparse X in memory, or densify each chunk.")
+        raise ValueError(
+            "Dask chunks must be dense. Pass sparse X in memory, or densify each chunk."
+        )
     if hasattr(chunk, "to_numpy"):
         single = (chunk.dtypes == np.float32).all()
         chunk = chunk.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
@@ -57,6 +59,7 @@ class RowChunks:
         """The chunks of an array or frame. Unknown lengths cost one pass."""
         import dask
 
+        sizes: Any
         if hasattr(X, "columns"):
             chunks, sizes = X.to_delayed(), [np.nan]
         else:
@@ -76,7 +79,9 @@ class RowChunks:
         ]
         return RowChunks(self._chunks, [len(part) for part in parts], self.shape[1], picks)
 
-    def tasks(self, function: Callable[..., Any], *by_row: Array | float, shared: Any = ()) -> list[Any]:
+    def tasks(
+        self, function: Callable[..., Any], *by_row: Array | float, shared: Any = ()
+    ) -> list[Any]:
         """``function(chunk, *its share of by_row, *shared)`` for each chunk, not yet computed."""
         import dask
 
@@ -110,7 +115,9 @@ def n_columns(X: Any) -> int:
         raise ValueError("X has columns of unknown number. Call X.compute_chunk_sizes() first.")
     if width == 0:
         raise ValueError(f"Expected a 2D array with at least one column; got {X!r}.")
-    kinds = {getattr(dtype, "kind", "O") for dtype in (X.dtypes if hasattr(X, "columns") else [X.dtype])}
+    kinds = {
+        getattr(dtype, "kind", "O") for dtype in (X.dtypes if hasattr(X, "columns") else [X.dtype])
+    }
     if not kinds <= set("biuf"):
         raise ValueError("X must hold real numbers. Encode or drop its other columns first.")
     return int(width)

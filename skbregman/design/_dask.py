@@ -87,7 +87,9 @@ class DaskBlock(Block):
         design, columns = self._design, self.columns[used]
         if (columns == design.n_features).all():
             # Only the intercept, which needs no pass.
-            return np.ones((design.n_rows, *coef.shape[1:])) * (coef[used].sum(axis=0) * design.factor[-1])
+            return np.ones((design.n_rows, *coef.shape[1:])) * (
+                coef[used].sum(axis=0) * design.factor[-1]
+            )
         tasks = design.tasks(_matvec, shared=(columns, coef[used]))
         return np.concatenate(RowChunks.compute(*tasks))
 
@@ -125,7 +127,9 @@ class DaskDesign(Design):
 
     def tasks(self, function: Any, *by_row: Array | float, shared: tuple[Any, ...]) -> list[Any]:
         self.passes += 1
-        return self.X.tasks(function, *by_row, shared=(*shared, np.array([self.center, self.factor])))
+        return self.X.tasks(
+            function, *by_row, shared=(*shared, np.array([self.center, self.factor]))
+        )
 
     def summed(self, function: Any, *by_row: Array | float, shared: tuple[Any, ...]) -> Array:
         total = RowChunks.total(self.tasks(function, *by_row, shared=shared))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 from contextlib import suppress
 
 import numpy as np
@@ -115,7 +114,7 @@ class DenseDesign(Design):
         if self._blas_is_exact and 16 * len(support) > self.n_features:
             self.passes += 1
             raw, constant = self._raw_coefficients(coef, self.center)
-            return matmul(self.X, raw) + constant
+            return matmul(self.X, raw[: self.n_features]) + constant
         out = np.zeros((self.n_rows, *coef.shape[1:]))
         for panel in self._panels(support):
             out += self.block(panel).matvec(coef[panel])

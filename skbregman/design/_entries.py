@@ -27,8 +27,8 @@ def _pairs(right: Array) -> Array:
 class Entries(ABC):
     """The divergence of each row from its fit, with derivatives in that row of `left`.
 
-    `eta` is the fit at the entries held, as `fit` returns it. `exact` is a column with one share for
-    each row, for the divergence's `curvature`.
+    `eta` is the fit at the entries held, as `fit` returns it. `exact` is a column with one share
+    for each row, for the divergence's `curvature`.
     """
 
     divergence: Divergence
@@ -78,7 +78,11 @@ class DenseEntries(Entries):
     def _weighted(self, terms: Array) -> Array:
         if self.weights is None:
             return terms
-        return np.where(self.weights, terms, 0.0) if self.weights.dtype == bool else terms * self.weights
+        return (
+            np.where(self.weights, terms, 0.0)
+            if self.weights.dtype == bool
+            else terms * self.weights
+        )
 
     def fit(self, left: Array, right: Array) -> Array:
         return matmul(right, left.T).T
@@ -104,7 +108,7 @@ class DenseEntries(Entries):
         width = 2 * _PAIRS // basis.shape[1] ** 2
         if len(basis) <= width:
             return super().hessians(eta, basis, exact)
-        total = 0.0
+        total: Array | float = 0.0
         for start in range(0, len(basis), width):
             part = slice(start, start + width)
             weights = None if self.weights is None else self.weights[:, part]
@@ -171,7 +175,11 @@ class SparseEntries(Entries):
         if self.divergence.degree == 1:
             return self._times(self.divergence.curvature(self._values, eta), products)
         full = np.broadcast_to(products.sum(axis=0), (self.shape[0], products.shape[1]))
-        return np.maximum(full - self._times(1.0 * self._missing, products), 0.0) if self._gaps else full
+        return (
+            np.maximum(full - self._times(1.0 * self._missing, products), 0.0)
+            if self._gaps
+            else full
+        )
 
     def take(self, rows: Array) -> SparseEntries:
         return SparseEntries(self.matrix[rows], self.divergence)

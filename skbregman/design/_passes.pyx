@@ -127,14 +127,23 @@ def sparse_moments(const double[::1] data, const index_t[::1] indices, const ind
 def sparse_product(const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr,
                    const double[::1] values, double[::1] out):
     """Write ``X.T @ values`` to `out`, for X in CSC."""
-    cdef Py_ssize_t j, k
-    cdef double total
+    cdef Py_ssize_t j, k, stop
+    cdef double a, b, c, d
     with nogil:
         for j in range(out.shape[0]):
-            total = 0
-            for k in range(indptr[j], indptr[j + 1]):
-                total += data[k] * values[indices[k]]
-            out[j] = total
+            k, stop = indptr[j], indptr[j + 1]
+            a = b = c = d = 0
+            # Four sums at once keep a long column from waiting on each addition.
+            while k + 3 < stop:
+                a += data[k] * values[indices[k]]
+                b += data[k + 1] * values[indices[k + 1]]
+                c += data[k + 2] * values[indices[k + 2]]
+                d += data[k + 3] * values[indices[k + 3]]
+                k += 4
+            while k < stop:
+                a += data[k] * values[indices[k]]
+                k += 1
+            out[j] = (a + b) + (c + d)
 
 
 def finish_product(const double[:] raw, double total, const double[::1] center,

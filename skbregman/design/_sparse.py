@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import numpy as np
 from scipy import sparse
 
@@ -99,9 +98,9 @@ class SparseDesign(Design):
 
     def matvec(self, coef: Array) -> Array:
         X, center = self.shifted
-        raw = (coef.T * self.factor).T
+        raw, constant = self._raw_coefficients(coef, center)
         self.passes += 1
-        return X @ raw - (raw.T * center).sum(axis=-1)
+        return X @ raw + constant
 
     def rmatvec(self, values: Array) -> Array:
         self.passes += 1

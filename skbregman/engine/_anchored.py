@@ -14,8 +14,8 @@ from .._typing import Array
 from ..losses import TukeyLoss
 from ..penalties._separable import Separable
 from ._homotopy import PILOT, Homotopy, Solution
-from ._settings import Settings
 from ._model import Model
+from ._settings import Settings
 from ._smooth import SmoothPoint
 
 

@@ -23,7 +23,7 @@ def locally_convex(
     """Whether the Hessian of the objective over the nonzero coordinates is semidefinite."""
     if model.loss.convex and penalty.concavity == 0:
         return True
-    support = np.flatnonzero(point.x)
+    support = np.flatnonzero(point.x != 0)
     bends = penalty.curvature(point.x)
     if len(support) == 0 or (model.loss.convex and bends[support].min() >= 0):
         return True

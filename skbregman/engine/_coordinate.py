@@ -98,10 +98,10 @@ class CoordinateDescent(SmoothSurrogate):
         """Extend the working set, and return a gradient error that the newcomers may leave."""
         terms = self.penalty.terms
         needed, index, excess = terms.candidates(x, gradient, self.rho, self.working_set, reach)
-        violators = np.count_nonzero(excess > 0)
+        violators = int(np.count_nonzero(excess > 0))
         if room is None:
             least = self.growth
-            support = len(needed) + np.count_nonzero(x[self.working_set])
+            support = len(needed) + int(np.count_nonzero(x[self.working_set]))
             room = min(max(least, 2 * support // 5), 2 * violators + least // 4) if violators else 0
         best = largest(excess / np.sqrt(self.rho[index]), room)
         if len(needed) + len(best):

@@ -77,7 +77,9 @@ class Factorization(Surrogate):
 
     def loss(self, x: Array) -> float:
         left, right = self.factors(x)
-        return max(float(self.entries.losses(self.entries.fit(left, right), left, right).sum()), 0.0)
+        return max(
+            float(self.entries.losses(self.entries.fit(left, right), left, right).sum()), 0.0
+        )
 
     def moves(self, x: Array) -> tuple[Array, Array]:
         """`row_moves` of both factors."""

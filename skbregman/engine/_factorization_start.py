@@ -36,13 +36,17 @@ def initial_factors(X: Matrix, rank: int, init: str, rng: np.random.RandomState)
             balance = (np.sum(v**2) / np.sum(u**2)) ** 0.25
             factors[:, k] = np.sqrt(size) * np.append(u * balance, v / balance)
     empty = factors <= 1e-7 * typical
-    fill = {"nndsvd": 0.0, "nndsvda": typical, "nndsvdar": typical * rng.random_sample(empty.sum()) / 100}
+    fill = {
+        "nndsvd": 0.0,
+        "nndsvda": typical,
+        "nndsvdar": typical * rng.random_sample(empty.sum()) / 100,
+    }
     factors[empty] = fill[init]
     return factors
 
 
 def released(factors: Array, n_rows: int) -> Array:
-    """The factors with their zeros lifted a little, since a multiplicative step cannot move them."""
+    """The factors with their zeros lifted a little, which a multiplicative step cannot do."""
     lifted = factors.copy()
     for factor in (lifted[:n_rows], lifted[n_rows:]):
         means = factor.mean(axis=0)

@@ -44,7 +44,9 @@ def certify(X: Matrix, divergence: Divergence, right: Array, tol: float) -> tupl
 def _descend(entries: Entries, x: Array, settings: Settings) -> tuple[Result, float]:
     if settings.solver == "coordinate":
         newton = AlternatingNewton(entries)
-        return settings._replace(step_size=1.0).run_first_order(newton, newton._point(x), 1.0)[0], 1.0
+        return settings._replace(step_size=1.0).run_first_order(newton, newton._point(x), 1.0)[
+            0
+        ], 1.0
     x = np.maximum(x, 1e-12 * released(x, entries.shape[0]))
     # The rows and columns of X that are empty have zeros for factors, which no product reaches.
     x[~split_gradient(entries, x)[1].any(axis=1)] = 0.0
@@ -73,7 +75,9 @@ def factorize(
         result = brief.run_exact(MultiplicativeUpdates(entries), problem._point(x))[0]
         x, rows = result.x, result.history.tolist()
     for attempt in range(ROUNDS):
-        remaining = settings._replace(max_iter=settings.max_iter - len(rows), tol=0.7 * tol / 3**attempt)
+        remaining = settings._replace(
+            max_iter=settings.max_iter - len(rows), tol=0.7 * tol / 3**attempt
+        )
         result, step_size = _descend(entries, x, remaining)
         rows += result.history.tolist()
         x = _with_zeros(problem, result.x, tol)

@@ -63,7 +63,9 @@ class BinaryHinge:
             loss = SmoothedHingeLoss(self._signs, design.weights, design.scaling.intercept, width)
             model = Model(design, loss)
             tol = float(np.clip(0.01 * self.penalty.level / model._unit, 1e-6, 1e-2))
-            rough = settings._replace(tol=tol, max_iter=20 if settings.solver == "coordinate" else 1000)
+            rough = settings._replace(
+                tol=tol, max_iter=20 if settings.solver == "coordinate" else 1000
+            )
             solution = Homotopy(model, penalty, rough, start).fit(self.penalty.level)
             start, point = solution.point.x, solution.point
             margins = self._signs * point.predictor
@@ -78,12 +80,15 @@ class BinaryHinge:
         """The exact minimiser of the surrogate at x, and the smoothed stage's last step size."""
         with np.errstate(all="ignore"):
             pattern, side = self.pattern(x), self._side
-            *guess, step_size = self._guess(pattern, x)
+            margins, band, columns, step_size = self._guess(pattern, x)
 
             def solve(trace: float) -> Array:
                 costs = self.costs(pattern, trace)
                 oriented = costs if side > 0 else Costs(costs.down, costs.up)
-                return side * solve_hinge(self.design, self._signs, oriented, *guess) + 0.0
+                return (
+                    side * solve_hinge(self.design, self._signs, oriented, margins, band, columns)
+                    + 0.0
+                )
 
             best = solve(0.0)
             if pattern.any() and (loss := self.loss(best)) < 1e-9:
@@ -95,7 +100,7 @@ class BinaryHinge:
 
 
 class CappedHinge(Surrogate):
-    """The sum of the binary problems. The residual is the largest relative gain of one more step."""
+    """The sum of the binary problems. The residual is the largest relative gain of a step."""
 
     majorizes = True
     _exact_gap = True
@@ -120,7 +125,11 @@ class CappedHinge(Surrogate):
             self._solved[key], self.step_size = image, step_size
         images = []
         for key, (problem, x) in zip(keys, rows):
-            image, costs, loss = self._solved[key], problem.costs(problem.pattern(x)), problem.loss(x)
+            image, costs, loss = (
+                self._solved[key],
+                problem.costs(problem.pattern(x)),
+                problem.loss(x),
+            )
             gain = loss + costs.of(x) - problem.loss(image) - costs.of(image)
             images.append((image, max(gain, 0.0) / max(loss + problem.capped(x), 1e-6)))
         return images
@@ -147,7 +156,10 @@ class CappedHinge(Surrogate):
         # The Bregman function of the hinge plus the l1 norm, which are piecewise linear.
         total = 0.0
         for (problem, before), (_, after) in zip(self._rows(old), self._rows(new)):
-            norm, nearby = problem.costs(np.zeros(problem.design.n_features)), after + 1e-6 * (before - after)
+            norm, nearby = (
+                problem.costs(np.zeros(problem.design.n_features)),
+                after + 1e-6 * (before - after),
+            )
             first, last, close = (problem.loss(x) + norm.of(x) for x in (before, after, nearby))
             total += first - last - (close - last) / 1e-6
         return total
@@ -171,7 +183,9 @@ class HingeHomotopy(Homotopy):
     def _problems(self, alpha: float, cap: float) -> list[BinaryHinge]:
         model, settings = self.model, self.settings
         tuned = settings.step_size is None and settings.acceleration == "auto"
-        smoothed = settings._replace(solver="coordinate" if tuned else "thresholding", callback=None)
+        smoothed = settings._replace(
+            solver="coordinate" if tuned else "thresholding", callback=None
+        )
         penalty = self.penalty.at(alpha).take(slice(model.shape[1]))
         columns = model.loss.y.reshape(model.design.n_rows, -1).T
         return [BinaryHinge(model.design, signs, penalty, cap, smoothed) for signs in columns]
@@ -204,7 +218,9 @@ class HingeHomotopy(Homotopy):
         result, _ = self.settings.run_exact(surrogate, start)
         self.point = self.model.point(result.x)
         convex = at_no_cap(self.model, result.x, self._cap)
-        return Solution(result, self.point, self.penalty.at(alpha), 0.0, surrogate.step_size, convex)
+        return Solution(
+            result, self.point, self.penalty.at(alpha), 0.0, surrogate.step_size, convex
+        )
 
 
 def at_no_cap(model: Model, x: Array, cap: float) -> bool:

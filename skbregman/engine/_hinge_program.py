@@ -19,11 +19,15 @@ from .._typing import Array
 from ..design import Block, Design
 from ._quantile import largest
 
-_HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "presolve": False}
+_HIGHS = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "presolve": False,
+}
 
 
 class Costs(NamedTuple):
-    """The price of a unit of each feature's coefficient, upwards and downwards. It may be infinite."""
+    """The price, perhaps infinite, of a unit of each coefficient upwards and downwards."""
 
     up: Array
     down: Array
@@ -53,20 +57,32 @@ def _restricted(
     """The block's coefficients, the constant, each row's dual value, and the optimum."""
     columns, n = block.columns, design.n_rows
     rows, scale = np.flatnonzero(near), 1 / np.sqrt(design.curvature[columns])
-    groups = [design.weights * member for s in (1, -1) if (member := inside & ~near & (signs == s)).any()]
+    groups = [
+        design.weights * member for s in (1, -1) if (member := inside & ~near & (signs == s)).any()
+    ]
     shares = [group / group.sum() * signs for group in groups]
     sample, center = block.sample(rows)
-    pooled = np.array([block.rmatvec(s) + center * s.sum() for s in shares]).reshape(len(shares), len(columns))
+    pooled = np.array([block.rmatvec(s) + center * s.sum() for s in shares]).reshape(
+        len(shares), len(columns)
+    )
     labels = np.append(signs[rows], [share.sum() for share in shares])
-    body = sparse.vstack([sparse.diags(signs[rows]) @ sparse.csr_matrix(sample), sparse.csr_matrix(pooled)])
+    body = sparse.vstack(
+        [sparse.diags(signs[rows]) @ sparse.csr_matrix(sample), sparse.csr_matrix(pooled)]
+    )
     # A slack for each column takes the range of its constraint. Variables are in units of 1/n.
     matrix = sparse.hstack([(body @ sparse.diags(scale)).T, -sparse.identity(len(columns))])
     if design.scaling.intercept:
         matrix = sparse.vstack([matrix, sparse.csr_matrix(np.pad(labels, (0, len(columns))))])
-    upper = n * np.concatenate([design.weights[rows], [g.sum() for g in groups], costs.up[columns] * scale])
+    upper = n * np.concatenate(
+        [design.weights[rows], [g.sum() for g in groups], costs.up[columns] * scale]
+    )
     lower = np.append(np.zeros(len(labels)), -n * costs.down[columns] * scale)
     objective = np.append(-np.ones(len(labels)), np.zeros(len(columns)))
-    program = {"A_eq": matrix.tocsc(), "b_eq": np.zeros(matrix.shape[0]), "bounds": np.c_[lower, upper]}
+    program = {
+        "A_eq": matrix.tocsc(),
+        "b_eq": np.zeros(matrix.shape[0]),
+        "bounds": np.c_[lower, upper],
+    }
     result = linprog(objective, method="highs-ds", options=_HIGHS, **program)
     if result.status != 0:
         result = linprog(objective, method="highs-ipm", **program)
@@ -79,7 +95,9 @@ def _restricted(
     coef = prices[: len(columns)]
     # A coefficient is positive only at its constraint's upper end, and negative at the lower.
     reach = 1e-7 * (1 + np.abs(slack))
-    held = np.where(coef > 0, slack >= upper[len(labels) :] - reach, slack <= lower[len(labels) :] + reach)
+    held = np.where(
+        coef > 0, slack >= upper[len(labels) :] - reach, slack <= lower[len(labels) :] + reach
+    )
     coef = np.where(held & (np.abs(coef) > 1e-12), coef * scale, 0.0)
     duals = np.zeros(n)
     duals[rows] = result.x[: len(rows)] / n
@@ -112,13 +130,15 @@ def solve_hinge(
         excess = np.maximum(pull - costs.up * (1 + 1e-9), -pull - costs.down * (1 + 1e-9)) / size
         excess[block.columns] = 0.0
         wanted = np.flatnonzero(excess > 1e-13)
-        wrong = np.flatnonzero(~near & np.where(inside, signs * predictor > 1, signs * predictor < 1))
+        wrong = np.flatnonzero(
+            ~near & np.where(inside, signs * predictor > 1, signs * predictor < 1)
+        )
         if hinge(weights, signs, predictor) + costs.of(x) <= bound * (1 + 1e-10) + 1e-15:
             wrong = wrong[:0]
         if len(wanted) + len(wrong) == 0:
             break
         block.extend(wanted[largest(excess[wanted], 20 + len(block.columns) // 2)])
-        near[wrong[largest(-distance[wrong], np.count_nonzero(near))]] = True
+        near[wrong[largest(-distance[wrong], int(near.sum()))]] = True
     if design.scaling.intercept:
         x[p] = (constant + central_shift(weights, signs, predictor)) / design.factor[p]
     return x

@@ -15,14 +15,13 @@ from ._convexity import locally_convex
 from ._coordinate import GROWTH, CoordinateDescent
 from ._least_squares import LeastSquaresDescent
 from ._lla import LLA
-from ._loop import Callback, iterate
+from ._loop import iterate
 from ._model import Model
 from ._newton import NewtonDescent
 from ._result import Result, as_history
-from ._search import LineSearch
 from ._settings import Settings
 from ._smooth import SmoothPoint
-from ._surrogate import Point, Surrogate
+from ._surrogate import Point
 from ._thresholding import Thresholding
 
 # A nonconvex fit comes down to its level in stages of about this ratio, but no more than so many.
@@ -149,14 +148,19 @@ class Homotopy:
             self.point = self.point or self.base
         batches = self.settings.solver == "coordinate" and self.model.loss.quadratic
         # Levels are solved `size` at a time for as long as that keeps working.
-        done, size, trail = 0, SMALLEST_BATCH, []
+        done, size = 0, SMALLEST_BATCH
+        trail: list[Solution] = []
         while done < len(levels):
             solutions = []
             batch = levels[done : done + size]
             if batches and done >= 2 and len(batch) >= SMALLEST_BATCH:
                 batch = [alpha for alpha in batch if alpha >= 0.4 * self._level]
                 solutions = self._speculate(batch, trail[0]) if len(batch) > 1 else []
-                size = min(size + size // 2, LARGEST_BATCH) if len(solutions) == len(batch) else len(solutions)
+                size = (
+                    min(size + size // 2, LARGEST_BATCH)
+                    if len(solutions) == len(batch)
+                    else len(solutions)
+                )
             if not solutions:
                 solutions = [self.fit(levels[done])]
                 size += solutions[0].result.n_iter == 1
@@ -171,11 +175,15 @@ class Homotopy:
         foreseen, back = point.gradient, earlier.penalty.alpha - self._level
         if back > 0:
             # The gradient is nearly linear in the level.
-            ahead = foreseen + (foreseen - earlier.point.gradient) * (self._level - alphas[-1]) / back
+            ahead = (
+                foreseen + (foreseen - earlier.point.gradient) * (self._level - alphas[-1]) / back
+            )
             now = foreseen * (alphas[-1] / self._level)
             foreseen = np.where(np.abs(ahead) > np.abs(now), ahead, now)
-        penalties, solutions = [self.penalty.at(alpha) for alpha in alphas], []
-        for penalty, point in zip(penalties, solver.speculate(point, penalties, foreseen)):
+        penalties = [self.penalty.at(alpha) for alpha in alphas]
+        points = solver.speculate(point, penalties, foreseen)
+        solutions: list[Solution] = []
+        for penalty, point in zip(penalties, points):
             solver.penalty = penalty
             residual = solver.residual(point, 0.0)
             if residual > settings.tol:

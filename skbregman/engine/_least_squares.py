@@ -99,7 +99,7 @@ class LeastSquaresDescent(CoordinateDescent):
             factors = self.block.factors(self.model.design.gram_weights)
             quadratic = ColumnQuadratic(factors, values, gradient)
         for self.penalty, tol in zip(penalties, tols):
-            predict = gram and self._factor.size > 0.9 * np.count_nonzero(values) > 0
+            predict = gram and self._factor.size > 0.9 * int(np.count_nonzero(values)) > 0
             limits = tol, self.model.floor, MAX_SWEEPS
             flags = self.accelerate, tol <= self.target, predict
             solved = descend(quadratic, self.local_penalty().terms, rho, *limits, *flags)
@@ -117,7 +117,11 @@ class LeastSquaresDescent(CoordinateDescent):
     def _point_at(self, values: Array) -> SmoothPoint:
         model, (predictor, back) = self.model, self.block.matvec_and_back(values)
         # The null predictor is the mean of y, or zero, and either is orthogonal to the features.
-        gradient = None if back is None else model.null.gradient + back - model.design.curvature * model.null.x
+        gradient = (
+            None
+            if back is None
+            else model.null.gradient + back - model.design.curvature * model.null.x
+        )
         return SmoothPoint(model, self._spread(values), predictor, gradient)
 
     def _spread(self, values: Array) -> Array:
@@ -135,14 +139,16 @@ class LeastSquaresDescent(CoordinateDescent):
         """
         model, self.penalty = self.model, penalties[-1]
         self.prune(start.x, foreseen, FORESIGHT)
-        room = 4 * GROWTH + np.count_nonzero(start.x[self.working_set])
+        room = 4 * GROWTH + int(np.count_nonzero(start.x[self.working_set]))
         self.admit(start.x, foreseen, FORESIGHT, room)
         if len(self.working_set) == 0:
             yield from [start] * len(penalties)
             return
         *levels, (values, _) = self._levels(start, penalties, [self.target] * len(penalties))
         end = self._point_at(values)
-        points = [self._between(start, end, *level, penalty) for level, penalty in zip(levels, penalties)]
+        points = [
+            self._between(start, end, *level, penalty) for level, penalty in zip(levels, penalties)
+        ]
         doubtful = [k for k, point in enumerate(points) if point is None]
         if len(doubtful) > 2:
             predictors = self.block.matvec(np.array([levels[k][0] for k in doubtful]).T).T
@@ -156,7 +162,12 @@ class LeastSquaresDescent(CoordinateDescent):
         yield end
 
     def _between(
-        self, start: SmoothPoint, end: SmoothPoint, values: Array, local: Array | None, penalty: Separable
+        self,
+        start: SmoothPoint,
+        end: SmoothPoint,
+        values: Array,
+        local: Array | None,
+        penalty: Separable,
     ) -> Any:
         """A level's point without a pass over X, if its neighbours prove it a fixed point.
 

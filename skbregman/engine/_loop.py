@@ -30,10 +30,16 @@ class _Safeguard:
     def find(self, scheme: Plain, control: StepControl) -> tuple[Plain, Trial]:
         trial = control.find(scheme)
         noise = ROUNDING * abs(scheme.objective)
-        if trial.momentum < 1 and not (trial.finite and trial.objective <= scheme.objective + noise):
+        if trial.momentum < 1 and not (
+            trial.finite and trial.objective <= scheme.objective + noise
+        ):
             scheme.restart()
             trial = control.find(scheme)
-        if scheme.averages and trial.momentum == 1 and trial.objective > self.objective + 100 * noise:
+        if (
+            scheme.averages
+            and trial.momentum == 1
+            and trial.objective > self.objective + 100 * noise
+        ):
             # The averages only looked better because they broke a constraint. Go on without them.
             scheme = Plain(scheme.surrogate, self.point, self.objective, scheme.mu)
             trial = control.find(scheme)
@@ -89,7 +95,12 @@ def iterate(
             decrease = objective - trial.objective
             error = surrogate._error(point, trial.point, total, decrease)
             scheme.accept(trial)
-            point, objective, rho, residual = trial.point, trial.objective, trial.inverse_step, reached
+            point, objective, rho, residual = (
+                trial.point,
+                trial.objective,
+                trial.inverse_step,
+                reached,
+            )
             row = objective, residual, rho, trial.momentum, trial.margin, error, decrease
             rows.append(row)
             stop = callback is not None and callback(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import numpy as np
 
 from .._cached import cached
@@ -39,12 +38,13 @@ class Model(Smooth):
         self.null = self._null_point(null_gradient)
         self.curvature = loss.bound or loss.null_curvature
         largest = float(design.curvature.max()) or 1.0
-        rho = self.curvature * np.where(design.curvature > 0, design.curvature, largest)
+        rho = self.curvature * design.curvature
+        rho[rho == 0] = self.curvature * largest
         self.rho = rho if loss.n_outputs == 1 else np.tile(rho, loss.n_outputs)
         pull = np.abs(self.null.gradient)
         # If the response has nothing to do with X, the null gradient is itself rounding error.
         self._unit = max(float(pull.max()), 1e-7 * loss.unit * np.sqrt(largest)) or 1.0
-        self.floor = 1e-13 * float((pull / np.sqrt(self.rho)).max())
+        self.floor = 1e-13 * float(np.divide(pull, np.sqrt(self.rho), out=pull).max())
 
     @classmethod
     def build(cls, X: Matrix, weights: Array, scaling: Scaling, loss: Loss) -> Model:
@@ -71,8 +71,9 @@ class Model(Smooth):
 
     def penalty_weights(self, weights: Array | float) -> Array:
         """A weight for each coordinate: infinite for a constant column, zero for the intercept."""
-        alive = self.design.factor[: self.design.n_features] > 0
-        return self.per_coordinate(np.where(alive, weights, np.inf), 0.0)
+        out = self.per_coordinate(weights, 0.0)
+        out.reshape(self.shape)[:, np.flatnonzero(self.design.factor == 0)] = np.inf
+        return out
 
     def features(self, x: Array) -> Array:
         """The entries that belong to features, with one row for each output."""

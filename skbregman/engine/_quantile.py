@@ -83,7 +83,7 @@ class QuantileThresholding(SmoothSurrogate):
     def gap(self, point: Any, at: Any) -> float:
         return super().gap(point, at) - self._lift * self.geometry.divergence(point.x, at.x)
 
-    def step(self, at: Any, anchor: Point, inverse_step: float) -> Array:
+    def step(self, at: Any, anchor: Point, inverse_step: float) -> Array | Point:
         moved = gradient_step(at, anchor, inverse_step, self._lift)
         return self._threshold(moved, inverse_step + self._lift)
 

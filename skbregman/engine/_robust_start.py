@@ -60,65 +60,79 @@ def _leading_component(design: Design, distance: Array, usable: Array) -> Array:
     return score
 
 
+class _SparseFit(NamedTuple):
+    """A sparse fit to some rows. Its `score` is an extended BIC of its robust scale."""
+
+    score: float
+    coef: Array
+    intercept: float
+    scale: float
+    deviations: Array
+
+
 class _SparseSearch:
-    """Concentration steps with a sparse fit, for when the rows are too few for an S-estimate."""
+    """Concentration steps with a sparse fit, for when the rows are too few for an S-estimate.
+
+    Only the rows with a weight in `trusted` are fitted, or have a say in the scale.
+    """
 
     def __init__(
         self, data: Data, intercept: bool, penalty_weights: Array, positive: bool, trusted: Array
     ) -> None:
         self._data, self._intercept, self._positive = data, intercept, positive
         self._penalty_weights, self._trusted = penalty_weights, trusted
-        self._count = int(np.count_nonzero(penalty_weights < np.inf))
-        self._seen: dict[bytes, tuple[float, Array, float, float, Array]] = {}
+        self._seen: dict[bytes, _SparseFit] = {}
 
-    def _fit(self, subset: Array) -> tuple[float, Array, float, float, Array]:
-        """The score, coefficients, intercept, scale and residuals of a sparse fit to some rows."""
+    def _fit(self, subset: Array) -> _SparseFit:
         key = np.round(subset / self._data.weights, 6).tobytes()
         if key in self._seen:
             return self._seen[key]
         data, weights = self._data, subset / subset.sum()
         loss = SquaredLoss(np.where(subset > 0, data.y, 0.0), weights, self._intercept)
         model = Model.build(data.X, weights, Scaling(self._intercept), loss)
-        bounds = model.penalty_weights(self._penalty_weights), model.per_coordinate(self._positive, False)
-        penalty = Separable("mcp", 3.0, 1.0, 1.0, 1.0, *bounds)
+        signs = model.per_coordinate(self._positive, False)
+        penalty = Separable(
+            "mcp", 3.0, 1.0, 1.0, 1.0, model.penalty_weights(self._penalty_weights), signs
+        )
         point = sparse_pilot(model, penalty, data.total * subset.sum())
         (coef,), (intercept,) = model.to_user(point.x)
-        residuals = data.y - loss.offset - point.predictor
+        deviations = np.abs(data.y - loss.offset - point.predictor)
         size, total = int(np.count_nonzero(coef)), data.total * self._trusted.sum()
-        level = 0.5 * max(1 - (size + self._intercept) / total, 0.2)
-        scale = m_scale(residuals, self._trusted, level)
+        scale = m_scale(
+            deviations, self._trusted, 0.5 * max(1 - (size + self._intercept) / total, 0.2)
+        )
         score = 2 * total * math.log(scale + 1e-9 * loss.unit + 1e-300)
-        score += search_penalty(size, self._count, total)
-        self._seen[key] = score, coef, float(intercept), scale, residuals
+        score += search_penalty(size, int(np.count_nonzero(self._penalty_weights < np.inf)), total)
+        self._seen[key] = _SparseFit(score, coef, float(intercept), scale, deviations)
         return self._seen[key]
 
-    def _concentrate(self, subset: Array, steps: int, among: Array) -> tuple[float, Array, float, float, Array]:
-        best = fit = self._fit(subset)
-        for step in range(steps):
-            size = np.abs(fit[4])
-            # At first a fixed share is trimmed, in case outliers have inflated the scale.
-            subset = among * (size <= 2.7 * fit[3])
-            if step == 0 and subset.sum() > 0.8 * among.sum() or not subset.any():
-                subset = lowest_share(size, among, 0.8)
-            fit = self._fit(subset)
-            best = fit if fit[0] < best[0] - 1e-6 else best
-        return best
+    def _refit(self, fit: _SparseFit, cutoff: float) -> _SparseFit:
+        """The fit to the rows within so many scales of another."""
+        subset = self._trusted * (fit.deviations <= cutoff * fit.scale)
+        return self._fit(subset) if subset.any() else fit
 
-    def search(self, scores: list[Array]) -> tuple[Array, float, float]:
+    def _concentrate(self, subset: Array) -> list[_SparseFit]:
+        first = self._fit(subset)
+        # At least a fifth is trimmed at first, in case outliers have inflated the scale.
+        kept = self._trusted[first.deviations <= 2.7 * first.scale].sum() / self._trusted.sum()
+        second = self._fit(
+            lowest_share(first.deviations, self._trusted, float(np.clip(kept, 0.5, 0.8)))
+        )
+        return [first, second, self._refit(second, 2.7)]
+
+    def search(self, scores: list[Array]) -> _SparseFit:
         trusted = self._trusted
         subsets = [trusted, *(lowest_share(score, trusted, 0.75) for score in scores)]
         subsets.append(lowest_share(scores[0], trusted, 0.55))
-        fits = [self._concentrate(subset, 2, trusted) for subset in subsets]
-        best = min(fits, key=lambda fit: round(fit[0] - fits[0][0], 5))
+        fits = [fit for subset in subsets for fit in self._concentrate(subset)]
+        final = best = min(fits, key=lambda fit: round(fit.score - fits[0].score, 5))
         # The last fits use every row that is not clearly an outlier, so they are the most exact.
-        final = best
         for _ in range(4):
-            subset = trusted * (np.abs(final[4]) <= 3 * final[3])
-            fit = self._fit(subset) if subset.any() else final
-            if fit[3] > 1.25 * best[3]:
+            fit = self._refit(final, 3.0)
+            if fit.scale > 1.25 * best.scale:
                 break
             final = fit
-        return final[1:4]
+        return final
 
 
 def robust_start(
@@ -126,7 +140,9 @@ def robust_start(
 ) -> RobustStart:
     """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
     X, weights, total = data.X, data.weights, data.total
-    usable = (make_design(X, weights, Scaling(intercept)).factor[: X.shape[1]] > 0) & (penalty_weights < np.inf)
+    usable = (make_design(X, weights, Scaling(intercept)).factor[: X.shape[1]] > 0) & (
+        penalty_weights < np.inf
+    )
     offset = float(weighted_median(data.y, weights)) if intercept else 0.0
     y = data.y - offset
     spread = typical_size(y, weights)
@@ -142,10 +158,14 @@ def robust_start(
     else:
         component = np.abs(_deviations(_leading_component(design, rows.distance, usable), weights))
         distance, response = _deviations(rows.distance, weights), np.abs(y) * NORMAL_MAD / spread
-        combined = np.maximum.reduce([response, distance, component, _deviations(rows.largest, weights)])
+        combined = np.maximum.reduce(
+            [response, distance, component, _deviations(rows.largest, weights)]
+        )
         scores = [combined, response, rows.largest, component]
         if size and not positive and (few or (unpenalized and size < min(total - 1, GRAM_LIMIT))):
-            columns = np.concatenate([np.flatnonzero(usable), np.arange(len(usable), design.n_columns)])
+            columns = np.concatenate(
+                [np.flatnonzero(usable), np.arange(len(usable), design.n_columns)]
+            )
             search = SEstimate(design.block(columns), y, weights, total, floor)
             fit = search.search([*scores, rows.distance])
             x = np.zeros((1, design.n_columns))
@@ -155,8 +175,10 @@ def robust_start(
         else:
             gross = (distance > GROSS) | (component > GROSS)
             trusted = weights * ~gross if weights[gross].sum() < 0.45 else weights
-            sparse = _SparseSearch(data._replace(y=y), intercept, penalty_weights, positive, trusted)
-            coef, shift, scale = sparse.search(scores)
+            sparse = _SparseSearch(
+                data._replace(y=y), intercept, penalty_weights, positive, trusted
+            )
+            _, coef, shift, scale, _ = sparse.search(scores)
     deviations = np.abs(y - linear_predictor(X, coef, shift))
     # Large offsets in X cost the intercept some digits, and the scale must stay above that error.
     floor += 16 * EPS * dot(np.abs(coef), np.abs(rows.center))

@@ -53,7 +53,9 @@ class RowNewton:
     def _objective(self, entries: Entries, eta: Array, left: Array, levels: Array) -> Array:
         value = entries.losses(eta, left, self._right)
         if self._penalty.alpha:
-            value += self._penalty.terms.row_values(np.ascontiguousarray(left[:, self._part]), levels)
+            value += self._penalty.terms.row_values(
+                np.ascontiguousarray(left[:, self._part]), levels
+            )
         return value
 
     def step(
@@ -64,10 +66,17 @@ class RowNewton:
         width = max(BATCH // len(self._diagonal), 64)
         if count > width:
             steps = [
-                self.step(entries.take(rows), left[rows], levels[rows], None if exact is None else exact[rows])
+                self.step(
+                    entries.take(rows),
+                    left[rows],
+                    levels[rows],
+                    None if exact is None else exact[rows],
+                )
                 for rows in np.array_split(np.arange(count), -(-count // width))
             ]
-            return np.vstack([step[0] for step in steps]), np.concatenate([step[1] for step in steps])
+            return np.vstack([step[0] for step in steps]), np.concatenate(
+                [step[1] for step in steps]
+            )
         eta, basis, index = entries.fit(left, right), right[:, part], np.arange(count)
         push = entries.push(eta, left, right, part)
         gradient, hessians = push - entries.pull(eta, basis), entries.hessians(eta, basis, exact)
@@ -77,13 +86,24 @@ class RowNewton:
         result, easy = left.copy(), np.ones(count, dtype=bool)
         for attempt in range(14):
             trial, moved = left[index], np.ascontiguousarray(left[index, part])
-            descend_rows(hessians, moved, gradient[index], self._penalty.terms, levels[index], 0.01, self._sweeps)
+            descend_rows(
+                hessians,
+                moved,
+                gradient[index],
+                self._penalty.terms,
+                levels[index],
+                0.01,
+                self._sweeps,
+            )
             trial[:, part] = moved
-            good = self._objective(entries, entries.fit(trial, right), trial, levels[index]) <= before[index]
+            good = (
+                self._objective(entries, entries.fit(trial, right), trial, levels[index])
+                <= before[index]
+            )
             result[index[good]] = trial[good]
             if good.all():
                 break
-            # A failed step is tried again with more curvature, which unlike a shorter step gives zeros.
+            # A failed step is retried with more curvature. A shorter step would not give zeros.
             index, entries = index[~good], entries.take(np.flatnonzero(~good))
             easy[index] = False
             if entries.divergence.degree == 0 and attempt == 0:
@@ -102,7 +122,7 @@ class RowNewton:
     ) -> Array:
         """Step until ``unsettled(entries, left, levels)`` is false for every row.
 
-        Under Itakura-Saito, each row goes from Fisher scoring to the exact Hessian as steps succeed.
+        Under Itakura-Saito, a row goes from Fisher scoring to the exact Hessian as steps succeed.
         """
         left, index = left.copy(), np.arange(len(left))
         caution = np.full((len(left), 1), 4.0)
@@ -111,8 +131,12 @@ class RowNewton:
             wanted = entries.divergence.degree == 0 and exact.any()
             left[index], easy = self.step(entries, before, levels[index], exact if wanted else None)
             bolder = easy[:, None] | (exact == 0)
-            caution[index] = np.where(bolder, caution[index] / 2, np.minimum(8 * caution[index], 0.5))
-            moving = unsettled(entries, left[index], levels[index]) & (left[index] != before).any(axis=1)
+            caution[index] = np.where(
+                bolder, caution[index] / 2, np.minimum(8 * caution[index], 0.5)
+            )
+            moving = unsettled(entries, left[index], levels[index]) & (left[index] != before).any(
+                axis=1
+            )
             if not moving.any():
                 break
             if not moving.all():

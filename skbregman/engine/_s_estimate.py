@@ -29,7 +29,8 @@ class SEstimate:
     """Searches for the coefficients whose residuals have the smallest M-scale.
 
     Subsets of rows are chosen by the rows' values and never by their places, so the result does
-    not depend on their order, and a weight acts as a repeated row. Residuals below `floor` are zero.
+    not depend on their order, and a weight acts as a repeated row. Residuals below `floor` are
+    taken for zero.
     """
 
     def __init__(self, block: Block, y: Array, weights: Array, total: float, floor: float) -> None:
@@ -48,8 +49,12 @@ class SEstimate:
 
     def _fit(self, weights: Array, near: Candidate | None = None) -> Candidate:
         """Weighted least squares, as a correction to `near`, which keeps more digits."""
-        target, base = (self._y, 0.0) if near is None else (self._y - self._block.matvec(near.coef), near.coef)
-        change = solve_semidefinite(self._block.gram(weights), self._block.rmatvec(weights * target))
+        target, base = (
+            (self._y, 0.0) if near is None else (self._y - self._block.matvec(near.coef), near.coef)
+        )
+        change = solve_semidefinite(
+            self._block.gram(weights), self._block.rmatvec(weights * target)
+        )
         return self._judge(base + change[0])
 
     def _refine(self, fit: Candidate, steps: int, tol: float = 0.0) -> Candidate:
@@ -75,7 +80,7 @@ class SEstimate:
     def _sensitive_subsets(self, weights: Array) -> Iterator[Array]:
         """Halves along the directions in which deleting rows moves the fit most.
 
-        These are the principal sensitivity components of Peña and Yohai, less their leverage factor.
+        These are Peña and Yohai's principal sensitivity components, without the leverage factor.
         """
         sizes, axes = eigh(self._block.gram(weights))
         kept = sizes > 1e-10 * sizes[-1]

@@ -53,7 +53,9 @@ class QuadraticBound(PenalizedSurrogate):
         penalty, rho = self._penalty.over(inverse_step), self.rho(inverse_step) / inverse_step
         tol = 1e-6 * penalty.residual(x, gradient, rho)
         quadratic = GramQuadratic(self._bound, x, gradient, self._factor)
-        descend(quadratic, penalty.terms, rho, tol, self._model.floor, MAX_SWEEPS, predict=x.all())
+        descend(
+            quadratic, penalty.terms, rho, tol, self._model.floor, MAX_SWEEPS, predict=bool(x.all())
+        )
         return x
 
     def residual(self, point: Any, inverse_step: float) -> float:

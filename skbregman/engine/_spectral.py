@@ -54,7 +54,7 @@ class ProjectedGradient(_Certified, Thresholding):
 
 
 class Multiplicative(_Certified):
-    """The paper's rule, ``x·exp(−gradient / ρ)``. On x > 0 the penalty's slope joins the gradient."""
+    """The paper's rule, ``x·exp(−gradient / ρ)``. The penalty's slope joins the gradient."""
 
     geometry = Entropy()
 
@@ -118,7 +118,9 @@ class FrameNewton(_Certified):
         assert isinstance(frames, DenseEntries)
         eta, first = frames.fit(x, self._basis), self._first
         gradient = frames.push(eta, x, self._basis, slice(None)) - frames.pull(eta, self._basis)
-        rho = np.outer(steepest_curvature(frames.values, eta, 1), self.model.rho[: x.shape[1]]).ravel()
+        rho = np.outer(
+            steepest_curvature(frames.values, eta, 1), self.model.rho[: x.shape[1]]
+        ).ravel()
         penalty = first.tiled(levels)
         moves = rho * np.abs(x.ravel() - penalty.prox(x.ravel() - gradient.ravel() / rho, rho))
         return moves.reshape(x.shape).max(axis=1) > 0.5 * self._tol
@@ -128,7 +130,9 @@ class FrameNewton(_Certified):
         rows = np.flatnonzero(self._unsettled(self._entries, x, self._levels))
         if len(rows):
             newton = RowNewton(self._basis, slice(None), self._first, 200)
-            x[rows] = newton.solve(self._entries.take(rows), x[rows], self._levels[rows], self._unsettled, 50)
+            x[rows] = newton.solve(
+                self._entries.take(rows), x[rows], self._levels[rows], self._unsettled, 50
+            )
         return x.ravel()
 
 
@@ -144,7 +148,11 @@ class SpectralHomotopy(Homotopy):
             return self._null_level()
         even = self.model.even
         push = self.model._pull_back((self.model.weights / even.predictor.T).T)
-        return 2 * self.penalty.as_rule("l1").at(1.0).overshoot(-push, 1.0) / (self.penalty.l1_ratio or 1.0)
+        return (
+            2
+            * self.penalty.as_rule("l1").at(1.0).overshoot(-push, 1.0)
+            / (self.penalty.l1_ratio or 1.0)
+        )
 
     def _warmed_up(self) -> SmoothPoint:
         """The even fit after a few multiplicative steps, which cheaply find each size roughly."""
@@ -159,7 +167,11 @@ class SpectralHomotopy(Homotopy):
         return point
 
     def _top(self) -> float:
-        return super()._top() if self.model.design.scaling.intercept and self.penalty.concavity else 0.0
+        return (
+            super()._top()
+            if self.model.design.scaling.intercept and self.penalty.concavity
+            else 0.0
+        )
 
     def fit(self, alpha: float) -> Solution:
         model, settings, penalty = self.model, self.settings, self.penalty.at(alpha)
@@ -181,7 +193,9 @@ class SpectralHomotopy(Homotopy):
         surrogate: _Certified
         if settings.acceleration == "first":
             surrogate = ProjectedGradient(model, penalty)
-            lipschitz = model.lipschitz * float((model.weights / start.predictor.T**2).sum(axis=-1).max())
+            lipschitz = model.lipschitz * float(
+                (model.weights / start.predictor.T**2).sum(axis=-1).max()
+            )
         else:
             surrogate = Multiplicative(model, penalty, settings.tol)
             if surrogate.residual(start, 0.0) > settings.tol:
@@ -202,5 +216,9 @@ def _with_zeros(surrogate: Multiplicative, result: Result, point: Any) -> tuple[
     if not result.converged and not surrogate.objective(snapped) <= result.objective:
         snapped = point
     residual = _Certified.residual(surrogate, snapped, 0.0)
-    changes = {"x": snapped.x, "objective": surrogate.objective(snapped), "residual": residual}
+    changes: dict[str, Any] = {
+        "x": snapped.x,
+        "objective": surrogate.objective(snapped),
+        "residual": residual,
+    }
     return dataclasses.replace(result, **changes), snapped

@@ -56,7 +56,9 @@ class SpectralModel(Model):
 
     def from_user(self, coef: Array, intercept: Array | None = None) -> Array:
         sizes = self.sizes
-        return super().from_user(coef / sizes[:, None], None if intercept is None else intercept / sizes)
+        return super().from_user(
+            coef / sizes[:, None], None if intercept is None else intercept / sizes
+        )
 
     def stored_point(self, coef: Array, intercept: Array | float) -> SmoothPoint:
         return self.point(self.from_user(np.atleast_2d(coef), np.atleast_1d(intercept)))

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._linalg import matmul, solve_semidefinite
 from .._memory import require_memory
@@ -16,15 +14,14 @@ from ..penalties._separable import Separable
 from ._homotopy import solve_tuned, tuned_solver
 from ._model import Model
 from ._quantile import QuantileThresholding, largest
+from ._scan import scan_gains
 from ._smooth import SmoothPoint
 from ._surrogate import Point
-from ._tableau import Tableau, exchange_gains
+from ._tableau import Tableau
 from ._universal import search_penalty
 
 # The multiply-adds that one search of a pool may spend beyond single swaps.
 EFFORT = 1e7
-# The most numbers in one product of X with the chosen columns.
-PANEL = 1 << 23
 
 
 class Screening(QuantileThresholding):
@@ -46,7 +43,9 @@ class Screening(QuantileThresholding):
 
     def selection(self, point: SmoothPoint) -> Array:
         """Exactly q features: the support, filled up by the size of the gradient if need be."""
-        pull = np.abs(self.model.null.gradient) + 1e-9 * self.model._unit * (self.model.design.factor > 0)
+        pull = np.abs(self.model.null.gradient) + 1e-9 * self.model._unit * (
+            self.model.design.factor > 0
+        )
         chosen = self._support(np.where(point.x != 0, 2 * pull.max() + 1, pull))
         return chosen[chosen < self.model.design.n_features]
 
@@ -96,7 +95,9 @@ class BestSubset(Screening):
     def _refit(self, members: Array, start: SmoothPoint, ridge: float = 0.0) -> SmoothPoint:
         model, weights = self.model, np.full(len(start.x), np.inf)
         weights[members] = self.penalty.weights[members]
-        penalty = Separable("l1", 1.0, 1.0, ridge or self.penalty.ridge, 0.0, weights, self.penalty.positive)
+        penalty = Separable(
+            "l1", 1.0, 1.0, ridge or self.penalty.ridge, 0.0, weights, self.penalty.positive
+        )
         if not model.loss.quadratic or start.x[weights == np.inf].any():
             start = model.null
         return solve_tuned(tuned_solver(model, self._tol), penalty, start, self._tol, 20)[1]
@@ -136,7 +137,10 @@ class BestSubset(Screening):
         idle = len(self._keep) - np.isin(index[tableau.subset()], self._forced).sum()
         tableau.search(count - idle, effort)
         places = tableau.subset()
-        if np.array_equal(np.sort(index[places]), np.flatnonzero(point.x)) and point is not self.model.null:
+        if (
+            np.array_equal(np.sort(index[places]), np.flatnonzero(point.x))
+            and point is not self.model.null
+        ):
             return point
         if self.model.loss.quadratic:
             values, x = np.zeros(len(index)), np.zeros(len(point.x))
@@ -147,48 +151,19 @@ class BestSubset(Screening):
             found = self._refit(index[places], point)
         return found if self.objective(found) < self.objective(point) - self._negligible else point
 
-    def _products(self, members: Array, mix: Array) -> Iterator[tuple[slice, Array]]:
-        """``(Zᵀ W Z[:, members] mix).T``, a few rows at a time."""
-        design = self.model.design
-        block, width = design.block(members), max(1, PANEL // max(design.n_rows, design.n_columns))
-        for start in range(0, mix.shape[1], width):
-            part = slice(start, start + width)
-            yield part, np.ascontiguousarray(block.back_product(mix[:, part]).T)
-
     def _gains(self, point: SmoothPoint) -> Array:
         """What each feature outside the support gains by its best exchange, or by joining."""
-        model, design, members = self.model, self.model.design, self._members(point)
-        unit = max(float((model.weights * model.loss.curvature(point.predictor)).sum()), 1e-12)
-        length, pull = design.curvature + self._ridge / unit, -point.gradient / unit
-        gram = design.block(members).gram(design.gram_weights) + np.diag(self._ridge[members] / unit)
-        spare, root, products = length.copy(), np.empty((0, 0)), []
-        if len(members):
-            scale = np.sqrt(gram.diagonal())
-            factor, order, rank, _ = lapack.dpstrf(gram / scale / scale[:, None], tol=1e-12)
-            order = order[:rank] - 1
-            members = members[order]
-            root = np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) / scale[order, None]
-            for part, rows in self._products(members, root):
-                spare -= np.einsum("ij,ij->j", rows, rows)
-                products = [(part, rows)] if part.start == 0 else []
-        gains = np.full(len(length), -model.null.loss / unit - 1e-300)
-        if np.count_nonzero(point.x) + len(self._keep) - np.count_nonzero(point.x[self._keep]) < self._count:
-            np.divide(pull**2 / 2, spare, out=gains, where=spare > 1e-10 * length)
-        elif (movable := ~np.isin(members, self._forced)).any():
-            inverse, coef = (root[movable] ** 2).sum(axis=1), point.x[members[movable]]
-            tables: Any = self._products(members, matmul(root, root[movable].T))
-            if products:
-                tables = [(slice(None), matmul(products[0][1].T, root[movable].T).T)]
-            for part, table in tables:
-                exchange_gains(table, inverse[part], coef[part], pull, spare, length, gains)
-        gains[point.x != 0] = gains[self._keep] = gains[self.penalty.weights == np.inf] = -np.inf
-        return unit * gains
+        members = self._members(point)
+        full = len(members) + len(self._keep) - len(self._forced) >= self._count
+        gains = scan_gains(self.model, point, members, self._forced, self._ridge, full)
+        gains[members] = gains[self.penalty.weights == np.inf] = -np.inf
+        return gains
 
     def _steepest(self, point: SmoothPoint, count: int) -> Array:
         return largest(np.abs(point.gradient) / np.sqrt(self.model.rho) * (point.x == 0), count)
 
     def step(self, at: Any, anchor: Point, inverse_step: float) -> Point:
-        count, point = self._count, at
+        count, point, searched = self._count, at, False
         self._admit(self._members(at))
         if at is not self.model.null or len(self._keep) > self.model.design.scaling.intercept:
             point = self._refit(self._members(at), at)
@@ -202,17 +177,15 @@ class BestSubset(Screening):
             self._admit(promising)
             self._admit(self._steepest(point, count // 2 + 4))
             settled = gains.max() <= self._negligible
-            if settled and known == len(self._pool.columns) and point is not at and self._thorough:
+            if settled and searched and known == len(self._pool.columns):
                 break
-            better, self._thorough = self._search(point, count, EFFORT), True
+            better, searched = self._search(point, count, EFFORT), True
             if better is point and not settled and not self.model.loss.quadratic:
                 better = self._try_exchanges(point, promising[:3])
             if better is point:
                 break
             point = better
         return self._complete(point)
-
-    _thorough = False
 
     def _try_exchanges(self, point: SmoothPoint, joining: Array) -> SmoothPoint:
         """Refit with the weakest feature replaced by each of a few, where the model misleads."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._linalg import dot
+from .._typing import Array
 from ..penalties._separable import Separable
 from ._homotopy import PILOT, Homotopy, solve_tuned, tuned_solver
 from ._model import Model
@@ -51,7 +52,7 @@ def universal_rate(model: Model, penalty: Separable, total_weight: float) -> flo
 
 
 def noise_at(model: Model, point: SmoothPoint, total_weight: float) -> tuple[float, int]:
-    """The root mean square of the effective noise, corrected for the features used; their number."""
+    """The size of the effective noise, corrected for the features used, and their number."""
     noise = model.loss.gradient(point.predictor).reshape(len(model.weights), -1)
     size = int(np.count_nonzero(model.features(point.x).any(axis=0)))
     used = size + model.design.scaling.intercept

@@ -11,16 +11,16 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._warn import warn
 from .._checks import check_choice, check_count, check_number, check_verbose
 from .._progress import Progress
 from .._typing import Array, Matrix
 from .._validation import check_coef_init, check_features
+from .._warn import warn
 from ..design import Scaling, is_dask, linear_predictor, map_rows
 from ..diagnostics import Diagnostics
 from ..engine import Result
-from ..engine._settings import Settings
 from ..engine._model import Model
+from ..engine._settings import Settings
 
 _REMEDIES = {
     "max_iter": "Raise max_iter or tol",
@@ -147,7 +147,9 @@ class LinearEstimator(BregmanEstimator):
     def _predict(self, X: Matrix, link: Callable[[Array], Array] = np.asarray) -> Array:
         """A function of the linear predictor. It is a lazy array if X is a Dask collection."""
         X = self._rows_to_predict(X)
-        predict = partial(_predictions, coef=np.asarray(self.coef_).T, intercept=self.intercept_, link=link)
+        predict = partial(
+            _predictions, coef=np.asarray(self.coef_).T, intercept=self.intercept_, link=link
+        )
         return map_rows(X, predict) if is_dask(X) else predict(X)
 
     def _set_coefficients(self, coef: Array, intercept: Array) -> None:

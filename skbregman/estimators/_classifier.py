@@ -29,7 +29,9 @@ class PenalizedClassifier(ClassifierMixin, PenalizedEstimator):
 
     def _one_against_rest(self, codes: Array) -> Array:
         count = len(self.classes_)
-        return signs(codes) if count == 2 else np.column_stack([signs(codes, k) for k in range(count)])
+        return (
+            signs(codes) if count == 2 else np.column_stack([signs(codes, k) for k in range(count)])
+        )
 
     def _set_coefficients(self, coef: Array, intercept: Array) -> None:
         self.coef_, self.intercept_ = coef, intercept

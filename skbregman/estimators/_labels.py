@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_softmax
 
-from .._warn import warn
 from .._checks import check_number
 from .._typing import Array
 from .._validation import Data
+from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from ..losses import softmax
 

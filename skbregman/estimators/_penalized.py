@@ -8,17 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_numbers, check_flag, check_number
+from .._checks import check_flag, check_number
 from .._linalg import dot
 from .._typing import Array, Matrix
 from .._validation import Data, all_or_nothing, check_data
-from ..design import Scaling
 from ..diagnostics import Diagnostics
 from ..engine._convexity import locally_convex
 from ..engine._homotopy import Homotopy, Solution
-from ..engine._settings import Settings
 from ..engine._lla import refuse_infinite_slope
 from ..engine._model import Model
+from ..engine._settings import Settings
 from ..engine._smooth import SmoothPoint
 from ..engine._universal import pilot_fit, universal_alpha
 from ..losses import Loss

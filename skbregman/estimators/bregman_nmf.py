@@ -163,7 +163,9 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
                 raise ValueError(f"W and H must be nonnegative, of shapes {n, rank} and {rank, p}.")
             return np.vstack([W, H.T])
         rank = int(self.n_components) if given else p
-        require_memory(24.0 * (n + p) * rank, f"A factorisation of rank {rank}", "Set n_components.")
+        require_memory(
+            24.0 * (n + p) * rank, f"A factorisation of rank {rank}", "Set n_components."
+        )
         init = self.init or ("nndsvda" if rank <= min(n, p) else "random")
         if init != "random" and rank > min(n, p):
             raise ValueError(f"init={init!r} needs n_components <= {min(n, p)}; use 'random'.")
@@ -221,7 +223,9 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
 
     def _diagnostics(self, status: str, residual: float, gap: float) -> Diagnostics:
         # A product of two free factors is never convex in both.
-        return Diagnostics(status, 1.0, residual, gap, int(np.count_nonzero(self.components_)), False)
+        return Diagnostics(
+            status, 1.0, residual, gap, int(np.count_nonzero(self.components_)), False
+        )
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
         X = self._matrix(X, False)[0]

@@ -141,7 +141,15 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
         design = make_design(data.X, data.weights, self._scaling())
         model = SpectralModel(design, data.y, self._penalty_weights() < np.inf)
         plain = self._separable(model).take(slice(design.n_columns))
-        signed = Separable(plain.rule, plain.gamma, 1.0, 1.0, plain.l1_ratio, plain.weights, np.ones_like(plain.positive))
+        signed = Separable(
+            plain.rule,
+            plain.gamma,
+            1.0,
+            1.0,
+            plain.l1_ratio,
+            plain.weights,
+            np.ones_like(plain.positive),
+        )
         # The model divides each response by its size, so the penalty's level is multiplied by it.
         return Problem(data, model, signed.tiled(model.sizes))
 

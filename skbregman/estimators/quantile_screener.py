@@ -14,15 +14,15 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._warn import warn
 from .._checks import check_choice, check_count, check_flag, check_number
 from .._typing import Array, Matrix
 from .._validation import Data, all_or_nothing, check_data
+from .._warn import warn
 from ..design import is_dask, map_rows
 from ..diagnostics import Diagnostics
-from ..engine._settings import Settings
 from ..engine._model import Model
 from ..engine._separation import is_separated
+from ..engine._settings import Settings
 from ..engine._smooth import SmoothPoint
 from ..engine._subset import BestSubset, Screening
 from ..losses import LogisticLoss, Loss
@@ -172,7 +172,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
                 )
             loss = LogisticLoss(signs(data.y), data.weights, intercept)
         else:
-            vars(self).pop("classes_", None)
+            self.__dict__.pop("classes_", None)
             data = check_data(self, X, y, sample_weight, fitting)
             loss = regression_loss(self.loss, data, intercept)
         return data, Model.build(data.X, data.weights, self._scaling(), loss)

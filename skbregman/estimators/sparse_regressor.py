@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._warn import warn
 from .._checks import check_choice
 from .._typing import Array, Matrix
 from .._validation import Data
+from .._warn import warn
 from ..engine._robust_start import robust_start
 from ..exceptions import DegenerateFitWarning
 from ..losses import HuberLoss, Loss, PoissonLoss, SquaredLoss
@@ -127,7 +127,7 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
     def _problem(self, data: Data, fitting: bool) -> Problem:
         if not fitting:
             return super()._problem(data, fitting)
-        vars(self).pop("scale_", None)
+        self.__dict__.pop("scale_", None)
         if self.loss != "huber":
             return super()._problem(data, fitting)
         constraints = bool(self.fit_intercept), self._penalty_weights(), self.positive

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._warn import warn
 from .._checks import check_number
 from .._typing import Array, Matrix
 from .._validation import Data
+from .._warn import warn
 from ..design import Scaling, linear_predictor, make_design
 from ..engine._anchored import AnchoredHomotopy
 from ..engine._homotopy import Homotopy, Solution
-from ..engine._settings import Settings
 from ..engine._robust_start import robust_start
+from ..engine._settings import Settings
 from ..exceptions import DegenerateFitWarning
 from ..losses import TukeyLoss, biweight
 from ..penalties import ThresholdingRule
@@ -132,7 +131,9 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
     def _anchor(self, data: Data) -> tuple[Array, Array]:
         """The robust start's coefficients and intercept. The scales come with it."""
         intercept = bool(self.fit_intercept)
-        start = robust_start(data, intercept, self._penalty_weights(), self.positive, self.alpha == 0)
+        start = robust_start(
+            data, intercept, self._penalty_weights(), self.positive, self.alpha == 0
+        )
         self.scale_ = start.scale if self.scale == "auto" else float(self.scale)
         if start.tied and self.scale == "auto":
             warn(
@@ -160,7 +161,9 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
         super()._finish(problem, solution, settings)
         data, cutoff = problem.data, self.tuning * self.scale_
         X, y, _ = data.original()
-        self.robust_weights_ = biweight(y - linear_predictor(X, self.coef_, self.intercept_), cutoff)
+        self.robust_weights_ = biweight(
+            y - linear_predictor(X, self.coef_, self.intercept_), cutoff
+        )
         self.robust_weights_[self.leverage_points_] = 0.0
         self.outliers_ = self.robust_weights_ < 0.1 / max(data.total, len(data.y))
         rejected = data.weights[problem.model.loss.safe_curvature(solution.point.predictor) == 0]

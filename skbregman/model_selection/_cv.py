@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import copy
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,7 +22,7 @@ from .._checks import check_choice, check_jobs, check_verbose
 from .._progress import Progress
 from .._typing import Array, Matrix
 from .._validation import all_or_nothing, check_target, check_weights
-from .._warn import warn
+from .._warn import muted, warn
 from ..engine._universal import size_penalty
 from ..exceptions import DegenerateFitWarning
 from ._folds import final_step, make_splits, preprocess, score_fold
@@ -36,8 +35,7 @@ def _delegates(method: str) -> Callable[[PathCV], bool]:
 
 def _quiet_fold(*arguments: Any) -> tuple[Array, Array]:
     # What is degenerate about the data is said once, by the fit on all rows.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DegenerateFitWarning)
+    with muted(DegenerateFitWarning):
         return score_fold(*arguments)
 
 
@@ -126,7 +124,9 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
         """The routing of `sample_weight` to this estimator, and of `groups` to its splitter."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         splitter = self.cv if hasattr(self.cv, "split") else check_cv()
-        return router.add(splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split"))
+        return router.add(
+            splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )
 
     def fit(
         self,
@@ -154,12 +154,12 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
         levels = check_alphas(self.alphas)
         with all_or_nothing(self), Progress("PathCV", self.verbose) as progress:
             steps, features = preprocess(self.estimator, X, y, sample_weight)
-            eps = None
+            eps, cv = None, list(self.cv) if isinstance(self.cv, Iterator) else self.cv
             for _ in range(2):
                 walker = Walker(final_step(self.estimator), features, y, sample_weight)
                 grid = walker.grid(levels, eps) if isinstance(levels, int) else levels
                 self.path_ = walker.record(grid, isinstance(levels, int), progress)
-                self._score_levels(walker, X, y, sample_weight, groups, progress)
+                self._score_levels(walker, cv, X, y, sample_weight, groups, progress)
                 if not (isinstance(levels, int) and self._still_rising()):
                     break
                 eps = 1e-3 * grid[-1] / grid[0]
@@ -186,7 +186,14 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
             warn(f"criterion={self.criterion!r} uses no folds, so cv is not used.")
 
     def _score_levels(
-        self, walker: Walker, X: Matrix, y: Any, weights: Any, groups: Any, progress: Progress
+        self,
+        walker: Walker,
+        cv: Any,
+        X: Matrix,
+        y: Any,
+        weights: Any,
+        groups: Any,
+        progress: Progress,
     ) -> None:
         path, inner = self.path_, walker.estimator
         self.cv_results_ = {"alpha": path.alphas, "support_size": path.support_sizes}
@@ -200,9 +207,12 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
         if not isinstance(self.estimator, Pipeline):
             X = walker.problem.data.original()[0]
         every = np.ones(len(y)) if weights is None else weights
-        splits = make_splits(self.cv, X, y, every, groups, is_classifier(inner))
+        splits = make_splits(cv, X, y, every, groups, is_classifier(inner))
         scorer = self.scoring and check_scoring(inner, self.scoring)
-        jobs = (delayed(_quiet_fold)(self.estimator, X, y, weights, s, path.alphas, scorer) for s in splits)
+        jobs = (
+            delayed(_quiet_fold)(self.estimator, X, y, weights, s, path.alphas, scorer)
+            for s in splits
+        )
         folds = []
         for fold in _as_they_finish(self.n_jobs)(jobs):
             folds.append(fold)
@@ -231,7 +241,9 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
         scores = self.cv_results_["mean_test_score"]
         finite = np.isfinite(scores)
         if not finite.any():
-            raise ValueError("No level has a finite score. Check scoring, and the size of the folds.")
+            raise ValueError(
+                "No level has a finite score. Check scoring, and the size of the folds."
+            )
         if self.criterion == "cv" and not finite.all():
             warn(
                 f"The score is not finite at {(~finite).sum()} of {len(scores)} levels, which were "
@@ -248,17 +260,30 @@ class PathCV(MetaEstimatorMixin, BaseEstimator):
     def _refit(self, walker: Walker, steps: Any, X: Matrix, y: Any, sample_weight: Any) -> None:
         """Fit at the chosen level from the path's own solution, so as to reach the same point."""
         best, path, index = walker.estimator, self.path_, self.best_index_
-        best._set_coefficients(np.atleast_2d(path.coefs[index]), np.atleast_1d(path.intercepts[index]))
+        best._set_coefficients(
+            np.atleast_2d(path.coefs[index]), np.atleast_1d(path.intercepts[index])
+        )
         warm_start = best.warm_start
         best.set_params(alpha=self.alpha_, warm_start=True).fit(X, y, sample_weight)
         self.best_estimator_ = best.set_params(warm_start=warm_start)
         if isinstance(self.estimator, Pipeline):
             earlier = [] if steps is None else steps.steps
             self.best_estimator_ = Pipeline([*earlier, (self.estimator.steps[-1][0], best)])
-        shared = "coef_", "intercept_", "classes_", "fixed_point_residual_", "converged_", "diagnostics_", "n_iter_"
-        for source, names in ((best, shared), (self.best_estimator_, ("n_features_in_", "feature_names_in_"))):
+        shared = (
+            "coef_",
+            "intercept_",
+            "classes_",
+            "fixed_point_residual_",
+            "converged_",
+            "diagnostics_",
+            "n_iter_",
+        )
+        for source, names in (
+            (best, shared),
+            (self.best_estimator_, ("n_features_in_", "feature_names_in_")),
+        ):
             for name in names:
-                vars(self).pop(name, None)
+                self.__dict__.pop(name, None)
                 if hasattr(source, name):
                     setattr(self, name, getattr(source, name))
 
@@ -303,7 +328,9 @@ def _information(walker: Walker, path: RegularizationPath, extended: bool) -> Ar
     """The BIC or the extended BIC of each level; infinite where it cannot be trusted."""
     data, model, penalty, _ = walker.problem
     outputs, count = model.shape[0], int(np.count_nonzero(model.features(penalty.weights < np.inf)))
-    values = walker.estimator._deviance(np.maximum(path.losses, 1e-14 * path.losses.max()), data.total)
+    values = walker.estimator._deviance(
+        np.maximum(path.losses, 1e-14 * path.losses.max()), data.total
+    )
     values += [size_penalty(size, count, data.total, extended) for size in path.support_sizes]
     limit = max(outputs * data.total / 2, path.support_sizes.min())
     return np.where(path.support_sizes > limit, np.inf, values)

@@ -60,7 +60,9 @@ def make_splits(
     return splits
 
 
-def _held_out_losses(fitted: Any, fits: list[Any], X: Matrix, y: Array, weights: Array) -> list[float]:
+def _held_out_losses(
+    fitted: Any, fits: list[Any], X: Matrix, y: Array, weights: Array
+) -> list[float]:
     """Twice the mean loss of each fit, from a few products with all their columns at once."""
     losses, width = [], max(1, _PREDICTIONS // (len(y) * fits[0][0].shape[0]))
     for start in range(0, len(fits), width):
@@ -68,7 +70,9 @@ def _held_out_losses(fitted: Any, fits: list[Any], X: Matrix, y: Array, weights:
         stacked = sparse.vstack(coefs, format="csc")
         used = np.flatnonzero(np.diff(stacked.indptr))
         scores = linear_predictor(X, stacked[:, used].toarray().T, np.concatenate(intercepts), used)
-        losses += fitted._held_out_losses(y, weights, np.split(np.asarray(scores), len(coefs), axis=1))
+        losses += fitted._held_out_losses(
+            y, weights, np.split(np.asarray(scores), len(coefs), axis=1)
+        )
     return losses
 
 
@@ -83,7 +87,9 @@ def score_fold(
 ) -> tuple[Array, Array]:
     """The held-out score and the fixed-point residual of each level."""
     take = _safe_indexing if isinstance(estimator, Pipeline) else take_rows
-    train, test = ((take(X, rows), y[rows], None if weights is None else weights[rows]) for rows in split)
+    train, test = (
+        (take(X, rows), y[rows], None if weights is None else weights[rows]) for rows in split
+    )
     steps, X_train = preprocess(estimator, *train)
     X_test, y_test, test_weights = test
     if steps is not None:
@@ -99,13 +105,17 @@ def score_fold(
         else:
             scores.append(scorer(fitted, X_test, y_test, **options))
     if scorer is None:
-        rows = fitted._rows_to_predict(X_test), y_test, options.get("sample_weight", np.ones(len(y_test)))
+        rows = (
+            fitted._rows_to_predict(X_test),
+            y_test,
+            options.get("sample_weight", np.ones(len(y_test))),
+        )
         with np.errstate(all="ignore"):
             scores = [-loss for loss in _held_out_losses(fitted, fits, *rows)]
     return np.array(scores, dtype=np.float64), np.array(residuals)
 
 
 def _compact(coef: Array) -> Matrix:
-    flat = np.flatnonzero(coef)
+    flat = np.flatnonzero(coef != 0)
     starts = np.searchsorted(flat, np.arange(len(coef) + 1) * coef.shape[1])
     return sparse.csr_matrix((coef.ravel()[flat], flat % coef.shape[1], starts), shape=coef.shape)

@@ -68,7 +68,7 @@ class RegularizationPath:
         )
 
     def plot(self, **options: Any) -> PathDisplay:
-        """Draw the coefficients, with the options of :meth:`skbregman.plotting.PathDisplay.plot`."""
+        """Draw the path, with the options of :meth:`skbregman.plotting.PathDisplay.plot`."""
         from ..plotting import PathDisplay
 
         return PathDisplay(self).plot(**options)
@@ -109,7 +109,10 @@ class Walker:
     def _saturated(self, solution: Solution, sizes: Array) -> bool:
         """Whether lower levels could only interpolate, or separate the classes further."""
         model = self.problem.model
-        if sizes.max() >= self._rows - model.design.scaling.intercept and not solution.penalty.ridge:
+        if (
+            sizes.max() >= self._rows - model.design.scaling.intercept
+            and not solution.penalty.ridge
+        ):
             return True
         overfits = hasattr(self.estimator, "classes_") or sizes.max() > self._rows / 2
         return bool(overfits and solution.point.loss < 1e-3 * model.null.loss)
@@ -121,7 +124,7 @@ class Walker:
         coefs, rows = np.zeros((len(alphas), outputs * p)), []
         for coef, solution in zip(coefs, self.levels(alphas)):
             fitted, result = self.estimator.coef_.ravel(), solution.result
-            support = np.flatnonzero(fitted)
+            support = np.flatnonzero(fitted != 0)
             coef[support] = fitted[support]
             intercept = np.ravel(self.estimator.intercept_)
             rows.append(
@@ -139,7 +142,9 @@ class Walker:
             if automatic and self._saturated(solution, np.bincount(support // p, minlength=1)):
                 break
         count, shape = len(rows), (p,) if outputs == 1 else (outputs, p)
-        intercepts, residuals, converged, convex, objectives, losses, sizes = map(np.array, zip(*rows))
+        intercepts, residuals, converged, convex, objectives, losses, sizes = map(
+            np.array, zip(*rows)
+        )
         return RegularizationPath(
             alphas[:count],
             coefs[:count].reshape(count, *shape),
@@ -162,7 +167,9 @@ def check_alphas(alphas: Any) -> int | Array:
         return int(alphas)
     levels = as_numbers("alphas", alphas)
     if levels.ndim != 1 or len(levels) == 0 or levels.min() < 0:
-        raise ValueError(f"alphas must be a count, or a list of nonnegative levels; got {alphas!r}.")
+        raise ValueError(
+            f"alphas must be a count, or a list of nonnegative levels; got {alphas!r}."
+        )
     return np.sort(levels)[::-1].copy()
 
 

@@ -8,7 +8,7 @@ cdef enum Kind:
     L1, MCP, SCAD, L0, CAPPED_L1, BRIDGE
 
 
-# The term of coordinate j is P(scale·|x|; level·weights[j]) / scale + ½ ridge·ridge_weights[j]·x².
+# Coordinate j has the term P(scale·|x|; level·weights[j]) / scale + ½ ridge·ridge_weights[j]·x²
 cdef struct Spec:
     Kind kind
     double gamma, scale, level, ridge, concavity

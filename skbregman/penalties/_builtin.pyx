@@ -31,7 +31,7 @@ cdef class Terms:
         return total
 
     def row_values(self, const double[:, ::1] x, const double[::1] levels):
-        """The value of each row, with the level times its entry of `levels`, the ridge its square."""
+        """The value of each row, under the penalty that `Separable.tiled` would give it."""
         cdef Py_ssize_t i, j
         cdef Spec spec = self.spec
         result = np.zeros(x.shape[0])
@@ -81,7 +81,8 @@ cdef class Terms:
             if gradient[j] != gradient[j]:
                 return INFINITY
             if x[j] != 0 or fabs(gradient[j]) > term_threshold(&self.spec, j, rho[j * each]):
-                worst = larger(term_residual(&self.spec, j, x[j], gradient[j], rho[j * each]), worst)
+                worst = larger(term_residual(&self.spec, j, x[j], gradient[j], rho[j * each]),
+                               worst)
         return worst
 
     def overshoot(self, const double[::1] gradient, const double[::1] rho):

@@ -94,7 +94,7 @@ class Separable:
         return self._with(self.alpha, *parts)
 
     def tiled(self, levels: Array) -> Separable:
-        """The terms once for each of `levels`, which multiplies the level, and squared, the ridge."""
+        """The terms once for each of `levels`, a factor of the level and, squared, of the ridge."""
         weights, ridge = np.outer(levels, self.weights), np.outer(levels**2, self.ridge_weights)
         positive = np.tile(self.positive, len(levels))
         return self._with(self.alpha, weights.ravel(), positive, ridge.ravel())

@@ -130,5 +130,7 @@ class Table:
             return high / step
         for _ in range(50):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.prox(np.array([middle]), step) == 0 else (low, middle)
+            low, high = (
+                (middle, high) if self.prox(np.array([middle]), step) == 0 else (low, middle)
+            )
         return high / step

@@ -1,0 +1,197 @@
+"""Random fits over estimators, options, shapes and degenerate data. `make fuzz` runs this.
+
+A fit may be refused with a ValueError that this file expects, and may warn that it fell short. It
+may not crash, hang, give NaN, change its input, or claim a convergence that a recheck denies.
+"""
+
+import argparse
+import faulthandler
+import re
+import signal
+import traceback
+import warnings
+from collections import Counter
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
+
+import skbregman as skb
+from skbregman.diagnostics import check_fixed_point
+
+EXPECTED = re.compile(
+    "only one class|slope at zero|no meaning|positive y somewhere|X is all zero|must be positive"
+    "|n_splits|number of splits|No level has a finite"
+)
+PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
+SECONDS = 60
+
+
+def firm(t, level):
+    return np.sign(t) * np.clip(2 * (np.abs(t) - level), 0, np.abs(t))
+
+
+def pick(rng, *options):
+    return options[rng.integers(len(options))]
+
+
+def features(rng, nonnegative):
+    n, p = pick(rng, 1, 2, 3, 7, 20, 20, 60, 60), pick(rng, 1, 2, 5, 5, 12, 12, 40, 300)
+    X = rng.standard_normal((n, p))
+    X = pick(rng, X, X, X + 20 * X[:, :1], 1.0 * (X > 0.5), np.round(X), X * (X > 1), X**5, 0 * X)
+    for _ in range(rng.integers(3)):
+        X[:, rng.integers(p)] = pick(rng, 0.0, 0.1, X[:, 0], -2 * X[:, 0], X[:, 0] + 1e6)
+    if rng.random() < 0.2:
+        X[rng.integers(n)] = X[0]
+    signal = X[:, :3] - X[:, :3].mean(axis=0)
+    signal = signal.sum(axis=1) / (signal.std() or 1)
+    X = X * pick(rng, 1, 1, 1, 1e-8, 1e8, 10 ** rng.uniform(-4, 4, p))
+    X = (np.abs(X) if nonnegative else X).astype(pick(rng, float, float, np.float32))
+    layouts = np.ascontiguousarray, np.asfortranarray, sparse.csr_array, sparse.csc_matrix
+    return pick(rng, *layouts, lambda A: np.repeat(A, 2, axis=1)[:, ::2])(X), signal
+
+
+def response(rng, model, signal):
+    n = len(signal)
+    y = signal + pick(rng, 0, 0.3, 3) * pick(rng, rng.standard_normal, rng.standard_cauchy)(n)
+    y = pick(rng, y, y, y, y, np.round(y), np.maximum(y, 0), 0 * y + 2)
+    if is_classifier(model):
+        several = not isinstance(model, skb.QuantileScreener) and rng.random() < 0.4
+        return np.digitize(y, [-0.5, 0.5] if several else [0.1])
+    if isinstance(model, skb.SigmoidRegressor):
+        return expit(y)
+    scale = pick(rng, 1, 1, 1e-8, 1e8)
+    if isinstance(model, skb.ISNonnegRegressor):
+        y = np.exp(np.clip(y, -9, 9)) * scale
+        return pick(rng, y, y, y[:, None] * rng.exponential(size=(n, pick(rng, 2, 9))))
+    if getattr(model, "loss", None) == "poisson":
+        return rng.poisson(np.exp(np.clip(y, -9, 9)) * pick(rng, 1, 1e4))
+    return y * scale + pick(rng, 0, 0, 1e6 * scale)
+
+
+def estimator(rng):
+    makers = [
+        lambda: skb.SparseRegressor(
+            loss=pick(rng, "squared_error", "squared_error", "huber", "poisson")
+        ),
+        lambda: skb.SparseClassifier(loss=pick(rng, "log_loss", "log_loss", "squared_hinge")),
+        lambda: skb.QuantileScreener(
+            pick(rng, "auto", 1, 3, 30), loss=pick(rng, "squared_error", "log_loss", "poisson")
+        ),
+        lambda: skb.CappedL1SVC(cap=pick(rng, 0.5, 0.05, np.inf)),
+        lambda: skb.BregmanNMF(pick(rng, 1, 2, 6), beta_loss=pick(rng, 0, 1, 1, 2), random_state=0),
+        skb.SparseRegressor,
+        skb.TukeyRegressor,
+        skb.SigmoidRegressor,
+        skb.ISNonnegRegressor,
+    ]
+    return pick(rng, *makers)()
+
+
+def configure(rng, model, p):
+    choices = {
+        "alpha": ["auto", "auto", 0.0, 1e-4, 0.01, 0.3, 100.0],
+        "penalty": [*PENALTIES, *PENALTIES, skb.ThresholdingRule(firm)],
+        "l1_ratio": [1.0, 1.0, 1.0, 0.5, 0.0],
+        "ridge": [0.0, 0.0, 0.1],
+        "keep": [None, None, [0]],
+        "penalty_weights": [None, None, rng.choice([0, 0.5, 1, 1, np.inf], p)],
+        "penalty_scale": ["auto", "auto", "auto", "spectral"],
+        "positive": [False, False, False, True],
+        "fit_intercept": [True, True, False],
+        "standardize": [True, True, False],
+        "class_weight": [None, "balanced"],
+        "max_iter": [1, 60, 60, 60, 60],
+    }
+    if rng.random() < 0.25:
+        choices.update(
+            step_size=["auto", 0.5, 1.0, 1e3], acceleration=["auto", None, "first", "second"]
+        )
+    elif rng.random() < 0.25:
+        choices.update(solver=model._solvers)
+    known = model.get_params()
+    return model.set_params(
+        **{k: pick(rng, *options) for k, options in choices.items() if k in known}
+    )
+
+
+def case(seed):
+    """The estimator, X, y and weights of a seed."""
+    rng = np.random.default_rng(seed)
+    model = estimator(rng)
+    X, signal = features(rng, model.__sklearn_tags__().input_tags.positive_only)
+    configure(rng, model, X.shape[1])
+    if isinstance(model, skb.BregmanNMF):
+        if isinstance(X, np.ndarray):
+            X = X + (X.max() * 1e-3 if model.beta_loss == 0 else 0)
+            X[rng.random(X.shape) < pick(rng, 0, 0.2)] = np.nan
+        return model, X, None, None
+    n, y = X.shape[0], response(rng, model, signal)
+    weights = pick(
+        rng, None, None, rng.integers(0, 4, n) + (np.arange(n) == 0), 10 ** rng.uniform(-3, 1, n)
+    )
+    if hasattr(model, "alpha") and rng.random() < 0.08:
+        model = skb.PathCV(model, alphas=5, **pick(rng, {"cv": 2}, {"criterion": "ebic"}))
+    return model, X, y, weights
+
+
+def check(seed):
+    """Fit a seed's case, and return "refused", "converged" or "short"."""
+    model, X, y, weights = case(seed)
+    inputs = [X.data if sparse.issparse(X) else X, *(a for a in (y, weights) if a is not None)]
+    copies = [np.copy(array) for array in inputs]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.simplefilter("error", RuntimeWarning)
+        try:
+            model.fit(X) if y is None else model.fit(X, y, weights)
+        except ValueError as error:
+            if EXPECTED.search(str(error)):
+                return "refused"
+            raise
+        warned = any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
+        output = model.transform(X) if y is None else model.predict(X)
+        again = check_fixed_point(model, X, y, weights)
+    fit = getattr(model, "best_estimator_", model)
+    numbers = [
+        value for name, value in vars(fit).items() if name.endswith("_") and name != "history_"
+    ]
+    for value in (*numbers, output, fit.history_.tolist(), again.residual):
+        assert np.asarray(value).dtype.kind != "f" or np.isfinite(value).all(), "not finite"
+    assert all(np.array_equal(a, b, equal_nan=True) for a, b in zip(inputs, copies)), (
+        "input changed"
+    )
+    assert fit.converged_ or warned, "fell short in silence"
+    assert not fit.converged_ or again.status == "converged", f"recheck gave {again.residual:.2g}"
+    return "converged" if fit.converged_ else "short"
+
+
+def hang(*arguments):
+    raise TimeoutError(f"over {SECONDS} seconds")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=12_000)
+    arguments, outcomes = parser.parse_args(), Counter()
+    faulthandler.enable()
+    signal.signal(signal.SIGALRM, hang)
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        signal.alarm(SECONDS)
+        try:
+            outcomes[check(seed)] += 1
+        except Exception as error:
+            outcomes["failed"] += 1
+            model, X = case(seed)[:2]
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            described = re.sub(r"array\([^)]*\)", "...", " ".join(repr(model).split()))
+            print(f"seed {seed}: {error!r} in {place.name}; {described} on {X.shape}", flush=True)
+    print(dict(outcomes))
+    return outcomes["failed"] > 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,40 @@
+"""Every Python snippet in the README, the manual and the docstrings runs."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import textwrap
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import skbregman
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^\.\. code-block:: python\n\n((?:(?: {3}.*)?\n)+)", re.MULTILINE)
+PAGES = [
+    page
+    for page in [ROOT / "README.rst", *sorted(ROOT.glob("doc/*.rst"))]
+    if BLOCK.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    blocks, names = BLOCK.findall(page.read_text("utf-8") + "\n"), {"__name__": "__main__"}
+    for block in blocks:
+        exec(compile(textwrap.dedent(block), str(page), "exec"), names)
+    assert len(names) > 2
+
+
+def test_docstrings():
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    for module in pkgutil.walk_packages(skbregman.__path__, "skbregman."):
+        for example in finder.find(importlib.import_module(module.name)):
+            runner.run(example)
+    assert runner.tries > 50
+    assert runner.failures == 0
