@@ -7,6 +7,7 @@ from .timing import describe_machine
 
 BENCHMARKS = {
     "single": "single_fits.run",
+    "threads": "single_fits.threads",
     "paths": "paths.run",
     "search": "paths.search_speed",
     "selection": "paths.selection",

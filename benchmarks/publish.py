@@ -13,7 +13,6 @@ COLUMNS = [
     "problem",
     "fit",
     "ms",
-    "1 thread",
     "in passes",
     "fastest peer",
     "peer ms",
@@ -25,7 +24,9 @@ SPEED = ("single_fits", "paths")
 
 def merge_speed_tables():
     with open(RESULTS / "speed.csv", "w", newline="") as file:
-        writer = csv.DictWriter(file, COLUMNS, restval="-", lineterminator="\n")
+        writer = csv.DictWriter(
+            file, COLUMNS, restval="-", extrasaction="ignore", lineterminator="\n"
+        )
         writer.writeheader()
         for name in SPEED:
             writer.writerows(csv.DictReader((OUTPUT / f"{name}.csv").read_text().splitlines()))

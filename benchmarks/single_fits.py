@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import product
 
 import celer
@@ -61,8 +62,6 @@ def measure(table, name, penalty, share):
     peer, theirs = fastest(race(peer_fits(X, y, alpha, penalty), violation))
     one_pass = best_time(lambda: X.T @ y, 0.2).seconds
     model = SparseRegressor(alpha, penalty=penalty, fit_intercept=False, standardize=False)
-    with threadpool_limits(1):
-        single = best_time(lambda: model.fit(X, y)).seconds
     ours = best_time(lambda: model.fit(X, y)).seconds
     assert violation(model.coef_) <= ACCURACY
     reached = theirs.result is not None
@@ -70,7 +69,6 @@ def measure(table, name, penalty, share):
         name,
         f"{penalty} {share}",
         1e3 * ours,
-        1e3 * single,
         ours / one_pass,
         peer,
         1e3 * theirs.seconds,
@@ -83,7 +81,6 @@ def run():
     warm_up()
     columns = (
         "ms",
-        "1 thread",
         "in passes",
         "fastest peer",
         "peer ms",
@@ -97,3 +94,26 @@ def run():
     mcp = [row["objective ratio"] for row in table.rows if row["fit"].startswith("mcp")]
     print(f"speed-up: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}")
     print(f"MCP objective over skglm's: geometric mean {geometric_mean(mcp):.3f}")
+
+
+def threads():
+    """Our own time with two threads over that with one, in alternating runs."""
+    cases = list(product(("l1", "mcp"), (0.1, 0.01)))
+    table = Table("threads", "problem", *(f"{penalty} {share}" for penalty, share in cases))
+    for name in problems.SYNTHETIC + problems.REAL:
+        X, y = problems.regression(name)
+        ratios, top = [], optimality.alpha_max(X, y)
+        for penalty, share in cases:
+            model = SparseRegressor(
+                share * top, penalty=penalty, fit_intercept=False, standardize=False
+            )
+            times = {1: np.inf, 2: np.inf}
+            for count in (1, 2, 1, 2):
+                if 2 < times[count] < np.inf:
+                    continue
+                with threadpool_limits(count):
+                    times[count] = min(
+                        times[count], best_time(partial(model.fit, X, y), 0.3).seconds
+                    )
+            ratios.append(times[2] / times[1])
+        table.add(name, *ratios)

@@ -19,6 +19,9 @@ CHUNK = 1 << 17
 
 def dot(a: Array, b: Array) -> float:
     """The inner product of two arrays of one shape."""
+    if a.size > 10_000:
+        # BLAS would wake its threads, which costs more than they save.
+        return float(np.einsum("i,i->", a.ravel(), b.ravel()))
     return float(blas.ddot(a.ravel(), b.ravel())) if a.size else 0.0
 
 

@@ -23,7 +23,7 @@ from skbregman.diagnostics import check_fixed_point
 
 EXPECTED = re.compile(
     "only one class|slope at zero|no meaning|positive y somewhere|X is all zero|must be positive"
-    "|n_splits|number of splits|No level has a finite"
+    "|only the built-in|n_splits|number of splits|No level has a finite"
 )
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
 SECONDS = 60

@@ -10,6 +10,7 @@ cdef class Cholesky:
     cdef int reserve(self, Py_ssize_t capacity) except -1 nogil
     cdef void clear(self) noexcept nogil
     cdef void remove(self, const unsigned char* leaving) noexcept nogil
+    cdef bint append_one(self, const double* source, Py_ssize_t j, double shift) noexcept nogil
     cdef Py_ssize_t append(self, const double* gram, Py_ssize_t stride, Py_ssize_t* joining,
                            Py_ssize_t count, const double* shifts) except -1 nogil
     cdef void forward(self, double* values) noexcept nogil

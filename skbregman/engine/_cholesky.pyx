@@ -11,6 +11,8 @@ from skbregman._simd cimport simd_axpy, simd_dot, simd_rotate
 
 cdef enum:
     PANEL = 48
+    # A factor this small is in cache, and blocked BLAS calls would only wake their threads.
+    SMALL = 256
 
 # A pivot below this share of its diagonal entry is taken for zero.
 cdef double SMALLEST_PIVOT = 1e-11
@@ -131,6 +133,25 @@ cdef class Cholesky:
                 kept += 1
         self.size = kept
 
+    cdef bint append_one(self, const double* source, Py_ssize_t j, double shift) noexcept nogil:
+        """Add coordinate j, whose row of the Gram matrix is `source`, if its pivot allows."""
+        cdef Py_ssize_t size = self.size, c
+        # The new column is free above its diagonal, so the new row is worked out there.
+        cdef double* row = self.lower + size * self.capacity
+        cdef double pivot
+        for c in range(size):
+            row[c] = source[self.members[c]]
+        self.forward(row)
+        pivot = source[j] + shift - simd_dot(size, row, row)
+        if not pivot > SMALLEST_PIVOT * source[j]:
+            return False
+        for c in range(size):
+            self.lower[c * self.capacity + size] = row[c]
+        row[size] = sqrt(pivot)
+        self.members[size], self.position[j], self.shift[j] = j, size, shift
+        self.size += 1
+        return True
+
     cdef Py_ssize_t append(self, const double* gram, Py_ssize_t stride, Py_ssize_t* joining,
                            Py_ssize_t count, const double* shifts) except -1 nogil:
         """Add each coordinate that keeps the matrix positive definite.
@@ -146,6 +167,12 @@ cdef class Cholesky:
         cdef double* rows
         cdef const double* source
         self.reserve(self.size + count)
+        if count <= 3 or self.size + count <= SMALL:
+            for a in range(count):
+                if not self.append_one(gram + joining[a] * stride, joining[a], shifts[joining[a]]):
+                    joining[refused] = joining[a]
+                    refused += 1
+            return refused
         lead = <int> self.capacity
         while start < count:
             width, size = <int> min(count - start, <Py_ssize_t> PANEL), <int> self.size

@@ -81,10 +81,17 @@ def factorize(
         result, step_size = _descend(entries, x, remaining)
         rows += result.history.tolist()
         x = _with_zeros(problem, result.x, tol)
-        if not result.converged:
-            break
-        x = np.vstack([encode(X, divergence, x[n:], tol)[0], x[n:]])
-        if problem.certificate(x)[0] <= tol or len(rows) == settings.max_iter:
+        # A fit is certified only with the rows that `encode` gives, since those are all that can be
+        # had again. The paper's updates, if cut short, are left as they are.
+        settled = result.converged or problem.certificate(x)[0] <= tol
+        if settled or settings.solver == "coordinate":
+            encoded = np.vstack([encode(X, divergence, x[n:], tol)[0], x[n:]])
+            x = encoded if settled or problem.loss(encoded) <= problem.loss(x) else x
+        if (
+            not result.converged
+            or problem.certificate(x)[0] <= tol
+            or len(rows) == settings.max_iter
+        ):
             break
     residual, gap = problem.certificate(x)
     status = "converged" if residual <= tol else "stalled" if result.converged else result.status

@@ -103,7 +103,7 @@ class Model(Smooth):
         if not design.scaling.intercept:
             return point
         slack = 4 * EPS * (np.abs(intercept) + np.abs(coef * design.center[:-1]).sum(axis=1))
-        curvature = (self.loss.newton_curvature(point.predictor).T * self.weights).sum(axis=-1)
+        curvature = (self.loss.curvature(point.predictor).T * self.weights).sum(axis=-1)
         shift = np.clip(-point.slope.sum(axis=0) / np.maximum(curvature, 1e-300), -slack, slack)
         point.x.reshape(self.shape)[:, -1] += shift / design.factor[-1]
         return self.point(point.x, point.predictor + shift)

@@ -135,7 +135,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         single = getattr(X, "dtype", None) == np.float32
         X = check_features(self, X, reset)
         values = check_nonnegative(self, X)
-        size = np.fmax.reduce(values, axis=None, initial=0.0)
+        size = float(np.fmax.reduce(values, axis=None, initial=0.0))
         if size == np.inf:
             raise ValueError("Input X contains infinity. Mark missing values with NaN.")
         if size > 1e100 or 0 < size < 1e-100:

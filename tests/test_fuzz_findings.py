@@ -1,0 +1,21 @@
+"""Cases of the fuzzer that once failed, and a short stretch that keeps the fuzzer itself working."""
+
+import pytest
+
+from .fuzz import check
+
+FINDINGS = {
+    "float32 factorisation overflows a range check": 31,
+    "factorisation cut short between two tolerances": 68,
+    "rounded intercept under Tukey's loss": 728,
+}
+
+
+@pytest.mark.parametrize("seed", FINDINGS.values(), ids=FINDINGS)
+def test_finding(seed):
+    assert check(seed) != "refused"
+
+
+def test_short_run():
+    outcomes = [check(seed) for seed in range(1000, 1040)]
+    assert outcomes.count("converged") > 20
