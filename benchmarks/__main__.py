@@ -14,6 +14,7 @@ BENCHMARKS = {
     "overheads": "overheads.run",
     "scaling": "overheads.scaling",
     "robust": "robust.run",
+    "robust-speed": "robust.speed",
     "screening": "screening.run",
     "svm": "classifiers.svm",
     "logistic": "classifiers.logistic",

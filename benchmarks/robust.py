@@ -64,12 +64,14 @@ def run(repeats=20):
         clean, ours, *peers = np.median(runs, axis=0)
         table.add(kind, f"{share:.0%}", k, clean, ours, ours / clean, *peers)
 
-    shares = (0.25, 0.3, 0.35, 0.4, 0.45)
+    shares = (0.25, 0.3, 0.35, 0.4)
     table = Table("robust_breakdown", "outliers", *(f"{share:.0%}" for share in shares))
     for kind in KINDS:
-        medians = [np.median([errors(kind, q, s, False) for s in range(9)], 0) for q in shares]
+        medians = [np.median([errors(kind, q, s, False) for s in range(7)], 0) for q in shares]
         table.add(kind, *(ours / clean for clean, ours in medians))
 
+
+def speed():
     table = Table("robust_speed", "fit at 20,000 x 50", "ms", "RLM ms", "speed-up")
     X, y, _, _ = corrupted("y alone", 0.1, 0, 20_000, 50)
     theirs = best_of_threads(lambda: rlm(X, y)).seconds

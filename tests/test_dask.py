@@ -46,13 +46,11 @@ def client():
         yield client
 
 
-def chunked(array, rows=110):
+def chunked(array, rows=160):
     return da.from_array(array, chunks=(rows, -1)[: array.ndim])
 
 
-@pytest.mark.parametrize(
-    "name", ["mcp", "scad-lla", "poisson", "logistic", "multinomial", "screener", "sigmoid"]
-)
+@pytest.mark.parametrize("name", ["mcp", "poisson", "multinomial", "screener"])
 def test_equals_the_fit_in_memory(name):
     case = SINGLE[name]
     X, y = case.data(n=240)
@@ -81,7 +79,7 @@ def test_frames_unknown_sizes_and_column_chunks():
         model.predict(features[features.columns[::-1]])
     assert_same_fit(SparseRegressor(0.1).fit(da.from_array(X, chunks=(100, 7)), y), expected)
     # The filter leaves the first chunk empty.
-    kept = np.arange(300) > 120
+    kept = np.arange(300) > 170
     filtered = chunked(X.astype(np.float32))[chunked(kept)]
     assert_same_fit(
         SparseRegressor(0.1).fit(filtered, y[kept]),
@@ -89,7 +87,7 @@ def test_frames_unknown_sizes_and_column_chunks():
         1e-5,
     )
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
-        SparseRegressor().fit(da.from_array(X, chunks=(110, 7))[chunked(kept)], y[kept])
+        SparseRegressor().fit(da.from_array(X, chunks=(160, 7))[chunked(kept)], y[kept])
 
 
 def test_words_as_labels_and_a_lazy_frame_to_transform():

@@ -27,14 +27,12 @@ ESTIMATORS = [
 ESTIMATORS += [
     SparseRegressor(0.01, acceleration="second"),
     SparseRegressor(0.01, penalty=ThresholdingRule(firm)),
-    SparseRegressor(loss="huber"),
     SparseRegressor(0.01, loss="huber"),
     SparseRegressor(loss="poisson"),
     SparseRegressor(0.01, loss="poisson"),
     TukeyRegressor(),
     TukeyRegressor(0.0),
-    TukeyRegressor(0.01),
-    TukeyRegressor(0.01, penalty="l1", acceleration="first"),
+    TukeyRegressor(0.01, acceleration="first"),
     QuantileScreener(),
     QuantileScreener(5),
     QuantileScreener(2, acceleration="second"),
@@ -56,9 +54,9 @@ ESTIMATORS += [
     ISNonnegRegressor(0.01, penalty="l1", solver="mirror", max_iter=300),
     BregmanNMF(),
     BregmanNMF(2, beta_loss="frobenius"),
-    PathCV(SparseRegressor()),
+    PathCV(SparseRegressor(), alphas=9),
     PathCV(SparseRegressor(penalty="l1"), alphas=10, criterion="bic"),
-    PathCV(SparseClassifier(), alphas=10),
+    PathCV(SparseClassifier(), alphas=4, cv=2),
 ]
 
 

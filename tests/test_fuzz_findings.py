@@ -8,6 +8,8 @@ FINDINGS = {
     "float32 factorisation overflows a range check": 31,
     "factorisation cut short between two tolerances": 68,
     "rounded intercept under Tukey's loss": 728,
+    "path of an SVC whose free features already separate": 280,
+    "singular quadratic bound at a solved start": 1117,
 }
 
 

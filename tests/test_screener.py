@@ -18,9 +18,11 @@ from .reference import SEEDS, regression
 SOLVERS = [{}, {"acceleration": None}, {"acceleration": "first"}, {"acceleration": "second"}]
 
 
-def rss(X, y, subset):
-    A = X[:, list(subset)] - X[:, list(subset)].mean(axis=0)
-    return np.sum((y - y.mean() - A @ np.linalg.lstsq(A, y - y.mean(), rcond=None)[0]) ** 2)
+def rss(X, y, subsets):
+    """The residual sum of squares of each subset of columns, with an intercept."""
+    X, y, subsets = X - X.mean(axis=0), y - y.mean(), np.array([sorted(s) for s in subsets])
+    grams, pulls = (X.T @ X)[subsets[:, :, None], subsets[:, None]], (X.T @ y)[subsets]
+    return y @ y - np.sum(pulls * np.linalg.solve(grams, pulls[:, :, None])[:, :, 0], axis=1)
 
 
 @pytest.mark.parametrize("options", SOLVERS, ids=str)
@@ -34,12 +36,12 @@ def test_exactly_q_features(options, q):
 
 
 def test_finds_the_exhaustive_best_subset():
-    hits = 0
-    for seed in range(40):
+    hits, subsets = 0, list(combinations(range(15), 4))
+    for seed in range(200):
         X, y, _ = regression(40, 15, k=6, correlation=0.8, noise=3.0, seed=seed)
-        best = min(combinations(range(15), 4), key=lambda subset: rss(X, y, subset))
+        best = subsets[np.argmin(rss(X, y, subsets))]
         hits += tuple(QuantileScreener(4).fit(X, y).get_support(indices=True)) == best
-    assert hits >= 38
+    assert hits >= 190
 
 
 @pytest.mark.parametrize("panel", [_scan.PANEL, 300])
@@ -50,8 +52,8 @@ def test_no_single_exchange_helps(panel, seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_scan, "PANEL", panel)
         chosen = set(QuantileScreener(5).fit(X, y).get_support(indices=True))
-    swaps = [rss(X, y, chosen - {i} | {j}) for i in chosen for j in set(range(120)) - chosen]
-    assert min(swaps) >= rss(X, y, chosen) * (1 - 1e-9)
+    swaps = [chosen - {i} | {j} for i in chosen for j in set(range(120)) - chosen]
+    assert rss(X, y, swaps).min() >= rss(X, y, [chosen])[0] * (1 - 1e-9)
 
 
 def test_plain_iterates_are_the_papers():

@@ -191,19 +191,19 @@ def test_iterates_are_those_of_the_papers_update(penalty, rule):
 
 
 @pytest.mark.parametrize("step_size", ["auto", 1.0])
-@pytest.mark.parametrize("acceleration", ["first", "second"])
 @pytest.mark.parametrize(("n", "p", "seed"), [(100, 200, 0), (200, 100, 1)])
-def test_accelerations_need_a_third_of_the_iterations(n, p, seed, acceleration, step_size):
+def test_accelerations_need_a_third_of_the_iterations(n, p, seed, step_size):
     X, y, _ = regression(n, p, k=10, correlation=0.9, seed=seed)
-    model = SparseRegressor(0.02, penalty="l1", step_size=step_size, max_iter=10**5)
-    plain = model.set_params(acceleration=None).fit(X, y).n_iter_
-    model.set_params(acceleration=acceleration).fit(X, y)
-    assert model.n_iter_ <= plain / 3
     Z = StandardScaler().fit_transform(X)
     exact = Lasso(0.02, tol=1e-10, max_iter=10**6).fit(Z, y)
     inactive = np.abs(Z.T @ (y - exact.predict(Z))) / n < 0.99 * 0.02
     assert inactive.sum() > p / 4
-    assert not model.coef_[inactive].any()
+    model = SparseRegressor(0.02, penalty="l1", step_size=step_size, max_iter=10**5)
+    plain = model.set_params(acceleration=None).fit(X, y).n_iter_
+    for acceleration in ("first", "second"):
+        model.set_params(acceleration=acceleration).fit(X, y)
+        assert model.n_iter_ <= plain / 3
+        assert not model.coef_[inactive].any()
 
 
 @pytest.mark.parametrize("acceleration", [None, "first", "second"])

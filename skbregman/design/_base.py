@@ -70,8 +70,14 @@ class Block(ABC):
         """The rows from `start` on of the weighted Gram matrix."""
 
     @abstractmethod
-    def cross(self, other: Block, weights: Array) -> Array:
+    def cross(self, other: Block, weights: Array | float) -> Array:
         """The weighted inner products with the columns of another block of the same design."""
+
+    def spread(self, values: Array) -> Array:
+        """A vector over all columns of the design, with these values on the block's."""
+        x = np.zeros(self._design.n_columns)
+        x[self.columns] = values
+        return x
 
     def back_product(self, coef: Array) -> Array:
         """``Z.T @ (weights * matvec(coef))``, over all columns of the design."""

@@ -113,7 +113,7 @@ class DaskBlock(Block):
             return np.empty((0, start))
         return self._design.summed(_gram, weights, shared=(self.columns[start:], self.columns))
 
-    def cross(self, other: Block, weights: Array) -> Array:
+    def cross(self, other: Block, weights: Array | float) -> Array:
         return self._design.summed(_gram, weights, shared=(self.columns, other.columns))
 
     def prefers_gram(self) -> bool:

@@ -58,7 +58,11 @@ class DenseBlock(Block):
         self.values, self.columns = self._buffer[: len(order)], self.columns[order]
 
     def matvec(self, coef: Array) -> Array:
-        return matmul(self.values.T, coef)
+        used = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+        if coef.ndim > 1 or 2 * len(used) > len(coef) or self.values.size < 8 * CHUNK:
+            end = used.max(initial=-1) + 1
+            return matmul(self.values[:end].T, coef[:end])
+        return _passes.combine(self.values, used, np.ascontiguousarray(coef))
 
     def rmatvec(self, values: Array) -> Array:
         return matmul(self.values, values)
@@ -70,7 +74,7 @@ class DenseBlock(Block):
             return corner
         return np.hstack([weighted_cross(new, self.values[:start], weights), corner])
 
-    def cross(self, other: Block, weights: Array) -> Array:
+    def cross(self, other: Block, weights: Array | float) -> Array:
         assert isinstance(other, DenseBlock)
         return weighted_cross(self.values, other.values, weights)
 

@@ -7,6 +7,7 @@ from libc.stdint cimport int32_t, int64_t
 import numpy as np
 
 from skbregman._simd cimport (
+    simd_axpy,
     simd_column_moments_double,
     simd_column_moments_float,
     simd_row_moments_double,
@@ -202,4 +203,15 @@ def sampled_product(const index_t[::1] indices, const index_t[::1] indptr,
                     even += row[2 * c] * other[2 * c]
                     odd += row[2 * c + 1] * other[2 * c + 1]
                 out[k] = even + odd
+    return result
+
+
+def combine(const double[:, ::1] rows, const Py_ssize_t[::1] used, const double[::1] coef):
+    """``coef @ rows``, reading only the rows `used`."""
+    cdef Py_ssize_t k
+    result = np.zeros(rows.shape[1])
+    cdef double[::1] out = result
+    with nogil:
+        for k in range(used.shape[0]):
+            simd_axpy(rows.shape[1], coef[used[k]], &rows[used[k], 0], &out[0])
     return result

@@ -38,10 +38,11 @@ class SparseBlock(Block):
 
     def gram(self, weights: Array | float, start: int = 0) -> Array:
         rows = self._design.block(self.columns[start:]) if start else self
-        return rows.cross(self, weights * np.ones(self._design.n_rows))
+        return rows.cross(self, weights)
 
-    def cross(self, other: Block, weights: Array) -> Array:
+    def cross(self, other: Block, weights: Array | float) -> Array:
         assert isinstance(other, SparseBlock)
+        weights = weights * np.ones(self._design.n_rows)
         weighted = self._transposed.copy()
         weighted.data *= weights[weighted.indices]
         product = (weighted @ other.values).toarray(order="C")

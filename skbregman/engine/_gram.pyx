@@ -233,7 +233,7 @@ cdef class GramQuadratic(Quadratic):
         zero or the penalty levels off. Return whether a coordinate met zero.
         """
         cdef Py_ssize_t k, j, size = self.factor.size
-        cdef double slope = 0, curvature = 0, pivot, scale
+        cdef double slope = 0, curvature = 0, reach = 0, extent = 0, pivot, scale
         for k in range(size):
             j = self.path[k] = self.factor.members[k]
             self.bent[k] = self.gram[held, j]
@@ -251,6 +251,10 @@ cdef class GramQuadratic(Quadratic):
             j = self.path[k]
             slope += (self.local[j] + term_derivative(spec, j, self.x[j])) * self.direction[k]
             curvature += self.bent[k] * self.direction[k]
+            reach += fabs(self.direction[k]) * sqrt(self.diagonal[j])
+            extent += fabs(self.x[j]) * sqrt(self.diagonal[j])
+        # A slope within the gradient's rounding error would lead off along a flat direction.
+        negligible = max(negligible, 1e-15 * reach * extent)
         pivot += term_curvature(spec, held, self.x[held])
         if fabs(slope) <= negligible and pivot >= -1e-9 * self.diagonal[held]:
             return False

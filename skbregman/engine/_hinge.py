@@ -64,7 +64,7 @@ class BinaryHinge:
             model = Model(design, loss)
             tol = float(np.clip(0.01 * self.penalty.level / model._unit, 1e-6, 1e-2))
             rough = settings._replace(
-                tol=tol, max_iter=20 if settings.solver == "coordinate" else 1000
+                tol=tol, max_iter=20 if settings.solver == "coordinate" else 300
             )
             solution = Homotopy(model, penalty, rough, start).fit(self.penalty.level)
             start, point = solution.point.x, solution.point
@@ -180,18 +180,18 @@ class HingeHomotopy(Homotopy):
         super().__init__(model, penalty, settings, start)
         self._cap, self._n_jobs = cap, n_jobs
 
-    def _problems(self, alpha: float, cap: float) -> list[BinaryHinge]:
-        model, settings = self.model, self.settings
-        tuned = settings.step_size is None and settings.acceleration == "auto"
-        smoothed = settings._replace(
-            solver="coordinate" if tuned else "thresholding", callback=None
+    def _problems(self, alpha: float, cap: float, tuned: bool = True) -> list[BinaryHinge]:
+        model = self.model
+        smoothed = (
+            Settings() if tuned else self.settings._replace(solver="thresholding", callback=None)
         )
         penalty = self.penalty.at(alpha).take(slice(model.shape[1]))
         columns = model.loss.y.reshape(model.design.n_rows, -1).T
         return [BinaryHinge(model.design, signs, penalty, cap, smoothed) for signs in columns]
 
     def surrogate(self, alpha: float) -> CappedHinge:
-        return CappedHinge(self._problems(alpha, self._cap), self._n_jobs)
+        tuned = self.settings.step_size is None and self.settings.acceleration == "auto"
+        return CappedHinge(self._problems(alpha, self._cap, tuned), self._n_jobs)
 
     @cached
     def alpha_max(self) -> float:
@@ -201,7 +201,7 @@ class HingeHomotopy(Homotopy):
         for k, unit in enumerate(self._problems(1.0, np.inf) if upper else []):
             null = unit.loss(self._problems(1e3 * upper, np.inf)[k].step(zero)[0])
             level = max(best, 0.3 * upper)
-            while level > max(1e-4 * upper, 0.999 * best):
+            while null > 1e-12 and level > max(1e-4 * upper, 0.999 * best):
                 x = self._problems(level, np.inf)[k].step(zero)[0]
                 tie = (null - unit.loss(x)) / unit.capped(x) if unit.capped(x) else 0.0
                 if tie > level * (1 + 1e-7):

@@ -30,7 +30,8 @@ MAX_STAGES = 12
 STAGES_A_PASS = 2
 # A product with fewer vectors than this costs as much as a pass for each.
 SMALLEST_BATCH = 4
-LARGEST_BATCH = 24
+FIRST_BATCH = 12
+LARGEST_BATCH = 30
 # For fits that only guide another.
 PILOT = Settings(tol=1e-4)
 
@@ -148,20 +149,17 @@ class Homotopy:
             self.point = self.point or self.base
         batches = self.settings.solver == "coordinate" and self.model.loss.quadratic
         # Levels are solved `size` at a time for as long as that keeps working.
-        done, size = 0, SMALLEST_BATCH
+        done, size = 0, FIRST_BATCH
         trail: list[Solution] = []
         while done < len(levels):
             solutions = []
-            batch = levels[done : done + size]
-            if batches and done >= 2 and len(batch) >= SMALLEST_BATCH:
-                batch = [alpha for alpha in batch if alpha >= 0.4 * self._level]
-                solutions = self._speculate(batch, trail[0]) if len(batch) > 1 else []
+            batch = [alpha for alpha in levels[done : done + size] if alpha >= 0.3 * self._level]
+            if batches and done and len(batch) >= SMALLEST_BATCH:
+                solutions = self._speculate(batch, trail[0])
                 size = (
-                    min(size + size // 2, LARGEST_BATCH)
-                    if len(solutions) == len(batch)
-                    else len(solutions)
+                    min(2 * size, LARGEST_BATCH) if len(solutions) == len(batch) else len(solutions)
                 )
-            if not solutions:
+            else:
                 solutions = [self.fit(levels[done])]
                 size += solutions[0].result.n_iter == 1
             done += len(solutions)
@@ -187,8 +185,12 @@ class Homotopy:
             solver.penalty = penalty
             residual = solver.residual(point, 0.0)
             if residual > settings.tol:
-                # The failed point is still the best start for its own level.
-                self.point, self._level = point, penalty.alpha
+                # The failed point is still the best start for its level, given its true gradient.
+                exact = point._predictor is not None
+                self.point, self._level = (
+                    point if exact else self.model.point(point.x),
+                    penalty.alpha,
+                )
                 return [*solutions, self.fit(penalty.alpha)]
             objective = solver.objective(point)
             history = as_history([(objective, residual, 0.0, 1.0, 0.0, 0.0, 0.0)])

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._linalg import dot
 from .._typing import Array
 from ..penalties._separable import Separable
+from ._between import points_between
 from ._cholesky import Cholesky
 from ._columns import ColumnQuadratic
 from ._coordinate import GROWTH, MAX_SWEEPS, CoordinateDescent
@@ -122,12 +121,7 @@ class LeastSquaresDescent(CoordinateDescent):
             if back is None
             else model.null.gradient + back - model.design.curvature * model.null.x
         )
-        return SmoothPoint(model, self._spread(values), predictor, gradient)
-
-    def _spread(self, values: Array) -> Array:
-        x = np.zeros(self.model.design.n_columns)
-        x[self.working_set] = values
-        return x
+        return SmoothPoint(model, self.block.spread(values), predictor, gradient)
 
     def speculate(
         self, start: SmoothPoint, penalties: list[Separable], foreseen: Array
@@ -139,56 +133,12 @@ class LeastSquaresDescent(CoordinateDescent):
         """
         model, self.penalty = self.model, penalties[-1]
         self.prune(start.x, foreseen, FORESIGHT)
-        room = 4 * GROWTH + int(np.count_nonzero(start.x[self.working_set]))
+        room = 2 * self.growth + int(np.count_nonzero(start.x[self.working_set]))
         self.admit(start.x, foreseen, FORESIGHT, room)
         if len(self.working_set) == 0:
             yield from [start] * len(penalties)
             return
         *levels, (values, _) = self._levels(start, penalties, [self.target] * len(penalties))
         end = self._point_at(values)
-        points = [
-            self._between(start, end, *level, penalty) for level, penalty in zip(levels, penalties)
-        ]
-        doubtful = [k for k, point in enumerate(points) if point is None]
-        if len(doubtful) > 2:
-            predictors = self.block.matvec(np.array([levels[k][0] for k in doubtful]).T).T
-            for k, predictor in zip(doubtful, predictors):
-                points[k] = model.point(self._spread(levels[k][0]), np.ascontiguousarray(predictor))
-            slopes = np.array([points[k].slope for k in doubtful])
-            for k, gradient in zip(doubtful, model.design.rmatvec(slopes.T).T):
-                points[k]._gradient = np.ascontiguousarray(gradient)
-        for point, (values, _) in zip(points, levels):
-            yield point or self._point_at(values)
+        yield from points_between(model, self.block, start, end, levels, penalties, self.rho)
         yield end
-
-    def _between(
-        self,
-        start: SmoothPoint,
-        end: SmoothPoint,
-        values: Array,
-        local: Array | None,
-        penalty: Separable,
-    ) -> Any:
-        """A level's point without a pass over X, if its neighbours prove it a fixed point.
-
-        The gradient is affine in x. A point within distance d of the line through `start` and
-        `end`, measured on the predictor, has each gradient entry within d times the column's root
-        mean square of its value on that line. If none can then reach its threshold, the estimates
-        serve for the certificate as well as the true values would.
-        """
-        if local is None:
-            return None
-        index, rise = self.working_set, end.gradient - start.gradient
-        step, bend = values - start.x[index], local - start.gradient[index]
-        chord = end.x[index] - start.x[index]
-        share = dot(step, rise[index]) / max(dot(chord, rise[index]), 1e-300)
-        square = dot(step - share * chord, bend - share * rise[index])
-        reach = np.sqrt((abs(square) + 1e-12 * dot(step, bend)) * self.model.design.curvature)
-        gradient = start.gradient + share * rise
-        gradient[index] = reach[index] = 0.0
-        if max(penalty.overshoot(gradient + side * reach, self.rho) for side in (1, -1)) > 1:
-            return None
-        gradient[index] = local
-        point = SmoothPoint(self.model, self._spread(values), None, gradient)
-        point._loss = max(start.loss + dot(step, local - bend / 2), 0.0)
-        return point

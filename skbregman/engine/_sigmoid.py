@@ -51,7 +51,9 @@ class QuadraticBound(PenalizedSurrogate):
     def step(self, at: Any, anchor: Point, inverse_step: float) -> Array:
         x, gradient = anchor.x.copy(), at.gradient / inverse_step
         penalty, rho = self._penalty.over(inverse_step), self.rho(inverse_step) / inverse_step
-        tol = 1e-6 * penalty.residual(x, gradient, rho)
+        tol = max(
+            1e-6 * penalty.residual(x, gradient, rho), 1e-13 * self._model._unit / inverse_step
+        )
         quadratic = GramQuadratic(self._bound, x, gradient, self._factor)
         descend(
             quadratic, penalty.terms, rho, tol, self._model.floor, MAX_SWEEPS, predict=bool(x.all())
