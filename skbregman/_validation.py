@@ -65,7 +65,8 @@ def take_rows(X: Matrix, rows: Array) -> Matrix:
     if sparse.issparse(X):
         return _canonical(X[rows])
     if isinstance(X, np.ndarray) and X.flags.f_contiguous:
-        return X.T.take(np.flatnonzero(rows) if rows.dtype == bool else rows, axis=1).T
+        # The indices are known to be in range, and checking them would double the time.
+        return X.T.take(np.flatnonzero(rows) if rows.dtype == bool else rows, 1, mode="clip").T
     return X[rows]
 
 

@@ -122,10 +122,10 @@ def test_searches_under_the_joblib_backend():
 
 
 def test_client_holds_a_small_share_of_x():
-    big = da.random.default_rng(0).standard_normal((40_000, 400), chunks=(10_000, -1)).persist()
+    big = da.random.default_rng(0).standard_normal((20_000, 400), chunks=(10_000, -1)).persist()
     response = (3 * big[:, 5] - 2 * big[:, 77] + da.sin(big[:, 9] * 100)).compute()
     tracemalloc.start()
-    model = SparseRegressor().fit(big, response)
+    model = SparseRegressor(0.1).fit(big, response)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.flatnonzero(model.coef_).tolist() == [5, 77]

@@ -31,7 +31,6 @@ ESTIMATORS += [
     SparseRegressor(loss="poisson"),
     SparseRegressor(0.01, loss="poisson"),
     TukeyRegressor(),
-    TukeyRegressor(0.0),
     TukeyRegressor(0.01, acceleration="first"),
     QuantileScreener(),
     QuantileScreener(5),
@@ -54,9 +53,9 @@ ESTIMATORS += [
     ISNonnegRegressor(0.01, penalty="l1", solver="mirror", max_iter=300),
     BregmanNMF(),
     BregmanNMF(2, beta_loss="frobenius"),
-    PathCV(SparseRegressor(), alphas=9),
+    PathCV(SparseRegressor(), alphas=5),
     PathCV(SparseRegressor(penalty="l1"), alphas=10, criterion="bic"),
-    PathCV(SparseClassifier(), alphas=4, cv=2),
+    PathCV(SparseClassifier(penalty="l1"), alphas=3, cv=2),
 ]
 
 

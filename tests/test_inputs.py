@@ -58,7 +58,7 @@ def test_a_tiny_column_is_not_constant(case):
 def test_huge_offsets_move_only_the_intercept(case, layout):
     X, y = case.data()
     X = np.round(X * 1000)
-    shifted = layout([*X, 1000000000000.0, 0, -1000000000.0, 1000000000000.0, 0, 0, 0, 0])
+    shifted = layout(X + np.array([1e12, 0, -1e9, 1e12, 0, 0, 0, 0]))
     model, plain = case.fit(shifted, y), case.fit(X, y)
     assert_allclose(model.coef_, plain.coef_, atol=1e-5 * np.abs(plain.coef_).max())
     assert check_fixed_point(model, shifted, y).residual < 1e-6

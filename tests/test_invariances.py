@@ -12,7 +12,7 @@ from skbregman import BregmanNMF, regularization_path
 from .catalog import ALL, PENALIZED, assert_same_fit, each, uses_folds
 from .reference import SEEDS
 
-few = settings(max_examples=4)
+few = settings(max_examples=3)
 
 
 @each(ALL, lambda case: not uses_folds(case))

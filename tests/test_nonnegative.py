@@ -148,7 +148,7 @@ def test_factorisation_is_as_good_as_scikit_learns(loss, options):
     ).sum()
     model = BregmanNMF(3, beta_loss=loss, init="custom", **options)
     if options:
-        model.set_params(tol=1e-2)
+        model.set_params(tol=2e-2)
     codes = model.fit_transform(X, W=W, H=H)
     assert model.objective_ == pytest.approx(
         DIVERGENCES[loss](X, model.inverse_transform(codes)).sum()

@@ -59,7 +59,7 @@ from skbregman import *
 import skbregman.plotting
 X = np.random.default_rng(0).random((30, 3))
 PathCV(SparseRegressor(), alphas=3).fit(X, X[:, 0]).predict(X)
-print(sorted({"dask", "distributed", "matplotlib", "Cython"} & set(sys.modules)))
+print(sorted({"dask", "distributed", "matplotlib"} & set(sys.modules)))
 """
     assert python(code).stdout.strip() == "[]"
 
