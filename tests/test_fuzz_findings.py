@@ -10,6 +10,10 @@ FINDINGS = {
     "rounded intercept under Tukey's loss": 728,
     "path of an SVC whose free features already separate": 280,
     "singular quadratic bound at a solved start": 1117,
+    "rounded intercept of a nearly free SVC": 2804,
+    "the same with a cap": 8614,
+    "the same with standardised columns": 3955,
+    "inverse step so large that a move is lost": 8879,
 }
 
 

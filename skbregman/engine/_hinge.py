@@ -8,7 +8,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._cached import cached
-from .._linalg import dot
+from .._linalg import EPS, dot
 from .._typing import Array
 from ..design import Design
 from ..losses import SmoothedHingeLoss
@@ -41,6 +41,10 @@ class BinaryHinge:
     def capped(self, x: Array) -> float:
         moved = np.flatnonzero(x[: len(self._prices)])
         return dot(self._prices[moved], np.minimum(np.abs(x[moved]), self.cap))
+
+    def rounding(self, x: Array) -> float:
+        """What the loss may lose when the intercept is stored in the units of the data."""
+        return 8 * EPS * dot(np.abs(x * self.design.factor), np.abs(self.design.center))
 
     def pattern(self, x: Array) -> Array:
         """The signs of the coefficients at or beyond the cap, on which a step depends."""
@@ -131,6 +135,7 @@ class CappedHinge(Surrogate):
                 problem.loss(x),
             )
             gain = loss + costs.of(x) - problem.loss(image) - costs.of(image)
+            gain -= problem.rounding(x)
             images.append((image, max(gain, 0.0) / max(loss + problem.capped(x), 1e-6)))
         return images
 

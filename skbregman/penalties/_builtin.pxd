@@ -194,4 +194,8 @@ cdef inline double term_prox(const Spec* s, Py_ssize_t j, double pull, double rh
 cdef inline double term_residual(const Spec* s, Py_ssize_t j, double x, double gradient,
                                  double rho) noexcept nogil:
     """|ρ (x − T(x))| for the thresholding map T."""
-    return rho * fabs(x - term_prox(s, j, rho * x - gradient, rho))
+    cdef double move = fabs(x - term_prox(s, j, rho * x - gradient, rho))
+    if move < 1e-10 * fabs(x):
+        # So short a move is mostly rounding. The slope that causes it is still exact.
+        return fabs(gradient + term_derivative(s, j, x)) * rho / (rho + ridge_of(s, j))
+    return rho * move
