@@ -13,6 +13,7 @@ FINDINGS = {
     "rounded intercept of a nearly free SVC": 2804,
     "the same with a cap": 8614,
     "the same with standardised columns": 3955,
+    "SVC whose objective is within the LP's tolerance of zero": 10224,
     "inverse step so large that a move is lost": 8879,
 }
 

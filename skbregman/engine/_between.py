@@ -56,6 +56,13 @@ def points_between(
         points[-1]._loss = max(start.loss + dot(step, local - bend / 2), 0.0)
     doubtful[index] = False
     columns = np.flatnonzero(doubtful)
+    if len(columns) > 10 and len(levels) > 6 and design.n_rows > 10 * design.n_columns:
+        # Tall columns are dear to gather. One pass in the middle tightens the bound on both sides.
+        half = len(levels) // 2
+        middle = model.point(block.spread(levels[half][0]), block.matvec(levels[half][0]))
+        early = points_between(model, block, start, middle, levels[:half], penalties[:half], rho)
+        rest = levels[half + 1 :], penalties[half + 1 :]
+        return [*early, middle, *points_between(model, block, middle, end, *rest, rho)]
     moved = index[np.any([values != start.x[index] for values, _ in levels], axis=0)]
     if len(columns) * (len(moved) + 50) > (len(levels) + 12) * design.n_columns:
         return _exact(model, block, [values for values, _ in levels])

@@ -43,8 +43,8 @@ class BinaryHinge:
         return dot(self._prices[moved], np.minimum(np.abs(x[moved]), self.cap))
 
     def rounding(self, x: Array) -> float:
-        """What the loss may lose when the intercept is stored in the units of the data."""
-        return 8 * EPS * dot(np.abs(x * self.design.factor), np.abs(self.design.center))
+        """The error of the loss: that of the LP, and of an intercept stored in the data's units."""
+        return 1e-10 + 8 * EPS * dot(np.abs(x * self.design.factor), np.abs(self.design.center))
 
     def pattern(self, x: Array) -> Array:
         """The signs of the coefficients at or beyond the cap, on which a step depends."""
