@@ -1,6 +1,9 @@
 """scikit-learn's own checks. Small levels keep the weight checks from passing on a null model."""
 
+import numpy as np
 import pytest
+import sklearn
+from sklearn.utils import estimator_checks, get_tags
 
 from skbregman import (
     BregmanNMF,
@@ -62,3 +65,21 @@ ESTIMATORS += [
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: "".join(repr(e).split()))
 def test_check_estimator(estimator):
     assert_passes_checks(estimator)
+
+
+@pytest.fixture(autouse=True)
+def order_free_binary_labels(monkeypatch):
+    """Mend scikit-learn 1.6's checks, which merge classes by the first label.
+
+    Its weight check shuffles the rows, and so gives a two-class estimator two different problems.
+    """
+    if sklearn.__version__.startswith("1.6"):
+        enforce = estimator_checks._enforce_estimator_tags_y
+
+        def by_lowest_label(estimator, y):
+            tags = get_tags(estimator).classifier_tags
+            if tags and not tags.multi_class and y.size:
+                return np.where(y == y.min(), y, y.min() + 1)
+            return enforce(estimator, y)
+
+        monkeypatch.setattr(estimator_checks, "_enforce_estimator_tags_y", by_lowest_label)

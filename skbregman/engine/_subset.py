@@ -78,7 +78,9 @@ class BestSubset(Screening):
         self._pool = model.design.block(self._forced)
         self._gram = np.empty((0, 0))
         self._ridge = np.where(self.penalty.weights == 1, ridge, 0.0)
-        self._negligible = 1e-13 * model.null.loss + 1e-30 * model.loss.unit**2
+        # Smaller gains are the error of a refit. Separating subsets differ by no more than that.
+        share = 1e-13 if model.loss.quadratic else 1e-11 if model.loss.bound is None else 1e-6
+        self._negligible = share * model.null.loss + 1e-30 * model.loss.unit**2
 
     def residual(self, point: Any, inverse_step: float) -> float:
         return super().residual(point, self.rho)
@@ -126,7 +128,7 @@ class BestSubset(Screening):
     def _search(self, point: SmoothPoint, count: int, effort: float) -> SmoothPoint:
         """The refitted result of a search of the pool, if it is better than `point`."""
         index, members = self._pool.columns, self._members(point)
-        if len(index) == 0:
+        if len(index) == 0 or self.objective(point) <= self._negligible:
             return point
         hessian, linear = self._quadratic(point)
         forced = np.isin(index, self._forced).view(np.uint8)
@@ -196,7 +198,7 @@ class BestSubset(Screening):
         for column in np.concatenate([joining, self._steepest(point, 1)]):
             if len(members) < self._count and column not in members:
                 found = self._refit(np.append(members, column), point)
-                if self.objective(found) < self.objective(point) - 1e4 * self._negligible:
+                if self.objective(found) < self.objective(point) - self._negligible:
                     return found
         return point
 
