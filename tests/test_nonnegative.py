@@ -97,6 +97,13 @@ def test_scale_of_y_only_scales_the_coefficients(factor, frames, alpha):
     assert scaled.n_iter_ == plain.n_iter_
 
 
+def test_dictionary_much_wider_than_the_spectrum():
+    X, y = spectra(n=60, p=1100)
+    y = X[:, :3].sum(axis=1) * np.random.default_rng(0).gamma(20, 0.05, 60)
+    model = ISNonnegRegressor(0.01, penalty="l1", standardize=False).fit(X, y)
+    assert model.objective_ <= lbfgsb(X, y, 0.01).fun * (1 + 1e-6)
+
+
 def test_mirror_iterates_are_the_papers():
     X, y = spectra()
     beta = np.full(8, 0.7)

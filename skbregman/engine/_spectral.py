@@ -9,12 +9,14 @@ import numpy as np
 
 from .._cached import cached
 from .._divergences import ItakuraSaito
+from .._linalg import dot
 from .._typing import Array
 from ..bregman import Entropy
 from ..design import DenseEntries, Entries
 from ..penalties._separable import Separable
 from ._homotopy import Homotopy, Solution
 from ._penalized import PenalizedSurrogate
+from ._quantile import largest
 from ._result import Result
 from ._rows import RowNewton
 from ._smooth import SmoothPoint
@@ -166,6 +168,19 @@ class SpectralHomotopy(Homotopy):
             point = moved
         return point
 
+    def _thinned(self, point: SmoothPoint) -> SmoothPoint:
+        """Of many more columns than rows most will be zero, so only the largest stay in a start."""
+        model, (outputs, width) = self.model, self.model.shape
+        if outputs > 1 or width <= max(2 * model.design.n_rows, 1000):
+            return point
+        x, kept = np.zeros(width), largest(point.x * model.design.rmatvec(model.weights), 100)
+        x[kept] = point.x[kept]
+        thin = model.point(x)
+        if not np.isfinite(thin.loss):
+            return point
+        level = dot(model.weights, model.loss.y / thin.predictor)
+        return model.point(level * x, level * thin.predictor)
+
     def _top(self) -> float:
         return (
             super()._top()
@@ -180,7 +195,7 @@ class SpectralHomotopy(Homotopy):
         if settings.solver == "mirror":
             return self._mirror(penalty)
         if self.point is None and not (alpha and model.design.scaling.intercept):
-            self.point = min(self._warmed_up(), model.null, key=lambda point: point.loss)
+            self.point = self._thinned(min(self._warmed_up(), model.null, key=lambda p: p.loss))
         if model.shape[0] < MANY_RESPONSES or model.shape[1] > FEW_COLUMNS:
             return super().fit(alpha)
         surrogate = FrameNewton(model, penalty, settings.tol)
