@@ -30,3 +30,12 @@ html_theme = "furo"
 html_title = "skbregman"
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
+
+
+def plain_text(app, env, node, text):
+    """Methods inherited from scikit-learn link to pages of its manual. Keep just their words."""
+    return text if "docstring of sklearn" in (node.source or node.parent.source or "") else None
+
+
+def setup(app):
+    app.connect("missing-reference", plain_text)

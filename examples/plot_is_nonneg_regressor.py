@@ -4,7 +4,7 @@ ISNonnegRegressor: the spectrum of sunspots
 
 A periodogram scatters around the true spectrum by a constant *ratio*, which is the noise that the
 Itakura-Saito divergence assumes. Here the monthly sunspot numbers (``sunspot.month`` in R) are
-fitted by a sum of resonances. Least squares sees only the highest peaks.
+fitted by a sum of resonances. Least squares lets the highest peak pull its flanks up.
 """
 
 import matplotlib.pyplot as plt

@@ -95,6 +95,8 @@ class Homotopy:
         self.model, self.penalty, self.settings = model, penalty, settings
         self.solver = tuned_solver(model, settings.tol, settings.acceleration is not None)
         self.point = None if start is None else model.point(penalty.project(start))
+        # Folds have no use for local convexity, and switch its test off.
+        self.assesses_convexity = True
         self._level = 0.0 if start is not None else math.inf
 
     @cached
@@ -202,7 +204,7 @@ class Homotopy:
         self, result: Result, point: Any, penalty: Separable, rho: Array | float, step_size: float
     ) -> Solution:
         self.point, self._level = point, penalty.alpha
-        convex = locally_convex(self.model, penalty, point, self.solver)
+        convex = self.assesses_convexity and locally_convex(self.model, penalty, point, self.solver)
         return Solution(result, point, penalty, rho, step_size, convex)
 
     def sketch(self, *alphas: float) -> SmoothPoint:

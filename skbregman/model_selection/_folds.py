@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
@@ -64,12 +63,14 @@ def _held_out_losses(
     fitted: Any, fits: list[Any], X: Matrix, y: Array, weights: Array
 ) -> list[float]:
     """Twice the mean loss of each fit, from a few products with all their columns at once."""
-    losses, width = [], max(1, _PREDICTIONS // (len(y) * fits[0][0].shape[0]))
+    losses, width = [], max(1, _PREDICTIONS // (len(y) * len(fits[0][2])))
     for start in range(0, len(fits), width):
-        coefs, intercepts = zip(*fits[start : start + width])
-        stacked = sparse.vstack(coefs, format="csc")
-        used = np.flatnonzero(np.diff(stacked.indptr))
-        scores = linear_predictor(X, stacked[:, used].toarray().T, np.concatenate(intercepts), used)
+        supports, coefs, intercepts = zip(*fits[start : start + width])
+        used = np.unique(np.concatenate(supports))
+        stacked = np.zeros((len(coefs), len(coefs[0]), len(used)))
+        for rows, support, coef in zip(stacked, supports, coefs):
+            rows[:, np.searchsorted(used, support)] = coef
+        scores = linear_predictor(X, np.concatenate(stacked).T, np.concatenate(intercepts), used)
         losses += fitted._held_out_losses(
             y, weights, np.split(np.asarray(scores), len(coefs), axis=1)
         )
@@ -96,12 +97,15 @@ def score_fold(
         for _, step in steps.steps:
             X_test = X_test if step in (None, "passthrough") else step.transform(X_test)
     walker = Walker(final_step(estimator), X_train, *train[1:])
+    walker.homotopy.assesses_convexity = False
     fitted, scores, residuals, fits = walker.estimator, [], [], []
     options = {} if test_weights is None else {"sample_weight": test_weights}
     for solution in walker.levels(alphas):
         residuals.append(solution.result.residual)
         if scorer is None:
-            fits.append((_compact(np.atleast_2d(fitted.coef_)), np.ravel(fitted.intercept_)))
+            coef = np.atleast_2d(fitted.coef_)
+            used = np.flatnonzero(coef.any(axis=0))
+            fits.append((used, coef[:, used], np.ravel(fitted.intercept_)))
         else:
             scores.append(scorer(fitted, X_test, y_test, **options))
     if scorer is None:
@@ -113,9 +117,3 @@ def score_fold(
         with np.errstate(all="ignore"):
             scores = [-loss for loss in _held_out_losses(fitted, fits, *rows)]
     return np.array(scores, dtype=np.float64), np.array(residuals)
-
-
-def _compact(coef: Array) -> Matrix:
-    flat = np.flatnonzero(coef != 0)
-    starts = np.searchsorted(flat, np.arange(len(coef) + 1) * coef.shape[1])
-    return sparse.csr_matrix((coef.ravel()[flat], flat % coef.shape[1], starts), shape=coef.shape)

@@ -85,7 +85,7 @@ class Walker:
             )
         self.estimator = clone(estimator).set_params(alpha="auto")
         with np.errstate(all="ignore"):
-            self.problem, self._homotopy = self.estimator._begin_path(X, y, sample_weight)
+            self.problem, self.homotopy = self.estimator._begin_path(X, y, sample_weight)
         # Weights that were scaled down do not make the rows fewer.
         self._rows = max(self.problem.data.total, len(self.problem.data.y))
 
@@ -94,12 +94,12 @@ class Walker:
         if eps is None:
             eps = 1e-2 if self.problem.model.design.n_features > self._rows else 1e-3
         with np.errstate(all="ignore"):
-            top = self._homotopy.alpha_max * (1 + 1e-9) or 1.0
+            top = self.homotopy.alpha_max * (1 + 1e-9) or 1.0
         return top * np.geomspace(1.0, eps, count)
 
     def levels(self, alphas: Array) -> Iterator[Solution]:
         """Solve each level, and set the estimator's coefficients to it."""
-        solutions = self._homotopy.follow(alphas)
+        solutions = self.homotopy.follow(alphas)
         for _ in alphas:
             with np.errstate(all="ignore"):
                 solution = next(solutions)
