@@ -1,4 +1,4 @@
-"""Cases of the fuzzer that once failed, and a short stretch that keeps the fuzzer itself working."""
+"""Cases of the fuzzer that once failed, and a short stretch that keeps the fuzzer working."""
 
 import pytest
 
