@@ -23,13 +23,15 @@ SPEED = ("single_fits", "paths")
 
 
 def merge_speed_tables():
-    with open(RESULTS / "speed.csv", "w", newline="") as file:
+    with open(RESULTS / "speed.csv", "w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(
-            file, COLUMNS, restval="-", extrasaction="ignore", lineterminator="\n"
+            file, COLUMNS, restval="–", extrasaction="ignore", lineterminator="\n"
         )
         writer.writeheader()
         for name in SPEED:
-            writer.writerows(csv.DictReader((OUTPUT / f"{name}.csv").read_text().splitlines()))
+            writer.writerows(
+                csv.DictReader((OUTPUT / f"{name}.csv").read_text("utf-8").splitlines())
+            )
 
 
 def draw_speed():

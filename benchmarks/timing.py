@@ -138,7 +138,7 @@ def _cell(value):
     if not isinstance(value, float):
         return str(value)
     if not math.isfinite(value):
-        return "-"
+        return "–"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
@@ -160,7 +160,7 @@ class Table:
         OUTPUT.mkdir(exist_ok=True)
         lines = [self.columns, *([_cell(v) for v in row.values()] for row in self.rows)]
         text = "".join(",".join(f'"{cell}"' for cell in line) + "\n" for line in lines)
-        (OUTPUT / f"{self.name}.csv").write_text(text)
+        (OUTPUT / f"{self.name}.csv").write_text(text, "utf-8")
         (OUTPUT / f"{self.name}.json").write_text(json.dumps(self.rows))
 
     def column(self, name):
