@@ -4,14 +4,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test test-oldest lint docs bench figures fuzz clean
+.PHONY: demo test test-slow test-oldest lint docs bench figures fuzz clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
 
 # The tests run in two processes, so each keeps to one BLAS thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
 test: $(VENV)/built $(VENV)/extra-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/built $(VENV)/extra-test
+	$(PYTEST) -m slow
 
 test-oldest:
 	$(MAKE) test VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'
@@ -44,9 +49,14 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PINS) --editable .
-	touch $@
+	@echo "Compiling skbregman's kernels. This takes a minute or two, and happens once."
+	@$(BIN)/python -m pip install --quiet $(PINS) --editable .
+	@touch $@
 
+# Asking pip for ".[extra]" would compile again, so it is given only the extra's requirements.
 $(VENV)/extra-%: pyproject.toml | $(VENV)/built
-	$(BIN)/python -m pip install --quiet $(PINS) --editable ".[$*]"
-	touch $@
+	@echo "Installing the $* requirements."
+	@$(BIN)/python -c 'import importlib.metadata as m; print(*m.requires("skbregman"), sep="\n")' \
+		| sed -n 's/; extra == "$*"$$//p' > $@.txt
+	@$(BIN)/python -m pip install --quiet $(PINS) --requirement $@.txt
+	@touch $@
