@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from ._stored import Restorable
 from ._typing import Array, Matrix
 
 __all__ = ["Diagnostics", "check_fixed_point"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics:
+class Diagnostics(Restorable):
     """The certificate of a fit.
 
     Gradients are with respect to the standardised coefficients, and are divided by the largest

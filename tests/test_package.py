@@ -1,4 +1,4 @@
-"""The promises of a release: its public names, its stored estimators, and how it imports."""
+"""The package as a whole: its public names, what its pickles hold, and how it imports."""
 
 import pickle
 import pickletools
@@ -13,25 +13,12 @@ from numpy.testing import assert_allclose
 
 import skbregman
 from skbregman import datasets
-from skbregman.diagnostics import check_fixed_point
 
 from .catalog import ALL, each
-from .stored.write import outputs
-
-STORED = sorted((Path(__file__).parent / "stored").glob("*.pickle"))
 
 
 def python(code, **options):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
-def test_estimators_stored_by_a_release_still_open(path):
-    for model, X, y, expected in pickle.loads(path.read_bytes()):
-        assert_allclose(outputs(model, X), expected, rtol=1e-6, atol=1e-9)
-        assert check_fixed_point(model, X, y).status == "converged"
-        assert model.fit(X, y).converged_
 
 
 @each(ALL)

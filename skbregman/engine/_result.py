@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._stored import Restorable
 from .._typing import Array
 
 # One row of a history. `Iterate` says what each field means.
@@ -48,7 +49,7 @@ def as_history(rows: list[tuple[float, ...]]) -> np.recarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class Iterate(Restorable):
     """The state after one iteration, as a callback receives it. The arrays must not be changed.
 
     Attributes
@@ -82,7 +83,7 @@ class Iterate:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Restorable):
     """The outcome of :func:`minimize`.
 
     Attributes

@@ -6,6 +6,7 @@ import math
 from dataclasses import KW_ONLY, dataclass
 
 from .._checks import check_count, check_flag, check_number
+from .._stored import Restorable
 from ._schemes import ROUNDING, Plain, Trial
 
 # Doublings that span the whole range of float64.
@@ -13,7 +14,7 @@ _UNLIMITED = 2100
 
 
 @dataclass(frozen=True)
-class LineSearch:
+class LineSearch(Restorable):
     """Raise the inverse step ρ until the paper's criterion R ≥ 0 holds.
 
     If no trial meets it, the one with the largest ``R / (θ²ρ)`` is taken. The search printed in

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_count, check_number, check_verbose
 from .._progress import Progress
+from .._stored import Restorable
 from .._typing import Array, Matrix
 from .._validation import check_coef_init, check_features
 from .._warn import warn
@@ -29,7 +30,7 @@ _REMEDIES = {
 }
 
 
-class BregmanEstimator(BaseEstimator):
+class BregmanEstimator(Restorable, BaseEstimator):
     """An estimator that runs the engine's loop and certifies the result.
 
     A subclass names its solvers, and defines `fit` and `_recheck`.

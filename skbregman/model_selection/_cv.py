@@ -20,6 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_jobs, check_verbose
 from .._progress import Progress
+from .._stored import Restorable
 from .._typing import Array, Matrix
 from .._validation import all_or_nothing, check_target, check_weights
 from .._warn import muted, warn
@@ -39,7 +40,7 @@ def _quiet_fold(*arguments: Any) -> tuple[Array, Array]:
         return score_fold(*arguments)
 
 
-class PathCV(MetaEstimatorMixin, BaseEstimator):
+class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     """Choose `alpha` along a path, by cross-validation or an information criterion.
 
     Each fold walks the levels of the path on all rows. Everything a fit estimates, such as column

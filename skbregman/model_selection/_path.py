@@ -15,6 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._checks import as_numbers, check_count, check_number
 from .._memory import require_memory
 from .._progress import Progress
+from .._stored import Restorable
 from .._typing import Array, Matrix
 from .._warn import warn
 from ..engine._homotopy import Solution
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegularizationPath:
+class RegularizationPath(Restorable):
     """The fits of an estimator at falling levels. Each array has one entry, or row, a level.
 
     Attributes

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_numbers, check_flag, check_number
+from .._stored import Restorable
 from .._typing import Array
 from ._rule import ThresholdingRule
 from ._separable import Separable, resolve_rule
@@ -26,7 +27,7 @@ def check_penalty_weights(name: str, weights: ArrayLike | None, size: int) -> Ar
 
 
 @dataclass(frozen=True, eq=False)
-class Penalty:
+class Penalty(Restorable):
     """A separable penalty on a vector x.
 
     With v for `weights` and s for `scale`, its value is the sum over j of

@@ -1,22 +1,33 @@
-"""Store one fit of each estimator, for later releases to open: ``python -m tests.stored.write``.
+"""Store what a release promises, for later ones to keep: ``python -m tests.stored.write``.
 
-Run it with the oldest supported numpy, whose pickles every later one reads.
+Run it with the oldest supported numpy, whose pickles every later one reads. A file that exists is
+left as it is.
 """
 
+import inspect
+import json
 import pickle
+import warnings
 from pathlib import Path
+
+import numpy as np
+from sklearn.base import clone
 
 import skbregman
 
-from ..catalog import ALL
-from ..reference import firm
+from ..catalog import ALL, PENALIZED, SINGLE
+from ..frozen import encode
+from ..reference import PENALTIES, firm
+
+# What a class inherits from scikit-learn and from Python is not ours to keep.
+OURS = "skbregman"
 
 
 def outputs(model, X):
     return model.predict(X) if hasattr(model, "predict") else model.transform(X)
 
 
-if __name__ == "__main__":
+def pickled_fits():
     X, y = ALL["mcp"].data(n=40, p=4)
     fits = [
         (skbregman.BregmanNMF(2, random_state=0).fit(X), X, None),
@@ -25,5 +36,90 @@ if __name__ == "__main__":
     for case in ALL.values():
         X, y = case.data(n=80, p=4)
         fits.append((case.fit(X, y, tol=1e-6), X, y))
-    with open(Path(__file__).parent / f"{skbregman.__version__}.pickle", "xb") as file:
-        pickle.dump([(model, X, y, outputs(model, X)) for model, X, y in fits], file, protocol=4)
+    return pickle.dumps([(model, X, y, outputs(model, X)) for model, X, y in fits], protocol=4)
+
+
+def arguments_of(function):
+    """Each argument's name, whether it may be positional, and its default."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def public_signatures():
+    """The arguments of every public function, class and method. A property has None."""
+    found = {}
+    for module in (skbregman, *(getattr(skbregman, name) for name in skbregman._MODULES)):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            is_warning = inspect.isclass(value) and issubclass(value, Warning)
+            found[path] = None if is_warning else arguments_of(value)
+            for base in reversed(inspect.getmro(value) if inspect.isclass(value) else ()):
+                for key, member in vars(base).items():
+                    if key.startswith("_") or not base.__module__.startswith(OURS):
+                        continue
+                    if isinstance(member, property):
+                        found[f"{path}.{key}"] = None
+                    elif not key.startswith("set_") and callable(getattr(value, key, None)):
+                        found[f"{path}.{key}"] = arguments_of(getattr(value, key))
+    return found
+
+
+def variants(case):
+    """A case's estimator at numeric alphas, with each option that shapes its objective."""
+    X, y = case.data()
+    top = skbregman.regularization_path(case.estimator, X, y, alphas=1).alphas[0]
+    changes = [
+        {},
+        {"alpha": 0.0},
+        {"l1_ratio": 0.5},
+        {"standardize": False},
+        {"fit_intercept": False},
+        {"positive": True},
+        {"penalty_scale": "spectral"},
+        {"class_weight": "balanced"},
+        {"penalty_weights": [0.5, 0, 2, np.inf, 1, 1, 1, 1]},
+    ]
+    if case.estimator.solver == "auto":
+        changes += [{"penalty": penalty} for penalty in PENALTIES]
+    for change in changes:
+        if change.keys() <= case.estimator.get_params().keys():
+            yield clone(case.estimator).set_params(**{"alpha": float(f"{top / 8:.2g}"), **change})
+
+
+def numeric_fits():
+    """For each case: its data, and the results of fits whose objective the arguments fix."""
+    cases, weights = {}, np.arange(120) % 4
+    for name, case in SINGLE.items():
+        X, y = (np.round(array, 3) for array in case.data())
+        models = (
+            [clone(case.estimator).set_params(n_features_to_select=3)]
+            if (name not in PENALIZED)
+            else list(variants(case))
+        )
+        fits = []
+        for model, weighted in [*((model, False) for model in models), (clone(models[0]), True)]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                model.fit(X, y, weights if weighted else None)
+            results = {key: getattr(model, key) for key in ("coef_", "intercept_", "objective_")}
+            attributes = sorted(key for key in vars(model) if key.endswith("_"))
+            fits.append({"model": model, "weighted": weighted, "has": attributes, **results})
+        cases[name] = {"X": X, "y": y, "weights": weights, "fits": fits}
+    return cases
+
+
+def as_json(entries):
+    lines = (f"{json.dumps(k)}: {json.dumps(v, default=encode)}" for k, v in entries.items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+if __name__ == "__main__":
+    for suffix, contents in {
+        "pickle": pickled_fits,
+        "signatures.json": lambda: as_json(public_signatures()),
+        "fits.json": lambda: as_json(numeric_fits()),
+    }.items():
+        if not (path := Path(__file__).parent / f"{skbregman.__version__}.{suffix}").exists():
+            path.write_bytes(contents())

@@ -1,0 +1,112 @@
+"""What was written against a release, or stored by one, keeps working."""
+
+import dataclasses
+import json
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import skbregman
+from skbregman import PathCV, SparseRegressor
+from skbregman.diagnostics import Diagnostics, check_fixed_point
+from skbregman.engine import Iterate, LineSearch, Result
+from skbregman.exceptions import DegenerateFitWarning
+from skbregman.model_selection import RegularizationPath
+from skbregman.penalties import Penalty
+
+from .catalog import ALL, each
+from .frozen import decode
+from .stored.write import outputs, public_signatures
+
+STORED = Path(__file__).parent / "stored"
+FITS = {
+    f"{path.name.removesuffix('.fits.json')}-{name}": case
+    for path in sorted(STORED.glob("*.fits.json"))
+    for name, case in json.loads(path.read_text(), object_hook=decode).items()
+}
+
+
+def each_file(pattern):
+    return pytest.mark.parametrize("path", sorted(STORED.glob(pattern)), ids=lambda p: p.name)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@each_file("*.pickle")
+def test_estimators_stored_by_a_release_still_open(path):
+    for model, X, y, expected in pickle.loads(path.read_bytes()):
+        assert_allclose(outputs(model, X), expected, rtol=1e-6, atol=1e-9)
+        assert check_fixed_point(model, X, y).status == "converged"
+        assert clone(model).get_params().keys() == model.get_params().keys()
+        assert repr(getattr(model, "path_", model.diagnostics_))
+        assert model.fit(X, y).converged_
+
+
+@each_file("*.signatures.json")
+def test_released_calls_still_bind(path):
+    current = public_signatures()
+    for name, released in json.loads(path.read_text()).items():
+        assert name in current
+        if released is None:
+            continue
+        positional = [argument for argument in released if argument[1] != "KEYWORD_ONLY"]
+        assert current[name][: len(positional)] == positional, name
+        assert not [argument for argument in released if argument not in current[name]], name
+        added = [argument for argument in current[name] if argument not in released]
+        assert all(kind == "KEYWORD_ONLY" and default for _, kind, default in added), name
+
+
+@pytest.mark.parametrize("case", FITS.values(), ids=FITS)
+def test_released_fits_at_numeric_alphas_still_hold(case):
+    X, y, weights = (np.array(case[name]) for name in ("X", "y", "weights"))
+    for fit in case["fits"]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DegenerateFitWarning)
+            model = clone(fit["model"]).fit(X, y, weights if fit["weighted"] else None)
+        assert model.objective_ == pytest.approx(fit["objective_"], rel=1e-7), model
+        for name in ("coef_", "intercept_"):
+            assert_allclose(getattr(model, name), fit[name], 1e-6, 1e-5, err_msg=repr(model))
+        assert not [name for name in fit["has"] if not hasattr(model, name)]
+
+
+def without(value, *names):
+    """What a pickle from before `value` had these attributes would give."""
+    for name in names:
+        del vars(value)[name]
+    return pickle.loads(pickle.dumps(value))
+
+
+@each(ALL)
+def test_a_pickle_from_before_a_parameter_existed_takes_its_default(case):
+    X, y = case.data()
+    model = case.fit(X, y)
+    expected = model.predict(X)
+    restored = without(model, "verbose")
+    assert restored.get_params()["verbose"] == 0
+    assert_allclose(restored.fit(X, y).predict(X), expected)
+
+
+class Subclass(SparseRegressor):
+    def __init__(self, extra=3):
+        super().__init__(tol=1e-3)
+        self.extra = extra
+
+
+def test_defaults_never_replace_what_was_stored():
+    restored = without(Subclass(), "extra", "max_iter")
+    assert (restored.extra, restored.max_iter, restored.tol) == (3, 10_000, 1e-3)
+    assert without(PathCV(skbregman.BregmanNMF(), cv=2), "rule").get_params()["cv"] == 2
+
+
+@pytest.mark.parametrize(
+    "record", [Diagnostics, RegularizationPath, Result, Iterate, LineSearch, Penalty]
+)
+def test_a_record_that_gains_a_field_takes_its_default(record):
+    later = dataclasses.make_dataclass("Later", [("added", int, 7)], bases=(record,), frozen=True)
+    restored = later.__new__(later)
+    restored.__setstate__({"stored": 1})
+    assert vars(restored).items() >= {"stored": 1, "added": 7}.items()
