@@ -137,9 +137,8 @@ def case(seed):
     return model, X, y, weights
 
 
-def check(seed):
-    """Fit a seed's case, and return "refused", "converged" or "short"."""
-    model, X, y, weights = case(seed)
+def check(model, X, y, weights):
+    """Fit a case, and return "refused", "converged" or "short"."""
     inputs = [X.data if sparse.issparse(X) else X, *(a for a in (y, weights) if a is not None)]
     copies = [np.copy(array) for array in inputs]
     with warnings.catch_warnings(record=True) as caught:
@@ -182,7 +181,7 @@ def main():
     for seed in range(arguments.first, arguments.first + arguments.count):
         signal.alarm(SECONDS)
         try:
-            outcomes[check(seed)] += 1
+            outcomes[check(*case(seed))] += 1
         except Exception as error:
             outcomes["failed"] += 1
             model, X = case(seed)[:2]
