@@ -50,7 +50,13 @@ def chunked(array, rows=160):
     return da.from_array(array, chunks=(rows, -1)[: array.ndim])
 
 
-@pytest.mark.parametrize("name", ["mcp", "poisson", "multinomial", "screener"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("mcp", "poisson", "multinomial", "screener"),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("sigmoid", "logistic", "scad-lla")),
+    ],
+)
 def test_equals_the_fit_in_memory(name):
     case = SINGLE[name]
     X, y = case.data(n=240)

@@ -60,9 +60,19 @@ ESTIMATORS += [
     PathCV(SparseRegressor(penalty="l1"), alphas=10, criterion="bic"),
     PathCV(SparseClassifier(penalty="l1"), alphas=3, cv=2),
 ]
+SLOW = [
+    SparseRegressor(loss="huber"),
+    TukeyRegressor(0.0),
+    TukeyRegressor(0.01),
+    PathCV(SparseClassifier(), alphas=5, cv=2),
+]
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: "".join(repr(e).split()))
+@pytest.mark.parametrize(
+    "estimator",
+    [*ESTIMATORS, *(pytest.param(estimator, marks=pytest.mark.slow) for estimator in SLOW)],
+    ids=lambda estimator: "".join(repr(estimator).split()),
+)
 def test_check_estimator(estimator):
     assert_passes_checks(estimator)
 

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import least_squares, minimize
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
@@ -18,7 +18,7 @@ from skbregman import SigmoidRegressor, SparseClassifier, SparseRegressor
 from skbregman.diagnostics import check_fixed_point
 from skbregman.exceptions import DegenerateFitWarning
 
-from .reference import PENALTIES, regression
+from .reference import PENALTIES, brute_prox, penalty_value, regression
 
 
 def classes(count, n=300, p=6, seed=0):
@@ -118,6 +118,54 @@ def test_poisson_matches_statsmodels_and_lbfgsb():
     assert_allclose(np.append(ours.coef_, ours.intercept_), expected, atol=1e-5)
 
 
+def mean_loss(loss, y, eta):
+    """The manual's formulas. `eta` has a column for each output."""
+    if loss == "multinomial":
+        return np.mean(logsumexp(eta, axis=1) - eta[np.arange(len(y)), y])
+    eta, sign = eta[:, 0], 2 * y - 1
+    if loss == "poisson":
+        return np.mean(np.exp(eta) - y - y * (eta - np.log(np.maximum(y, 1))))
+    if loss == "sigmoid":
+        return np.mean((y - expit(eta)) ** 2) / 2
+    if loss == "squared_hinge":
+        return np.mean(np.maximum(1 - sign * eta, 0) ** 2)
+    return np.mean(np.logaddexp(0, -sign * eta))
+
+
+def null_curvature(loss, y):
+    shares = np.bincount(y) / len(y) if loss == "multinomial" else y.mean()
+    variance = np.mean(shares * (1 - shares))
+    return {"poisson": y.mean(), "sigmoid": variance**2, "squared_hinge": 2}.get(loss, variance)
+
+
+def assert_fixed_point_by_brute_force(model, loss, X, y):
+    """The objective is the manual's, and a step on it, by differences and a grid, moves nothing."""
+    Z, scale = np.c_[(X - X.mean(axis=0)) / X.std(axis=0), np.ones(len(X))], null_curvature(loss, y)
+    coef = np.atleast_2d(model.coef_)
+    u = np.c_[coef * X.std(axis=0), model.intercept_ + coef @ X.mean(axis=0)]
+
+    def value(t):
+        return penalty_value(model.penalty, scale * t, model.alpha_) / scale
+
+    expected = mean_loss(loss, y, Z @ u.T) + value(u[:, :-1]).sum()
+    assert model.objective_ == pytest.approx(expected, rel=1e-9)
+    steps = 1e-5 * np.eye(u.size).reshape(-1, *u.shape)
+    rises = [mean_loss(loss, y, Z @ (u + h).T) - mean_loss(loss, y, Z @ (u - h).T) for h in steps]
+    gradient, slack = np.reshape(rises, u.shape) / 2e-5, 1e-4 * model.alpha_
+    assert_allclose(gradient[:, -1], 0, atol=slack)
+    u, gradient = u[:, :-1].ravel(), gradient[:, :-1].ravel()
+    if model.solver_ == "lla":
+        slopes = (value(np.abs(u) + 1e-7) - value(u)) / 1e-7
+        assert (
+            np.where(u, np.abs(gradient + np.sign(u) * slopes), abs(gradient) - slopes).max()
+            < slack
+        )
+        return
+    rho = np.ravel(model.diagnostics_.inverse_step) * np.ones(len(u))
+    mapped = [brute_prox(value, z, 1 / r) for z, r in zip(u - gradient / rho, rho)]
+    assert_allclose(rho * (u - mapped), 0, atol=slack)
+
+
 @pytest.mark.parametrize("solver", ["coordinate", "thresholding", "lla"])
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", ["log_loss", "multinomial", "squared_hinge", "poisson", "sigmoid"])
@@ -135,6 +183,7 @@ def test_every_penalty_and_solver_is_certified(loss, penalty, solver):
         return
     assert check_fixed_point(model.fit(X, y), X, y).status == "converged"
     assert 0 < np.count_nonzero(model.coef_) < model.coef_.size / 2
+    assert_fixed_point_by_brute_force(model, loss, X, y)
 
 
 @pytest.mark.parametrize("options", [{}, {"alpha": 0.0}, {"alpha": 0.01, "solver": "lla"}], ids=str)

@@ -76,12 +76,15 @@ def test_recovers_the_papers_simulation(options, reach):
     assert np.sum((model.coef_ - coef) ** 2) < np.sum((oracle - coef[:2]) ** 2) + 0.05
 
 
-def test_a_good_start_is_kept():
-    x = np.linspace(-1, 1, 40)
-    y = np.where(np.arange(40) % 2, 5 * x, -5 * x) + 0.01 * np.sin(9 * x)
-    for slope in (5.0, -5.0):
-        model = TukeyRegressor(0.0, scale=0.05, solver="lla").fit(x[:, None], y, coef_init=[slope])
-        assert abs(model.coef_[0]) == pytest.approx(5, abs=0.05)
+@pytest.mark.parametrize("solver", ["coordinate", "thresholding", "lla"])
+def test_a_good_start_is_kept(solver):
+    """Most rows are loosely on one line. The rest are tightly on another, which fits better."""
+    x, tight = np.linspace(-1, 1, 100), np.arange(100) % 5 < 2
+    y = np.where(tight, -5 * x, 5 * x + np.sin(np.arange(100.0)))
+    model = TukeyRegressor(0.0, scale=0.02, solver=solver)
+    with pytest.warns(DegenerateFitWarning, match="rejects"):
+        assert model.fit(x[:, None], y).coef_[0] == pytest.approx(5, abs=1)
+        assert model.fit(x[:, None], y, coef_init=[-4.99]).coef_[0] == pytest.approx(-5, abs=0.01)
 
 
 @pytest.mark.parametrize("alpha", [0.0, "auto"])
