@@ -16,8 +16,8 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=["skbregman"],
-        depends=["skbregman/_simd.h"],
+        include_dirs=["skbregman/_numerics"],
+        depends=["skbregman/_numerics/simd.h"],
         extra_compile_args=FLAGS,
     )
     for source in sorted(Path("skbregman").rglob("*.pyx"))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 try:
-    _import_module(".engine._sweeps", __name__)
+    _import_module(".engine._kernels.sweeps", __name__)
 except ModuleNotFoundError as _error:
     if not (_error.name or "").startswith(f"{__name__}."):
         raise

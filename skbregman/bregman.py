@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ._checks import as_numbers, check_number
-from ._linalg import dot, matmul
-from ._typing import Array
+from ._numerics.linalg import dot, matmul
+from ._util.checks import as_numbers, check_number
+from ._util.typing import Array
 
 __all__ = [
     "Burg",

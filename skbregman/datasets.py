@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import as_numbers, check_count, check_number
-from ._typing import Array
+from ._util.checks import as_numbers, check_count, check_number
+from ._util.typing import Array
 
 __all__ = ["make_nonnegative_regression", "make_sparse_classification", "make_sparse_regression"]
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._stored import Restorable
-from ._typing import Array, Matrix
+from ._util.stored import Restorable
+from ._util.typing import Array, Matrix
 
 __all__ = ["Diagnostics", "check_fixed_point"]
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from ._divergences import ItakuraSaito
-from ._linalg import dot, matmul
-from ._robust import typical_size, weighted_median
-from ._typing import Array
+from ._numerics.divergences import ItakuraSaito
+from ._numerics.linalg import dot, matmul
+from ._numerics.robust import typical_size, weighted_median
+from ._util.typing import Array
 
 
 class Loss(ABC):

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import check_count
-from ._typing import Array, Matrix
+from ._util.checks import check_count
+from ._util.typing import Array, Matrix
 
 __all__ = ["CVDisplay", "ConvergenceDisplay", "OutlierDisplay", "PathDisplay"]
 

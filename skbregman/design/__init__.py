@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._linalg import matmul
-from .._typing import Array, Matrix
+from .._numerics.linalg import matmul
+from .._util.typing import Array, Matrix
 from ._base import GRAM_LIMIT, Block, Design, Factors, Scaling
 from ._chunks import RowChunks, is_dask, map_rows, n_columns
 from ._dask import DaskDesign

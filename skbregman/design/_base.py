@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._cached import cached
-from .._typing import Array, Matrix
+from .._util.cached import cached
+from .._util.typing import Array, Matrix
 from . import _passes
 
 # The largest Gram matrix that a design offers when sweeps over its columns are an alternative.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array
+from .._util.typing import Array
 
 
 def is_dask(value: Any) -> bool:

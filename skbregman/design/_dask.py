@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import matmul, weighted_cross, weighted_gram
-from .._typing import Array
+from .._numerics.linalg import matmul, weighted_cross, weighted_gram
+from .._util.typing import Array
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design
 from ._chunks import RowChunks

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._cached import cached
-from .._linalg import CHUNK, matmul, weighted_cross, weighted_gram
-from .._typing import Array
+from .._numerics.linalg import CHUNK, matmul, weighted_cross, weighted_gram
+from .._util.cached import cached
+from .._util.typing import Array
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design, Factors
 

@@ -7,10 +7,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from .._cached import cached
-from .._divergences import Divergence
-from .._linalg import matmul
-from .._typing import Array, Matrix
+from .._numerics.divergences import Divergence
+from .._numerics.linalg import matmul
+from .._util.cached import cached
+from .._util.typing import Array, Matrix
 from . import _passes
 
 # The most numbers in the products of pairs of columns that make a batch of Hessians.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._linalg import CHUNK
-from .._robust import NORMAL_MAD, weighted_median
-from .._typing import Array, Matrix
+from .._numerics.linalg import CHUNK
+from .._numerics.robust import NORMAL_MAD, weighted_median
+from .._util.typing import Array, Matrix
 
 
 class Outlyingness(NamedTuple):

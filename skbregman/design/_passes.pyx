@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
 
-from skbregman._simd cimport (
+from skbregman._numerics.simd cimport (
     simd_axpy,
     simd_column_moments_double,
     simd_column_moments_float,

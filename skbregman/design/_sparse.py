@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._cached import cached
-from .._typing import Array, Matrix
+from .._util.cached import cached
+from .._util.typing import Array, Matrix
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design, Factors
 

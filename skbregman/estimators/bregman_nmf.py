@@ -12,17 +12,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import as_numbers, check_choice, check_count
-from .._divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
-from .._memory import require_memory
-from .._typing import Array, Matrix
-from .._validation import all_or_nothing, check_features, check_nonnegative
-from .._warn import warn
+from .._input.validation import all_or_nothing, check_features, check_nonnegative
+from .._numerics.divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
+from .._util.checks import as_numbers, check_choice, check_count
+from .._util.memory import require_memory
+from .._util.typing import Array, Matrix
+from .._util.warnings import warn
 from ..diagnostics import Diagnostics
-from ..engine._factorization_start import initial_factors
-from ..engine._factorize import certify, encode, factorize
-from ._base import BregmanEstimator
-from ._docs import documented
+from ..engine._models.nonnegative.factorization_start import initial_factors
+from ..engine._models.nonnegative.factorize import certify, encode, factorize
+from ._shared.base import BregmanEstimator
+from ._shared.docs import documented
 
 _DIVERGENCES: dict[Any, Divergence] = {
     "kullback-leibler": KullbackLeibler,

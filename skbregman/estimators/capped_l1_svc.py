@@ -6,18 +6,18 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import check_jobs, check_number
-from .._typing import Array
-from .._validation import Data
-from ..engine._hinge import WIDTHS, HingeHomotopy, at_no_cap
-from ..engine._homotopy import Solution
-from ..engine._settings import Settings
-from ..engine._smooth import SmoothPoint
+from .._input.validation import Data
+from .._util.checks import check_jobs, check_number
+from .._util.typing import Array
+from ..engine._core.settings import Settings
+from ..engine._core.smooth import SmoothPoint
+from ..engine._models.hinge.dc_steps import WIDTHS, HingeHomotopy, at_no_cap
+from ..engine._path.homotopy import Solution
 from ..losses import Loss, SmoothedHingeLoss
 from ..penalties._separable import Separable
-from ._classifier import PenalizedClassifier
-from ._docs import documented
-from ._penalized import Problem
+from ._shared.classifier import PenalizedClassifier
+from ._shared.docs import documented
+from ._shared.penalized import Problem
 
 
 @documented

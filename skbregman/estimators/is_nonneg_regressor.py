@@ -8,21 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._typing import Array, Matrix
-from .._validation import Data, check_nonnegative
-from .._warn import warn
+from .._input.validation import Data, check_nonnegative
+from .._util.typing import Array, Matrix
+from .._util.warnings import warn
 from ..design import Scaling, linear_predictor, make_design
-from ..engine._homotopy import Homotopy
-from ..engine._settings import Settings
-from ..engine._spectral import SpectralHomotopy
-from ..engine._spectral_model import SpectralModel
-from ..engine._universal import universal_alpha
+from ..engine._core.settings import Settings
+from ..engine._models.nonnegative.regression import SpectralHomotopy
+from ..engine._models.nonnegative.regression_model import SpectralModel
+from ..engine._path.homotopy import Homotopy
+from ..engine._path.universal import universal_alpha
 from ..exceptions import DegenerateFitWarning
 from ..losses import ItakuraSaitoLoss, Loss
 from ..penalties import ThresholdingRule
 from ..penalties._separable import Separable
-from ._docs import documented
-from ._penalized import PenalizedEstimator, Problem
+from ._shared.docs import documented
+from ._shared.penalized import PenalizedEstimator, Problem
 
 
 @documented

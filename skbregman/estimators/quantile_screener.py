@@ -14,21 +14,27 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_count, check_flag, check_number
-from .._typing import Array, Matrix
-from .._validation import Data, all_or_nothing, check_data
-from .._warn import warn
+from .._input.validation import Data, all_or_nothing, check_data
+from .._util.checks import check_choice, check_count, check_flag, check_number
+from .._util.typing import Array, Matrix
+from .._util.warnings import warn
 from ..design import is_dask, map_rows
 from ..diagnostics import Diagnostics
-from ..engine._model import Model
-from ..engine._separation import is_separated
-from ..engine._settings import Settings
-from ..engine._smooth import SmoothPoint
-from ..engine._subset import BestSubset, Screening
+from ..engine._core.settings import Settings
+from ..engine._core.smooth import SmoothPoint
+from ..engine._linear.linear_model import Model
+from ..engine._linear.separation import is_separated
+from ..engine._models.best_subset.search import BestSubset, Screening
 from ..losses import LogisticLoss, Loss
-from ._base import LinearEstimator
-from ._docs import documented
-from ._labels import encode_labels, predicted_labels, probabilities, signs, warn_of_separation
+from ._shared.base import LinearEstimator
+from ._shared.docs import documented
+from ._shared.labels import (
+    encode_labels,
+    predicted_labels,
+    probabilities,
+    signs,
+    warn_of_separation,
+)
 from .sparse_regressor import poisson_mean, regression_loss
 
 

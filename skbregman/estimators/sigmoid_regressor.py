@@ -8,17 +8,17 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 from sklearn.base import RegressorMixin
 
-from .._typing import Array, Matrix
-from .._validation import Data
-from .._warn import warn
-from ..engine._homotopy import Homotopy, Solution
-from ..engine._settings import Settings
-from ..engine._sigmoid import BoundHomotopy
+from .._input.validation import Data
+from .._util.typing import Array, Matrix
+from .._util.warnings import warn
+from ..engine._core.settings import Settings
+from ..engine._models.sigmoid import BoundHomotopy
+from ..engine._path.homotopy import Homotopy, Solution
 from ..exceptions import DegenerateFitWarning
 from ..losses import Loss, SigmoidLoss
 from ..penalties import ThresholdingRule
-from ._docs import documented
-from ._penalized import PenalizedEstimator, Problem
+from ._shared.docs import documented
+from ._shared.penalized import PenalizedEstimator, Problem
 
 
 @documented

@@ -7,18 +7,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from .._checks import check_choice
-from .._typing import Array, Matrix
-from .._validation import Data
-from ..engine._homotopy import Solution
-from ..engine._separation import is_separated
-from ..engine._settings import Settings
+from .._input.validation import Data
+from .._util.checks import check_choice
+from .._util.typing import Array, Matrix
+from ..engine._core.settings import Settings
+from ..engine._linear.separation import is_separated
+from ..engine._path.homotopy import Solution
 from ..losses import LogisticLoss, Loss, MultinomialLoss, SquaredHingeLoss
 from ..penalties import ThresholdingRule
-from ._classifier import PenalizedClassifier
-from ._docs import documented
-from ._labels import log_probabilities, probabilities, signs, warn_of_separation
-from ._penalized import Problem
+from ._shared.classifier import PenalizedClassifier
+from ._shared.docs import documented
+from ._shared.labels import log_probabilities, probabilities, signs, warn_of_separation
+from ._shared.penalized import Problem
 
 
 def _is_logistic(classifier: SparseClassifier) -> bool:

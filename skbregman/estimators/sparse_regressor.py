@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._checks import check_choice
-from .._typing import Array, Matrix
-from .._validation import Data
-from .._warn import warn
-from ..engine._robust_start import robust_start
+from .._input.validation import Data
+from .._util.checks import check_choice
+from .._util.typing import Array, Matrix
+from .._util.warnings import warn
+from ..engine._models.robust.start import robust_start
 from ..exceptions import DegenerateFitWarning
 from ..losses import HuberLoss, Loss, PoissonLoss, SquaredLoss
 from ..penalties import ThresholdingRule
-from ._docs import documented
-from ._penalized import PenalizedEstimator, Problem
+from ._shared.docs import documented
+from ._shared.penalized import PenalizedEstimator, Problem
 
 # Huber's loss with this cutoff is 95% efficient for normal errors.
 HUBER_TUNING = 1.345

@@ -6,20 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._checks import check_number
-from .._typing import Array, Matrix
-from .._validation import Data
-from .._warn import warn
+from .._input.validation import Data
+from .._util.checks import check_number
+from .._util.typing import Array, Matrix
+from .._util.warnings import warn
 from ..design import Scaling, linear_predictor, make_design
-from ..engine._anchored import AnchoredHomotopy
-from ..engine._homotopy import Homotopy, Solution
-from ..engine._robust_start import robust_start
-from ..engine._settings import Settings
+from ..engine._core.settings import Settings
+from ..engine._models.robust.levels import AnchoredHomotopy
+from ..engine._models.robust.start import robust_start
+from ..engine._path.homotopy import Homotopy, Solution
 from ..exceptions import DegenerateFitWarning
 from ..losses import TukeyLoss, biweight
 from ..penalties import ThresholdingRule
-from ._docs import documented
-from ._penalized import PenalizedEstimator, Problem
+from ._shared.docs import documented
+from ._shared.penalized import PenalizedEstimator, Problem
 
 
 @documented

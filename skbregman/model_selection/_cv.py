@@ -18,13 +18,13 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_jobs, check_verbose
-from .._progress import Progress
-from .._stored import Restorable
-from .._typing import Array, Matrix
-from .._validation import all_or_nothing, check_target, check_weights
-from .._warn import muted, warn
-from ..engine._universal import size_penalty
+from .._input.validation import all_or_nothing, check_target, check_weights
+from .._util.checks import check_choice, check_jobs, check_verbose
+from .._util.progress import Progress
+from .._util.stored import Restorable
+from .._util.typing import Array, Matrix
+from .._util.warnings import muted, warn
+from ..engine._path.universal import size_penalty
 from ..exceptions import DegenerateFitWarning
 from ._folds import final_step, make_splits, preprocess, score_fold
 from ._path import RegularizationPath, Walker, check_alphas, warn_if_unconverged

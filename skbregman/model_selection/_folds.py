@@ -12,8 +12,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import has_fit_parameter
 
-from .._typing import Array, Matrix
-from .._validation import take_rows
+from .._input.validation import take_rows
+from .._util.typing import Array, Matrix
 from ..design import linear_predictor
 from ._path import Walker
 

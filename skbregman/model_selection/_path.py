@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import as_numbers, check_count, check_number
-from .._memory import require_memory
-from .._progress import Progress
-from .._stored import Restorable
-from .._typing import Array, Matrix
-from .._warn import warn
-from ..engine._homotopy import Solution
+from .._util.checks import as_numbers, check_count, check_number
+from .._util.memory import require_memory
+from .._util.progress import Progress
+from .._util.stored import Restorable
+from .._util.typing import Array, Matrix
+from .._util.warnings import warn
+from ..engine._path.homotopy import Solution
 
 if TYPE_CHECKING:
     from ..plotting import PathDisplay

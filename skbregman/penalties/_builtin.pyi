@@ -1,4 +1,4 @@
-from .._typing import Array
+from .._util.typing import Array
 
 class Terms:
     def __init__(

@@ -7,9 +7,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_numbers, check_flag, check_number
-from .._stored import Restorable
-from .._typing import Array
+from .._util.checks import as_numbers, check_flag, check_number
+from .._util.stored import Restorable
+from .._util.typing import Array
 from ._rule import ThresholdingRule
 from ._separable import Separable, resolve_rule
 

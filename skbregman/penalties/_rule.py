@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_number
-from .._linalg import dot
-from .._typing import Array
+from .._numerics.linalg import dot
+from .._util.checks import check_number
+from .._util.typing import Array
 from ._table import Table
 
 

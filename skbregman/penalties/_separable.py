@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._cached import cached
-from .._checks import check_number
-from .._typing import Array
+from .._util.cached import cached
+from .._util.checks import check_number
+from .._util.typing import Array
 from ._builtin import Terms
 from ._rule import RuleTerms, ThresholdingRule
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Array
+from .._util.typing import Array
 
 # The polygon stays within this relative distance of a curved rule.
 ACCURACY = 1e-9

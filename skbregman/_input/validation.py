@@ -1,0 +1,212 @@
+"""From what users pass to what the solvers take. The user's arrays are never changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import assert_all_finite, column_or_1d, validate_data
+
+from .._util.checks import as_numbers, refuse_mask
+from .._util.memory import require_memory
+from .._util.typing import Array, Matrix
+from ..design import RowChunks, is_dask, n_columns
+
+# About how many vectors as long as a row or a column a fit holds at once.
+_VECTORS = 24
+
+
+class Data(NamedTuple):
+    """Validated training data, without the rows of weight zero.
+
+    `weights` sum to one and `total` is what they summed to. If rows were left out, `whole` is X and
+    y with all of them, and the indices of those kept.
+    """
+
+    X: Matrix
+    y: Array
+    weights: Array
+    total: float
+    whole: tuple[Matrix, Array, Array] | None = None
+
+    def reweighted(self, factors: Array) -> Data:
+        """The data with each weight multiplied by a factor, and rows of weight zero left out."""
+        weights = self.weights * factors
+        share, kept = float(weights.sum()), weights > 0
+        if kept.all():
+            return self._replace(weights=weights / share, total=self.total * share)
+        X, y, rows = self.original()
+        part = take_rows(self.X, kept), self.y[kept], weights[kept] / share
+        return Data(*part, self.total * share, (X, y, rows[kept]))
+
+    def original(self) -> tuple[Matrix, Array, Array]:
+        """X and y as they were given, and the indices of the rows that are still here."""
+        return self.whole or (self.X, self.y, np.arange(len(self.y)))
+
+
+@contextmanager
+def all_or_nothing(estimator: Any) -> Iterator[None]:
+    """Leave the estimator as it was if the block fails or is interrupted."""
+    before = vars(estimator).copy()
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise
+
+
+def take_rows(X: Matrix, rows: Array) -> Matrix:
+    """Some rows of a validated X, by mask or index, in the same kind of storage."""
+    if sparse.issparse(X):
+        return _canonical(X[rows])
+    if isinstance(X, np.ndarray) and X.flags.f_contiguous:
+        # The indices are known to be in range, and checking them would double the time.
+        return X.T.take(np.flatnonzero(rows) if rows.dtype == bool else rows, 1, mode="clip").T
+    return X[rows]
+
+
+def _canonical(X: Matrix) -> Matrix:
+    """A float64 CSC matrix with sorted, distinct indices. It shares X's arrays where it can."""
+    X = X.tocsc()
+    arrays = X.data.astype(np.float64, copy=False), X.indices, X.indptr
+    view = sparse.csc_matrix(tuple(map(np.ascontiguousarray, arrays)), shape=X.shape)
+    if not view.has_canonical_format:
+        view = view.copy()
+        view.sum_duplicates()
+    return view
+
+
+def _check_chunks(estimator: Any, X: Matrix, reset: bool, lazy: bool) -> Matrix:
+    """Check the columns of a Dask collection, and for a fit, find its chunks of rows."""
+    if not lazy and not estimator._fits_in_chunks():
+        raise ValueError(
+            f"{estimator!r} works on single rows, so it cannot fit on a Dask collection. Call "
+            "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
+            "SparseClassifier, SigmoidRegressor and QuantileScreener can."
+        )
+    width = X.shape[1] if isinstance(X, RowChunks) else n_columns(X)
+    template = X._meta if hasattr(X, "columns") else np.empty((0, width))
+    validate_data(estimator, template, reset=reset, skip_check_array=True)
+    if lazy or isinstance(X, RowChunks):
+        return X
+    chunks = RowChunks.of(X)
+    if chunks.shape[0] == 0:
+        raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
+    return chunks
+
+
+def check_features(estimator: Any, X: Matrix, reset: bool, finite: bool = False) -> Matrix:
+    """X as a contiguous float array or a CSC matrix, with its feature names recorded or checked.
+
+    A fit leaves `finite` off, since the design's first pass finds NaN and infinity for free.
+    """
+    refuse_mask("X", X)
+    if is_dask(X) or isinstance(X, RowChunks):
+        return _check_chunks(estimator, X, reset, lazy=finite)
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float64, np.float32)
+    if plain and reset and not finite:
+        estimator.n_features_in_ = X.shape[1]
+        vars(estimator).pop("feature_names_in_", None)
+    else:
+        if sparse.issparse(X) and X.ndim == 2:
+            purpose = f"A matrix of shape {X.shape}"
+            require_memory(_VECTORS * float(sum(X.shape)), purpose, "Drop its empty columns.")
+        X = validate_data(
+            estimator,
+            X,
+            reset=reset,
+            accept_sparse=["csc", "csr"],
+            dtype=[np.float64, np.float32],
+            ensure_all_finite=finite,
+        )
+    if sparse.issparse(X):
+        return X if finite and not reset else _canonical(X)
+    contiguous = (X.flags.c_contiguous or X.flags.f_contiguous) and X.flags.aligned
+    return np.asarray(X) if contiguous else np.array(X, order="K")
+
+
+def check_nonnegative(estimator: Any, X: Matrix) -> Array:
+    """Refuse negative entries in a validated X, and return its stored values. NaN passes."""
+    values = X.data if sparse.issparse(X) else X
+    if (lowest := np.fmin.reduce(values, axis=None, initial=0.0)) < 0:
+        raise ValueError(
+            f"Negative values in data passed to {type(estimator).__name__}: X has {lowest:g}, "
+            "and must be nonnegative."
+        )
+    return values
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array:
+    """One nonnegative weight for each row, not all zero."""
+    weights = as_numbers("sample_weight", sample_weight)
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights.item())
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight must have shape ({n_rows},); got {weights.shape}.")
+    if weights.min() < 0:
+        raise ValueError("Negative values in sample_weight are not allowed.")
+    if not 0 < weights.sum() < np.inf:
+        raise ValueError("sample_weight must not be all zero, and must have a finite sum.")
+    return weights
+
+
+def check_coef_init(coef_init: Any, shape: tuple[int, int]) -> Array:
+    """A start with one row for each output."""
+    coef = np.atleast_2d(as_numbers("coef_init", coef_init))
+    if coef.shape != shape:
+        wanted = shape[1:] if shape[0] == 1 else shape
+        raise ValueError(f"coef_init must have shape {wanted}; got {np.shape(coef_init)}.")
+    return coef
+
+
+def check_target(estimator: Any, y: Any, target: str) -> Array:
+    """y as an array. `target` says whether it is a "vector", a "matrix" or "labels"."""
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    if sparse.issparse(y):
+        raise ValueError("y must be dense; call y.toarray().")
+    if is_dask(y):
+        y = y.compute()
+    if target == "labels":
+        y = column_or_1d(y, warn=True)
+        if y.dtype.kind == "f":
+            as_numbers("y", y)
+        if y.dtype == object and not all(isinstance(label, str) for label in y):
+            if any(label is None or str(label) in ("nan", "<NA>") for label in y):
+                raise ValueError("Input y contains NaN or another missing label.")
+            if any(isinstance(label, str) for label in y):
+                raise ValueError("The labels in y mix text with other types.")
+        check_classification_targets(y)
+        return y
+    y = as_numbers("y", y)
+    if y.ndim != 1 and not (target == "matrix" and y.ndim == 2 and y.shape[1] > 1):
+        y = column_or_1d(y, warn=True)
+    size = float(np.abs(y).max(initial=0.0))
+    if size > 1e140 or 0 < size < 1e-140:
+        raise ValueError(f"y reaches {size:g}, too extreme to square in float64; rescale it.")
+    return y
+
+
+def check_data(
+    estimator: Any, X: Matrix, y: Any, sample_weight: Any, reset: bool, target: str = "vector"
+) -> Data:
+    """Validate training data."""
+    y = check_target(estimator, y, target)
+    X = check_features(estimator, X, reset)
+    n = X.shape[0]
+    if len(y) != n:
+        raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
+    data = Data(X, y, np.full(n, 1 / n), float(n))
+    if sample_weight is None:
+        return data
+    weights = check_weights(sample_weight, n)
+    if not weights.all() and not isinstance(X, RowChunks):
+        # The design checks the rows that it gets. Those left out must be finite too.
+        assert_all_finite(X[weights == 0], input_name="X")
+    return data.reweighted(weights)

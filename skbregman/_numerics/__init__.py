@@ -1,0 +1,1 @@
+"""Linear algebra, robust summaries and other functions of plain arrays."""

@@ -1,0 +1,71 @@
+"""Robust summaries in which an integer weight acts exactly as a repeated row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._util.typing import Array
+from .linalg import dot
+
+# The median absolute deviation of a standard normal variable.
+NORMAL_MAD = 0.6744897501960817
+# With this cutoff, the biweight M-scale has breakdown point 1/2 and is consistent at the normal.
+S_TUNING = 1.547645
+
+
+def weighted_median(values: Array, weights: Array) -> Array:
+    """The median along the last axis. Where half of the weight lies each side, the midpoint."""
+    if weights.min() == weights.max():
+        ordered, n = np.sort(values, axis=-1), len(weights)
+        return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+    order = np.argsort(values, axis=-1)
+    below = np.cumsum(weights[order], axis=-1) / weights.sum()
+    ranks = np.stack([(below < 0.5 - 1e-12).sum(axis=-1), (below <= 0.5 + 1e-12).sum(axis=-1)], -1)
+    return np.take_along_axis(values, np.take_along_axis(order, ranks, -1), -1).mean(axis=-1)
+
+
+def typical_size(values: Array, weights: Array) -> float:
+    """The median size of the values that are not zero, or zero if there are none."""
+    kept = values != 0
+    return float(weighted_median(np.abs(values[kept]), weights[kept])) if kept.any() else 0.0
+
+
+def lowest_share(scores: Array, weights: Array, share: float) -> Array:
+    """Row weights that keep the given share of the total, from the lowest scores up.
+
+    Rows that tie at the boundary are all kept in part, so the order of the rows has no effect.
+    """
+    order = np.argsort(scores)
+    below = np.cumsum(weights[order])
+    budget = share * below[-1]
+    boundary = scores[order[min(np.searchsorted(below, budget * (1 - 1e-12)), len(order) - 1)]]
+    tied = np.abs(scores - boundary) <= 1e-9 * abs(boundary)
+    kept = np.where((scores < boundary) & ~tied, weights, 0.0)
+    kept[tied] = weights[tied] * min((budget - kept.sum()) / weights[tied].sum(), 1.0)
+    return kept
+
+
+def m_scale(residuals: Array, weights: Array, level: float = 0.5) -> float:
+    """The s at which the biweight loss of ``residuals / s``, capped at one, has mean `level`.
+
+    It is zero when no more than that share of the residuals differ from zero.
+    """
+    size = np.abs(residuals)
+    weights = weights / weights.sum()
+    if weights[size > 0].sum() <= level * (1 + 1e-12):
+        return 0.0
+    scale = float(weighted_median(size, weights)) / NORMAL_MAD or float(size[size > 0].min())
+    low, high = 0.0, np.inf
+    for _ in range(200):
+        square = np.minimum(size / (S_TUNING * scale), 1.0) ** 2
+        inside = 1 - square
+        weighted = weights * inside * inside
+        excess = 1 - dot(weighted, inside) - level
+        low, high = (scale, high) if excess > 0 else (low, scale)
+        # Newton's method in log s, kept inside the bracket found so far.
+        slope = max(6 * dot(weighted, square), 1e-12)
+        guess = scale * float(np.exp(np.clip(excess / slope, -2.0, 2.0)))
+        if abs(guess - scale) <= 1e-12 * scale or high - low <= 1e-12 * scale:
+            break
+        scale = guess if low < guess < high else float(np.sqrt(low * high))
+    return scale

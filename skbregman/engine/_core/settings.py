@@ -1,0 +1,45 @@
+"""An estimator's solver options, and how they drive the loop."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .line_search import LineSearch
+from .loop import Callback, iterate
+from .result import Result
+from .surrogate import Point, Surrogate
+
+
+class Settings(NamedTuple):
+    """An estimator's solver options, resolved. A `step_size` of None is a line search."""
+
+    solver: str = "coordinate"
+    step_size: float | None = None
+    acceleration: str | None = "auto"
+    tol: float = 1e-6
+    max_iter: int = 1000
+    callback: Callback | None = None
+
+    def run_exact(self, surrogate: Surrogate, start: Point) -> tuple[Result, Any]:
+        """Run the loop with a surrogate that needs no step size."""
+        limits: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
+        return iterate(surrogate, start, 0.0, callback=self.callback, **limits)
+
+    def run_first_order(
+        self, surrogate: Surrogate, start: Point, lipschitz: float, best: str = "first"
+    ) -> tuple[Result, Any]:
+        """Run the loop, given the safe inverse step and the acceleration that "auto" stands for."""
+        rule: LineSearch | float = LineSearch(lipschitz)
+        if self.step_size is not None:
+            rule = float(np.clip(lipschitz / self.step_size, 1e-300, 1e300))
+        return iterate(
+            surrogate,
+            start,
+            rule,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            acceleration=best if self.acceleration == "auto" else self.acceleration,
+            callback=self.callback,
+        )

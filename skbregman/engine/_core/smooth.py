@@ -1,0 +1,147 @@
+"""A differentiable function, and points that remember what has been computed at them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._numerics.linalg import dot
+from ..._util.checks import as_numbers
+from ..._util.typing import Array, Matrix
+from .surrogate import Point, Surrogate
+
+
+class SmoothPoint(Point):
+    """A point whose linear predictor, loss and gradients are computed on first use."""
+
+    def __init__(
+        self,
+        smooth: Smooth,
+        x: Array,
+        predictor: Array | None = None,
+        gradient: Array | None = None,
+    ) -> None:
+        self.x, self._smooth = x, smooth
+        self._predictor, self._gradient = predictor, gradient
+        self._loss: float | None = None
+        self._slope: Array | None = None
+
+    @property
+    def predictor(self) -> Array:
+        if self._predictor is None:
+            self._predictor = self._smooth._predict(self.x)
+        return self._predictor
+
+    @property
+    def loss(self) -> float:
+        if self._loss is None:
+            self._loss = self._smooth._loss(self.predictor)
+        return self._loss
+
+    @property
+    def slope(self) -> Array:
+        """The gradient with respect to the predictor."""
+        if self._slope is None:
+            self._slope = self._smooth._slope(self.predictor)
+        return self._slope
+
+    @property
+    def gradient(self) -> Array:
+        if self._gradient is None:
+            self._gradient = self._smooth._pull_back(self.slope)
+        return self._gradient
+
+    def _towards(self, other: Any, weight: float) -> SmoothPoint:
+        def mix(mine: Array, theirs: Array) -> Array:
+            return mine + weight * (theirs - mine)
+
+        gradient = None
+        if self._smooth._quadratic and self._gradient is not None and other._gradient is not None:
+            gradient = mix(self._gradient, other._gradient)
+        predictor = mix(self.predictor, other.predictor)
+        return SmoothPoint(self._smooth, mix(self.x, other.x), predictor, gradient)
+
+
+class Smooth:
+    """A differentiable function of x, for the ready surrogates.
+
+    Parameters
+    ----------
+    value, gradient : callable
+        The function and its gradient. The value may be infinite or NaN outside its domain.
+    matrix : array or sparse matrix, optional
+        If given, `value` and `gradient` are functions of the predictor ``matrix @ x``. The
+        accelerations then combine predictors, and do not multiply by the matrix again.
+    """
+
+    _quadratic = False
+    # Residuals are reported as multiples of this gradient.
+    _unit = 1.0
+
+    def __init__(
+        self,
+        value: Callable[[Array], float],
+        gradient: Callable[[Array], Array],
+        matrix: Matrix = None,
+    ) -> None:
+        if not (callable(value) and callable(gradient)):
+            raise ValueError("Smooth needs two functions, a value and its gradient.")
+        if matrix is not None and not sparse.issparse(matrix):
+            matrix = np.asarray(matrix)
+            if matrix.dtype != np.float64:
+                matrix = as_numbers("matrix", matrix)
+        self._value, self._gradient, self._matrix = value, gradient, matrix
+
+    def _predict(self, x: Array) -> Array:
+        if self._matrix is None:
+            return x
+        if self._matrix.shape[1:] != x.shape[:1]:
+            raise ValueError(f"x0 has shape {x.shape}, but the matrix has {self._matrix.shape}.")
+        return self._matrix @ x
+
+    def _loss(self, predictor: Array) -> float:
+        return float(self._value(predictor))
+
+    def _slope(self, predictor: Array) -> Array:
+        slope = np.array(self._gradient(predictor), dtype=np.float64, order="C")
+        if slope.shape != predictor.shape:
+            raise ValueError(
+                f"The gradient must have the shape of its argument, {predictor.shape}; "
+                f"got {slope.shape}."
+            )
+        return slope
+
+    def _pull_back(self, slope: Array) -> Array:
+        return slope if self._matrix is None else self._matrix.T @ slope
+
+    def _gap(self, point: SmoothPoint, at: SmoothPoint) -> float:
+        """The Bregman function of the loss, which needs no product with the matrix."""
+        change = point.predictor - at.predictor
+        gap = point.loss - at.loss - dot(at.slope, change)
+        if abs(gap) < 1e-9 * abs(at.loss):
+            # The difference of values is mostly rounding, and the function is nearly quadratic.
+            return dot(point.slope - at.slope, change) / 2
+        return gap
+
+
+class SmoothSurrogate(Surrogate):
+    """A surrogate whose objective has a smooth part, which by default is the part linearised."""
+
+    _exact_gap = True
+
+    def __init__(self, smooth: Smooth) -> None:
+        if not isinstance(smooth, Smooth):
+            raise ValueError(f"{type(self).__name__} needs a Smooth function; got {smooth!r}.")
+        self._smooth = smooth
+
+    def _point(self, x: Array) -> SmoothPoint:
+        return SmoothPoint(self._smooth, x)
+
+    def objective(self, point: Any) -> float:
+        return point.loss
+
+    def gap(self, point: Any, at: Any) -> float:
+        return self._smooth._gap(point, at)

@@ -1,0 +1,6 @@
+from ..._util.typing import Array
+
+class Cholesky:
+    size: int
+    def cover(self, count: int) -> None: ...
+    def renumber(self, order: Array) -> None: ...

@@ -1,0 +1,239 @@
+"""A Cholesky factor that follows a changing set of coordinates."""
+
+from libc.math cimport sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memmove
+from scipy.linalg.cython_blas cimport dgemm, dtrsm
+
+import numpy as np
+
+from skbregman._numerics.simd cimport simd_axpy, simd_dot, simd_rotate
+
+cdef enum:
+    PANEL = 48
+    # A factor this small is in cache, and blocked BLAS calls would only wake their threads.
+    SMALL = 256
+
+# A pivot below this share of its diagonal entry is taken for zero.
+cdef double SMALLEST_PIVOT = 1e-11
+
+
+cdef class Cholesky:
+    """The factor L of ``gram[members][:, members] + diag(shift[members])``.
+
+    L is lower triangular and stored by columns, `capacity` apart. `position` maps a coordinate to
+    its place among the members, or to −1.
+    """
+
+    def __init__(self):
+        self.members = self.position = np.empty(0, dtype=np.intp)
+        self.shift = np.empty(0)
+
+    def __dealloc__(self):
+        free(self.lower)
+
+    def cover(self, Py_ssize_t count):
+        """Make room for coordinates numbered below `count`."""
+        cdef Py_ssize_t old = self.position.shape[0], j
+        if count <= old:
+            return
+        cdef Py_ssize_t[::1] members = np.empty(count, dtype=np.intp)
+        cdef Py_ssize_t[::1] position = np.empty(count, dtype=np.intp)
+        cdef double[::1] shift = np.empty(count)
+        for j in range(count):
+            members[j] = self.members[j] if j < self.size else -1
+            position[j] = self.position[j] if j < old else -1
+            shift[j] = self.shift[j] if j < old else 0
+        self.members, self.position, self.shift = members, position, shift
+        self.gaps = np.empty(count + 1, dtype=np.intp)
+
+    def renumber(self, const Py_ssize_t[::1] order):
+        """Keep the coordinates `order`, and number them by their places in it."""
+        cdef Py_ssize_t count = self.position.shape[0], k, j
+        cdef unsigned char[::1] leaving = np.ones(count + 1, dtype=np.uint8)
+        cdef Py_ssize_t[::1] position = np.full(count, -1, dtype=np.intp)
+        cdef double[::1] shift = np.zeros(count)
+        for k in range(order.shape[0]):
+            leaving[order[k]] = False
+        self.remove(&leaving[0])
+        for k in range(order.shape[0]):
+            j = order[k]
+            position[k], shift[k] = self.position[j], self.shift[j]
+            if position[k] >= 0:
+                self.members[position[k]] = k
+        self.position, self.shift = position, shift
+
+    cdef int reserve(self, Py_ssize_t capacity) except -1 nogil:
+        cdef Py_ssize_t c
+        cdef double* lower
+        if capacity <= self.capacity:
+            return 0
+        capacity += capacity // 4 + 8
+        lower = <double*> malloc(capacity * capacity * sizeof(double))
+        if lower == NULL:
+            with gil:
+                raise MemoryError(f"No memory for a Cholesky factor of {capacity} coefficients.")
+        for c in range(self.size):
+            memcpy(lower + c * capacity + c, self.lower + c * self.capacity + c,
+                   (self.size - c) * sizeof(double))
+        free(self.lower)
+        self.lower, self.capacity = lower, capacity
+        return 0
+
+    cdef void clear(self) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.size):
+            self.position[self.members[k]] = -1
+        self.size = 0
+
+    cdef void remove(self, const unsigned char* leaving) noexcept nogil:
+        """Drop the members whose coordinates are flagged."""
+        cdef Py_ssize_t size = self.size, first = size, kept = 0, count = 0, k, c, row
+        cdef double* column
+        cdef double* gone
+        cdef double radius
+        for k in range(size - 1, -1, -1):
+            if leaving[self.members[k]]:
+                first = k
+        if first == size:
+            return
+        # Rotate what each dropped column contributed into the columns after it.
+        for c in range(first + 1, size):
+            if leaving[self.members[c]]:
+                continue
+            column = self.lower + c * self.capacity
+            for k in range(first, c):
+                gone = self.lower + k * self.capacity
+                if leaving[self.members[k]] and gone[c] != 0:
+                    radius = sqrt(column[c] * column[c] + gone[c] * gone[c])
+                    simd_rotate(size - c, column[c] / radius, gone[c] / radius,
+                                column + c, gone + c)
+        # Close the gaps, a run of rows at a time. `gaps` lists the dropped places, then the end.
+        for k in range(first, size):
+            if leaving[self.members[k]]:
+                self.gaps[count] = k
+                count += 1
+        self.gaps[count] = size
+        for c in range(size):
+            if leaving[self.members[c]]:
+                continue
+            column, gone = self.lower + kept * self.capacity, self.lower + c * self.capacity
+            for k in range(count):
+                row = max(self.gaps[k] + 1, c)
+                if row < self.gaps[k + 1]:
+                    memmove(column + row - k - 1, gone + row,
+                            (self.gaps[k + 1] - row) * sizeof(double))
+            kept += 1
+        kept = 0
+        for c in range(size):
+            k = self.members[c]
+            self.position[k] = -1 if leaving[k] else kept
+            if not leaving[k]:
+                self.members[kept] = k
+                kept += 1
+        self.size = kept
+
+    cdef bint append_one(self, const double* source, Py_ssize_t j, double shift) noexcept nogil:
+        """Add coordinate j, whose row of the Gram matrix is `source`, if its pivot allows."""
+        cdef Py_ssize_t size = self.size, c
+        # The new column is free above its diagonal, so the new row is worked out there.
+        cdef double* row = self.lower + size * self.capacity
+        cdef double pivot
+        for c in range(size):
+            row[c] = source[self.members[c]]
+        self.forward(row)
+        pivot = source[j] + shift - simd_dot(size, row, row)
+        if not pivot > SMALLEST_PIVOT * source[j]:
+            return False
+        for c in range(size):
+            self.lower[c * self.capacity + size] = row[c]
+        row[size] = sqrt(pivot)
+        self.members[size], self.position[j], self.shift[j] = j, size, shift
+        self.size += 1
+        return True
+
+    cdef Py_ssize_t append(self, const double* gram, Py_ssize_t stride, Py_ssize_t* joining,
+                           Py_ssize_t count, const double* shifts) except -1 nogil:
+        """Add each coordinate that keeps the matrix positive definite.
+
+        Those refused are moved to the front of `joining`, and their number is returned.
+        """
+        cdef double schur[PANEL * PANEL]
+        cdef Py_ssize_t accepted[PANEL]
+        cdef Py_ssize_t panel[PANEL]
+        cdef Py_ssize_t start = 0, refused = 0, taken, a, b, c, j
+        cdef int width, size, step = PANEL, lead
+        cdef double one = 1, minus = -1, pivot
+        cdef double* rows
+        cdef const double* source
+        self.reserve(self.size + count)
+        if count <= 3 or self.size + count <= SMALL:
+            for a in range(count):
+                if not self.append_one(gram + joining[a] * stride, joining[a], shifts[joining[a]]):
+                    joining[refused] = joining[a]
+                    refused += 1
+            return refused
+        lead = <int> self.capacity
+        while start < count:
+            width, size = <int> min(count - start, <Py_ssize_t> PANEL), <int> self.size
+            rows = self.lower + size
+            for a in range(width):
+                j = panel[a] = joining[start + a]
+                source = gram + j * stride
+                for c in range(size):
+                    rows[c * self.capacity + a] = source[self.members[c]]
+                for b in range(a, width):
+                    schur[a * PANEL + b] = source[joining[start + b]]
+                schur[a * PANEL + a] += shifts[j]
+            if size:
+                dtrsm("R", "L", "T", "N", &width, &size, &one, self.lower, &lead, rows, &lead)
+                for a in range(width):
+                    for b in range(a):
+                        schur[a * PANEL + b] = 0
+                dgemm("N", "T", &width, &width, &size, &minus, rows, &lead, rows, &lead,
+                      &one, schur, &step)
+            taken = 0
+            for a in range(width):
+                j, pivot = panel[a], schur[a * PANEL + a]
+                if not pivot > SMALLEST_PIVOT * gram[j * stride + j]:
+                    joining[refused] = j
+                    refused += 1
+                    continue
+                pivot = 1 / sqrt(pivot)
+                for b in range(a, width):
+                    schur[a * PANEL + b] *= pivot
+                for b in range(a + 1, width):
+                    simd_axpy(width - b, -schur[a * PANEL + b], schur + a * PANEL + b,
+                              schur + b * PANEL + b)
+                accepted[taken] = a
+                taken += 1
+            for a in range(taken):
+                if accepted[a] != a:
+                    for c in range(size):
+                        rows[c * self.capacity + a] = rows[c * self.capacity + accepted[a]]
+                for b in range(a, taken):
+                    rows[(size + a) * self.capacity + b] = schur[accepted[a] * PANEL + accepted[b]]
+                j = panel[accepted[a]]
+                self.members[size + a], self.position[j], self.shift[j] = j, size + a, shifts[j]
+            self.size += taken
+            start += width
+        return refused
+
+    cdef void forward(self, double* values) noexcept nogil:
+        """Overwrite `values` with ``L⁻¹ values``."""
+        cdef Py_ssize_t c
+        cdef double* diagonal
+        for c in range(self.size):
+            if values[c] != 0:
+                diagonal = self.lower + c * self.capacity + c
+                values[c] /= diagonal[0]
+                simd_axpy(self.size - c - 1, -values[c], diagonal + 1, values + c + 1)
+
+    cdef void backward(self, double* values) noexcept nogil:
+        """Overwrite `values` with ``L⁻ᵀ values``."""
+        cdef Py_ssize_t c
+        cdef double* diagonal
+        for c in range(self.size - 1, -1, -1):
+            diagonal = self.lower + c * self.capacity + c
+            values[c] -= simd_dot(self.size - c - 1, diagonal + 1, values + c + 1)
+            values[c] /= diagonal[0]

@@ -1,0 +1,295 @@
+"""A quadratic model given by its Gram matrix, with active-set Newton steps."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+import numpy as np
+
+from skbregman._numerics.simd cimport simd_axpy
+from skbregman.engine._kernels.cholesky cimport Cholesky
+from skbregman.engine._kernels.quadratic cimport Quadratic
+from skbregman.penalties._builtin cimport (
+    Spec,
+    has_kink,
+    term_curvature,
+    term_derivative,
+    term_value,
+)
+
+# How many multiply-adds of a blocked factorisation take the time of one in a sweep.
+cdef double BLOCKED_SPEED = 6
+
+
+cdef class GramQuadratic(Quadratic):
+    """The state is the gradient itself. `x` and `gradient` are updated in place.
+
+    `gram` may be larger than x. `factor` keeps its contents from one model to the next, so it must
+    only ever be used with the same leading rows and columns of `gram`.
+    """
+
+    cdef const double[:, ::1] gram
+    cdef Py_ssize_t stride
+    cdef Cholesky factor
+    # A line search moves the coordinates `path[:length]` by multiples of `direction`. `bent` is
+    # the Gram matrix times the direction, and `crossing` is where each coordinate meets zero.
+    cdef Py_ssize_t length
+    cdef Py_ssize_t[::1] path, crossers, waiting
+    cdef double[::1] direction, bent, crossing, shifts, local, before
+    cdef unsigned char[::1] leaving
+    cdef double slope, curvature
+
+    def __init__(self, const double[:, ::1] gram, double[::1] x, double[::1] gradient,
+                 Cholesky factor):
+        cdef Py_ssize_t j, size = x.shape[0]
+        cdef double[:, ::1] reals = np.empty((7, size))
+        cdef Py_ssize_t[:, ::1] integers = np.empty((3, size), dtype=np.intp)
+        self.gram, self.stride, self.factor = gram, gram.shape[1], factor
+        self.size, self.x, self.state = size, x, gradient
+        self.direction, self.bent, self.crossing = reals[0], reals[1], reals[2]
+        self.shifts, self.local, self.before, self.diagonal = reals[3], reals[4], reals[5], reals[6]
+        self.path, self.crossers, self.waiting = integers[0], integers[1], integers[2]
+        self.leaving = np.empty(size, dtype=np.uint8)
+        for j in range(size):
+            self.diagonal[j] = gram[j, j]
+        self.direct = True
+        factor.cover(size)
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        self.work += 4
+        return self.state[j]
+
+    cdef void move(self, Py_ssize_t j, double change) noexcept nogil:
+        self.work += self.size + 40
+        simd_axpy(self.size, change, &self.gram[j, 0], &self.state[0])
+
+    cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double rise = 0
+        for j in range(self.size):
+            rise += (state[j] + self.state[j]) * (x[j] - self.x[j])
+        return rise / 2
+
+    # --- Keeping the factor in step with the support ---
+
+    cdef double plan(self, const Spec* spec, bint* afresh) noexcept nogil:
+        """Flag the members that must leave. Return the cost of the cheaper way to catch up."""
+        cdef Py_ssize_t j, place
+        cdef double support = 0, kept = 0, update = 0, tail
+        for j in range(self.size):
+            place = self.factor.position[j]
+            self.leaving[j] = True
+            if self.x[j] != 0:
+                support += 1
+                self.shifts[j] = term_curvature(spec, j, self.x[j])
+                if place >= 0 and self.shifts[j] == self.factor.shift[j]:
+                    self.leaving[j] = False
+                    kept += 1
+            if place >= 0 and self.leaving[j]:
+                tail = self.factor.size - place
+                update += tail * tail
+        update += (support ** 3 - kept ** 3) / (6 * BLOCKED_SPEED) + (support - kept) * support
+        tail = support ** 3 / (6 * BLOCKED_SPEED) + support * support
+        afresh[0] = tail < update
+        return min(tail, update) + support * (support + self.size + 40)
+
+    cdef double newton_cost(self, const Spec* spec, Py_ssize_t churn) noexcept nogil:
+        cdef bint afresh
+        cdef Py_ssize_t j
+        cdef double support = 0
+        for j in range(self.size):
+            support += self.x[j] != 0
+        return self.plan(spec, &afresh) + churn * support * support / 4
+
+    cdef Py_ssize_t catch_up(self, const Spec* spec) except -1 nogil:
+        """Factorise the support. Return how many coordinates in `waiting` could not join."""
+        cdef bint afresh
+        cdef Py_ssize_t j, place, count = 0
+        cdef double size
+        self.work += self.plan(spec, &afresh)
+        if afresh:
+            self.factor.clear()
+        else:
+            self.factor.remove(&self.leaving[0])
+        # The smallest coefficients come last. They are the likeliest to leave, which is cheap at
+        # the end, and theirs are the concave terms that may have to be refused.
+        for j in range(self.size):
+            if self.x[j] != 0 and self.factor.position[j] < 0:
+                size, place = fabs(self.x[j]) * sqrt(self.diagonal[j]), count
+                while place and self.crossing[place - 1] < size * (1 - 1e-9):
+                    self.waiting[place] = self.waiting[place - 1]
+                    self.crossing[place] = self.crossing[place - 1]
+                    place -= 1
+                self.waiting[place], self.crossing[place] = j, size
+                count += 1
+        return self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[0], count,
+                                  &self.shifts[0])
+
+    cdef void drop_zeros(self) noexcept nogil:
+        cdef Py_ssize_t k, j
+        for k in range(self.factor.size):
+            j = self.factor.members[k]
+            self.leaving[j] = self.x[j] == 0
+            if self.leaving[j]:
+                self.work += (self.factor.size - k) * self.factor.size
+        self.factor.remove(&self.leaving[0])
+
+    # --- A line search along a path that stops each coordinate at zero ---
+
+    cdef double rise_at(self, const Spec* spec, double t) noexcept nogil:
+        cdef Py_ssize_t k, a, j, count = 0
+        cdef double rise = t * (self.slope + t * self.curvature / 2), back, coupling
+        for k in range(self.length):
+            j = self.path[k]
+            rise -= term_value(spec, j, self.x[j])
+            if t < self.crossing[k]:
+                rise += term_value(spec, j, self.x[j] + t * self.direction[k])
+                continue
+            back = -(self.x[j] + t * self.direction[k])
+            coupling = self.local[j] + t * self.bent[k] + back * self.gram[j, j] / 2
+            for a in range(count):
+                coupling -= self.gram[j, self.path[self.crossers[a]]] * (
+                    self.x[self.path[self.crossers[a]]] + t * self.direction[self.crossers[a]])
+            rise += back * coupling
+            self.crossers[count] = k
+            count += 1
+        self.work += 10 * self.length + count * count
+        return rise
+
+    cdef double search(self, const Spec* spec, bint expand) noexcept nogil:
+        """A step that lowers the objective, or zero. A unit step is the first guess."""
+        cdef Py_ssize_t k, j, _
+        cdef double first = INFINITY, noise = 0, best, lowest, t, rise
+        self.slope = self.curvature = 0
+        for k in range(self.length):
+            j = self.path[k]
+            self.slope += self.local[j] * self.direction[k]
+            self.curvature += self.bent[k] * self.direction[k]
+            noise += 1e-15 * term_value(spec, j, self.x[j])
+            self.crossing[k] = INFINITY
+            if has_kink(spec, j) and self.x[j] * self.direction[k] < 0:
+                self.crossing[k] = -self.x[j] / self.direction[k]
+                first = min(first, self.crossing[k])
+        self.curvature = max(self.curvature, 0.0)
+        best = min(first, 1.0)
+        lowest = self.rise_at(spec, best)
+        for _ in range(12):
+            if lowest <= noise:
+                break
+            best /= 2
+            lowest = self.rise_at(spec, best)
+        if not lowest <= noise:
+            best = lowest = 0
+        t = 1
+        for _ in range(8):
+            if t <= first:
+                break
+            rise = self.rise_at(spec, t)
+            if rise < lowest - noise:
+                best, lowest = t, rise
+            t /= 2
+        while expand and 1 <= best < first and best < 1e9:
+            t = min(2 * best, first)
+            rise = self.rise_at(spec, t)
+            if not rise < lowest - noise:
+                break
+            best, lowest = t, rise
+        return best
+
+    cdef bint advance(self, const Spec* spec, double t, double floor) noexcept nogil:
+        """Take the step, keeping `local` right along the path. Return whether any met zero."""
+        cdef Py_ssize_t k, a, j
+        cdef bint dropped = False
+        for k in range(self.length):
+            j = self.path[k]
+            self.x[j] += t * self.direction[k]
+            self.local[j] += t * self.bent[k]
+            if t >= self.crossing[k] or (
+                    has_kink(spec, j) and fabs(self.x[j]) * sqrt(self.diagonal[j]) <= floor):
+                for a in range(self.length):
+                    self.local[self.path[a]] -= self.x[j] * self.gram[j, self.path[a]]
+                self.x[j], dropped = 0, True
+        return dropped
+
+    # --- Steps ---
+
+    cdef bint newton_step(self, const Spec* spec, double floor) noexcept nogil:
+        """One step on the members. Return whether it set any of them to zero."""
+        cdef Py_ssize_t k, j
+        self.length = self.factor.size
+        for k in range(self.length):
+            j = self.path[k] = self.factor.members[k]
+            self.bent[k] = -self.local[j] - term_derivative(spec, j, self.x[j])
+            self.direction[k] = self.bent[k]
+        self.factor.forward(&self.direction[0])
+        self.factor.backward(&self.direction[0])
+        for k in range(self.length):
+            self.bent[k] -= self.factor.shift[self.path[k]] * self.direction[k]
+        return self.advance(spec, self.search(spec, False), floor)
+
+    cdef bint escape(self, const Spec* spec, Py_ssize_t held, double negligible,
+                     double floor) noexcept nogil:
+        """Move a refused coordinate, with the members following so as to stay optimal.
+
+        The objective is flat or concave that way, so the step runs on until a coordinate meets
+        zero or the penalty levels off. Return whether a coordinate met zero.
+        """
+        cdef Py_ssize_t k, j, size = self.factor.size
+        cdef double slope = 0, curvature = 0, reach = 0, extent = 0, pivot, scale
+        for k in range(size):
+            j = self.path[k] = self.factor.members[k]
+            self.bent[k] = self.gram[held, j]
+            self.direction[k] = -self.bent[k]
+        self.factor.forward(&self.direction[0])
+        self.factor.backward(&self.direction[0])
+        self.work += size * size
+        pivot = self.diagonal[held]
+        for k in range(size):
+            pivot += self.bent[k] * self.direction[k]
+            self.bent[k] = -self.factor.shift[self.path[k]] * self.direction[k]
+        self.path[size], self.direction[size], self.bent[size] = held, 1, pivot
+        self.length = size + 1
+        for k in range(self.length):
+            j = self.path[k]
+            slope += (self.local[j] + term_derivative(spec, j, self.x[j])) * self.direction[k]
+            curvature += self.bent[k] * self.direction[k]
+            reach += fabs(self.direction[k]) * sqrt(self.diagonal[j])
+            extent += fabs(self.x[j]) * sqrt(self.diagonal[j])
+        # A slope within the gradient's rounding error would lead off along a flat direction.
+        negligible = max(negligible, 1e-15 * reach * extent)
+        pivot += term_curvature(spec, held, self.x[held])
+        if fabs(slope) <= negligible and pivot >= -1e-9 * self.diagonal[held]:
+            return False
+        # The unit step minimises the bound that ignores the penalty's concavity.
+        scale = max(fabs(slope), negligible) / max(curvature, 1e-11 * self.diagonal[held])
+        scale = -scale if slope > 0 else scale
+        for k in range(self.length):
+            self.direction[k] *= scale
+            self.bent[k] *= scale
+        return self.advance(spec, self.search(spec, True), floor)
+
+    cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil:
+        cdef double began = self.work, limit
+        cdef Py_ssize_t refused = self.catch_up(spec), k, j, i
+        for j in range(self.size):
+            self.before[j], self.local[j] = self.x[j], self.state[j]
+        while self.factor.size and self.newton_step(spec, floor) and self.work < began + 5e8:
+            self.drop_zeros()
+            self.work += self.factor.size * self.factor.size
+        # Many refusals mean that the support has not settled, which sweeps mend more cheaply.
+        limit = 2 * self.work - began + 2e5
+        for k in range(refused - 1, -1, -1):
+            if self.work > limit:
+                break
+            j = self.waiting[k]
+            self.local[j] = self.state[j]
+            for i in range(self.size):
+                self.local[j] += self.gram[j, i] * (self.x[i] - self.before[i])
+            if self.escape(spec, j, negligible, floor):
+                self.drop_zeros()
+                if self.x[j] != 0:
+                    self.shifts[j] = term_curvature(spec, j, self.x[j])
+                    self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[k], 1,
+                                       &self.shifts[0])
+        for j in range(self.size):
+            if self.x[j] != self.before[j]:
+                self.move(j, self.x[j] - self.before[j])
+        return refused

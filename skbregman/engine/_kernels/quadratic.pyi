@@ -1,0 +1,5 @@
+from ..._util.typing import Array
+
+class Quadratic:
+    work: float
+    diagonal: Array

@@ -1,0 +1,1 @@
+"""A loss of the linear predictor, as a function of the coefficients."""

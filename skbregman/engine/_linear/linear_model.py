@@ -1,0 +1,132 @@
+"""A loss composed with a design: the smooth part of every linear estimator's objective."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._numerics.linalg import EPS, dot
+from ..._util.cached import cached
+from ..._util.typing import Array, Matrix
+from ...design import Design, Scaling, make_design
+from ...losses import Loss
+from .._core.smooth import Smooth, SmoothPoint
+
+
+def _by_row(weights: Array, values: Array) -> Array:
+    return weights * values if values.ndim == 1 else weights[:, None] * values
+
+
+class Model(Smooth):
+    """The weighted mean loss as a function of the standardised coefficients.
+
+    x holds one run of ``design.n_columns`` coordinates for each output of the loss.
+
+    Attributes
+    ----------
+    null : SmoothPoint
+        The best model without features. Its largest gradient entry is the unit of residuals.
+    rho : ndarray
+        An inverse step for each coordinate, safe if the loss has bounded curvature.
+    floor : float
+        A coordinate that moves the predictor by less than this is round-off.
+    """
+
+    def __init__(self, design: Design, loss: Loss, null_gradient: Array | None = None) -> None:
+        self.design, self.loss, self.weights = design, loss, design.weights
+        self._quadratic = loss.quadratic
+        self.shape = loss.n_outputs, design.n_columns
+        self.null = self._null_point(null_gradient)
+        self.curvature = loss.bound or loss.null_curvature
+        largest = float(design.curvature.max()) or 1.0
+        rho = self.curvature * design.curvature
+        rho[rho == 0] = self.curvature * largest
+        self.rho = rho if loss.n_outputs == 1 else np.tile(rho, loss.n_outputs)
+        pull = np.abs(self.null.gradient)
+        # If the response has nothing to do with X, the null gradient is itself rounding error.
+        self._unit = max(float(pull.max()), 1e-7 * loss.unit * np.sqrt(largest)) or 1.0
+        self.floor = 1e-13 * float(np.divide(pull, np.sqrt(self.rho), out=pull).max())
+
+    @classmethod
+    def build(cls, X: Matrix, weights: Array, scaling: Scaling, loss: Loss) -> Model:
+        """The model of validated data, with the null gradient taken in the design's first pass."""
+        if loss.n_outputs > 1:
+            return cls(make_design(X, weights, scaling), loss)
+        design = make_design(X, weights, scaling, weights * loss.gradient(loss.null_predictor()))
+        return cls(design, loss, design.probed)
+
+    def _null_point(self, gradient: Array | None) -> SmoothPoint:
+        x = np.zeros(self.shape)
+        if self.design.scaling.intercept:
+            x[:, -1] = self.loss.null / self.design.factor[-1]
+        return SmoothPoint(self, x.ravel(), self.loss.null_predictor(), gradient)
+
+    def point(self, x: Array, predictor: Array | None = None) -> SmoothPoint:
+        return SmoothPoint(self, x, predictor)
+
+    def per_coordinate(self, features: Array | float, intercept: float) -> Array:
+        """Spread a value for each feature, and one for the intercept, over the coordinates."""
+        out = np.full(self.shape, intercept)
+        out[:, : self.design.n_features] = features
+        return out.ravel()
+
+    def penalty_weights(self, weights: Array | float) -> Array:
+        """A weight for each coordinate: infinite for a constant column, zero for the intercept."""
+        out = self.per_coordinate(weights, 0.0)
+        out.reshape(self.shape)[:, np.flatnonzero(self.design.factor == 0)] = np.inf
+        return out
+
+    def features(self, x: Array) -> Array:
+        """The entries that belong to features, with one row for each output."""
+        return x.reshape(self.shape)[:, : self.design.n_features]
+
+    def to_user(self, x: Array) -> tuple[Array, Array]:
+        """Coefficients and intercepts in the units of the data, one row for each output."""
+        coef, intercept = self.design.to_user(x.reshape(self.shape))
+        return coef, intercept + self.loss.offset
+
+    def from_user(self, coef: Array, intercept: Array | None = None) -> Array:
+        """The inverse of `to_user`. Without an intercept, the null model's is kept."""
+        if intercept is not None:
+            return self.design.from_user(coef, intercept - self.loss.offset).ravel()
+        x = self.null.x.copy()
+        self.features(x)[:] = self.features(self.design.from_user(coef, np.zeros(len(coef))))
+        return x
+
+    def stored_point(self, coef: Array, intercept: Array | float) -> SmoothPoint:
+        """The point of a fitted estimator's coefficients.
+
+        Storing an intercept in the units of the data rounds it, badly so if X or y has a large
+        offset. Within that rounding, the intercept is moved back towards its optimum.
+        """
+        design, coef, intercept = self.design, np.atleast_2d(coef), np.atleast_1d(intercept)
+        point = self.point(self.from_user(coef, intercept))
+        if not design.scaling.intercept:
+            return point
+        slack = 4 * EPS * (np.abs(intercept) + np.abs(coef * design.center[:-1]).sum(axis=1))
+        curvature = (self.loss.curvature(point.predictor).T * self.weights).sum(axis=-1)
+        shift = np.clip(-point.slope.sum(axis=0) / np.maximum(curvature, 1e-300), -slack, slack)
+        point.x.reshape(self.shape)[:, -1] += shift / design.factor[-1]
+        return self.point(point.x, point.predictor + shift)
+
+    @cached
+    def lipschitz(self) -> float:
+        """L, whose inverse is the safe step of a first-order solver."""
+        return self.curvature * self.design.squared_norm
+
+    def _predict(self, x: Array) -> Array:
+        return self.design.matvec(x if self.shape[0] == 1 else x.reshape(self.shape).T)
+
+    def _loss(self, predictor: Array) -> float:
+        return dot(self.weights, self.loss.value(predictor))
+
+    def _slope(self, predictor: Array) -> Array:
+        return _by_row(self.weights, self.loss.gradient(predictor))
+
+    def _pull_back(self, slope: Array) -> Array:
+        return self.design.rmatvec(slope).T.ravel()
+
+    def _gap(self, point: SmoothPoint, at: SmoothPoint) -> float:
+        if not self._quadratic:
+            return super()._gap(point, at)
+        change = point.predictor - at.predictor
+        return dot(self.weights * change, change) / 2

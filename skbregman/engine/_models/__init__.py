@@ -1,0 +1,1 @@
+"""What only one kind of model needs. No folder here imports another."""

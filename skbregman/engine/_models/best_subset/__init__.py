@@ -1,0 +1,1 @@
+"""Fits with at most q nonzero coefficients."""

@@ -1,0 +1,69 @@
+"""What every feature of X would gain by joining a subset, or by replacing one of its members."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...._numerics.linalg import matmul
+from ...._util.typing import Array
+from ....design import Design
+from ..._core.smooth import SmoothPoint
+from ..._kernels.tableau import exchange_gains
+from ..._linear.linear_model import Model
+
+# The most numbers in one product of X with the chosen columns.
+PANEL = 1 << 23
+
+
+def _products(design: Design, members: Array, mix: Array) -> Iterator[tuple[slice, Array]]:
+    """``(Zᵀ W Z[:, members] mix).T``, a few rows at a time."""
+    block, width = design.block(members), max(1, PANEL // max(design.n_rows, design.n_columns))
+    for start in range(0, mix.shape[1], width):
+        part = slice(start, start + width)
+        yield part, np.ascontiguousarray(block.back_product(mix[:, part]).T)
+
+
+def _inverse_root(gram: Array) -> tuple[Array, Array]:
+    """Independent columns of a Gram matrix, and an R for which RRᵀ inverts it on them."""
+    scale = np.sqrt(gram.diagonal())
+    factor, order, rank, _ = lapack.dpstrf(gram / scale / scale[:, None], tol=1e-12)
+    order = order[:rank] - 1
+    return order, np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) / scale[order, None]
+
+
+def scan_gains(
+    model: Model, point: SmoothPoint, members: Array, forced: Array, ridge: Array, full: bool
+) -> Array:
+    """The fall in the objective for each column, with a refit. If `full`, a member must leave.
+
+    `point` is the fit on `members`, of which `forced` may not leave. The gains are exact for the
+    squared loss. Any other is treated as a squared one of its mean curvature.
+    """
+    design = model.design
+    unit = max(float((model.weights * model.loss.curvature(point.predictor)).sum()), 1e-12)
+    length, pull = design.curvature + ridge / unit, -point.gradient / unit
+    # `spare` is each column's squared distance from the span of the members.
+    spare, root, whole = length.copy(), np.empty((0, 0)), None
+    if len(members):
+        gram = design.block(members).gram(design.gram_weights) + np.diag(ridge[members] / unit)
+        order, root = _inverse_root(gram)
+        members = members[order]
+        for _, rows in _products(design, members, root):
+            spare -= np.einsum("ij,ij->j", rows, rows)
+            whole = rows if len(rows) == len(members) else None
+    gains = np.full(len(length), -model.null.loss / unit)
+    if not full:
+        np.divide(pull**2 / 2, spare, out=gains, where=spare > 1e-10 * length)
+    elif (movable := ~np.isin(members, forced)).any():
+        inverse, coef = (root[movable] ** 2).sum(axis=1), point.x[members[movable]]
+        tables: Iterable[tuple[slice, Array]]
+        if whole is None:
+            tables = _products(design, members, matmul(root, root[movable].T))
+        else:
+            tables = [(slice(None), matmul(whole.T, root[movable].T).T)]
+        for part, table in tables:
+            exchange_gains(table, inverse[part], coef[part], pull, spare, length, gains)
+    return unit * gains

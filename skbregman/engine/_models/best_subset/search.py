@@ -1,0 +1,240 @@
+"""The tuned solver for a loss with at most q nonzero coefficients."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...._numerics.linalg import matmul, solve_semidefinite
+from ...._util.memory import require_memory
+from ...._util.typing import Array
+from ....penalties._separable import Separable
+from ..._core.smooth import SmoothPoint
+from ..._core.surrogate import Point
+from ..._kernels.tableau import Tableau
+from ..._linear.linear_model import Model
+from ..._path.homotopy import solve_tuned, tuned_solver
+from ..._path.universal import search_penalty
+from ..._surrogates.top_q import QuantileThresholding, largest
+from .scan import scan_gains
+
+# The multiply-adds that one search of a pool may spend beyond single swaps.
+EFFORT = 1e7
+
+
+class Screening(QuantileThresholding):
+    """Quantile thresholding of a model's features, with a ridge. The intercept is always kept."""
+
+    def __init__(self, model: Model, count: int, keep: Array, ridge: float) -> None:
+        design = model.design
+        always = np.concatenate([keep, np.arange(design.n_features, design.n_columns)])
+        super().__init__(model, count + design.scaling.intercept, keep=always)
+        self.model = model
+        unsigned = model.per_coordinate(False, False)
+        self.penalty = Separable("l1", 1.0, 1.0, ridge, 0.0, model.penalty_weights(1.0), unsigned)
+
+    def objective(self, point: Any) -> float:
+        return point.loss + self.penalty.value(point.x)
+
+    def _threshold(self, z: Array, inverse_step: float) -> Array:
+        return self.penalty.prox(super()._threshold(z, inverse_step), inverse_step)
+
+    def selection(self, point: SmoothPoint) -> Array:
+        """Exactly q features: the support, filled up by the size of the gradient if need be."""
+        pull = np.abs(self.model.null.gradient) + 1e-9 * self.model._unit * (
+            self.model.design.factor > 0
+        )
+        chosen = self._support(np.where(point.x != 0, 2 * pull.max() + 1, pull))
+        return chosen[chosen < self.model.design.n_features]
+
+    def project(self, x: Array) -> SmoothPoint:
+        """The nearest point with few enough nonzeros."""
+        return self.model.point(self.penalty.project(super()._threshold(x, 1.0)))
+
+
+class BestSubset(Screening):
+    """One step searches until no single exchange of features helps, and refits on the result.
+
+    The search runs on the Gram matrix of a pool of features. A scan of all features then gives
+    each one's exact gain from its best exchange, and the best join the pool. For other losses than
+    the squared one the gains are those of a quadratic model, and a refit has the last word.
+
+    Attributes
+    ----------
+    rho : float
+        An inverse step at which the result is a fixed point of quantile thresholding.
+    """
+
+    majorizes = True
+
+    def __init__(self, model: Model, count: int, keep: Array, ridge: float, tol: float) -> None:
+        super().__init__(model, count, keep, ridge)
+        self._tol = min(tol, 1e-8)
+        # An exchange moves two coordinates, so this much curvature bounds what it can cost.
+        self.rho = 2 * float(model.rho.max())
+        self._forced = self._keep[model.design.factor[self._keep] > 0]
+        self._pool = model.design.block(self._forced)
+        self._gram = np.empty((0, 0))
+        self._ridge = np.where(self.penalty.weights == 1, ridge, 0.0)
+        # Smaller gains are the error of a refit. Separating subsets differ by no more than that.
+        share = 1e-13 if model.loss.quadratic else 1e-11 if model.loss.bound is None else 1e-6
+        self._negligible = share * model.null.loss + 1e-30 * model.loss.unit**2
+
+    def residual(self, point: Any, inverse_step: float) -> float:
+        return super().residual(point, self.rho)
+
+    def gap(self, point: Any, at: Any) -> float:
+        return 0.0
+
+    def _error(self, old: Point, new: Point, inverse_step: float, decrease: float) -> float:
+        return decrease
+
+    def _members(self, point: SmoothPoint) -> Array:
+        return np.concatenate([self._forced, np.setdiff1d(np.flatnonzero(point.x), self._forced)])
+
+    def _refit(self, members: Array, start: SmoothPoint, ridge: float = 0.0) -> SmoothPoint:
+        model, weights = self.model, np.full(len(start.x), np.inf)
+        weights[members] = self.penalty.weights[members]
+        penalty = Separable(
+            "l1", 1.0, 1.0, ridge or self.penalty.ridge, 0.0, weights, self.penalty.positive
+        )
+        if not model.loss.quadratic or start.x[weights == np.inf].any():
+            start = model.null
+        return solve_tuned(tuned_solver(model, self._tol), penalty, start, self._tol, 20)[1]
+
+    def _admit(self, columns: Array) -> None:
+        new = columns[~np.isin(columns, self._pool.columns)]
+        new = new[self.penalty.weights[new] < np.inf]
+        size = len(self._pool.columns) + len(new)
+        require_memory(8.0 * size**2, "A search among this many features", "Select fewer.")
+        self._pool.extend(new)
+
+    def _quadratic(self, point: SmoothPoint) -> tuple[Array, Array]:
+        """The Hessian and the linear term, over the pool, of the objective's model at a point."""
+        model, index, known = self.model, self._pool.columns, len(self._gram)
+        if not model.loss.quadratic:
+            hessian = self._pool.gram(model.weights * model.loss.curvature(point.predictor))
+        else:
+            if known < len(index):
+                rows = self._pool.gram(model.design.gram_weights, known)
+                self._gram = np.vstack([np.hstack([self._gram, rows[:, :known].T]), rows])
+            hessian, point = self._gram.copy(), model.null
+        linear = matmul(hessian, point.x[index]) - point.gradient[index]
+        hessian.flat[:: len(index) + 1] += self._ridge[index]
+        return np.ascontiguousarray(hessian), linear
+
+    def _search(self, point: SmoothPoint, count: int, effort: float) -> SmoothPoint:
+        """The refitted result of a search of the pool, if it is better than `point`."""
+        index, members = self._pool.columns, self._members(point)
+        if len(index) == 0 or self.objective(point) <= self._negligible:
+            return point
+        hessian, linear = self._quadratic(point)
+        forced = np.isin(index, self._forced).view(np.uint8)
+        tableau = Tableau(hessian, linear, forced, 2 * count + 1, self._negligible)
+        order = np.argsort(index)
+        tableau.load(order[np.searchsorted(index, members, sorter=order)])
+        # Features that are kept but add nothing still take up their places.
+        idle = len(self._keep) - np.isin(index[tableau.subset()], self._forced).sum()
+        tableau.search(count - idle, effort)
+        places = tableau.subset()
+        if (
+            np.array_equal(np.sort(index[places]), np.flatnonzero(point.x))
+            and point is not self.model.null
+        ):
+            return point
+        if self.model.loss.quadratic:
+            values, x = np.zeros(len(index)), np.zeros(len(point.x))
+            values[places] = solve_semidefinite(hessian[np.ix_(places, places)], linear[places])[0]
+            x[index] = values
+            found = self.model.point(x, self._pool.matvec(values))
+        else:
+            found = self._refit(index[places], point)
+        return found if self.objective(found) < self.objective(point) - self._negligible else point
+
+    def _gains(self, point: SmoothPoint) -> Array:
+        """What each feature outside the support gains by its best exchange, or by joining."""
+        members = self._members(point)
+        full = len(members) + len(self._keep) - len(self._forced) >= self._count
+        gains = scan_gains(self.model, point, members, self._forced, self._ridge, full)
+        gains[members] = gains[self.penalty.weights == np.inf] = -np.inf
+        return gains
+
+    def _steepest(self, point: SmoothPoint, count: int) -> Array:
+        return largest(np.abs(point.gradient) / np.sqrt(self.model.rho) * (point.x == 0), count)
+
+    def step(self, at: Any, anchor: Point, inverse_step: float) -> Point:
+        count, point, searched = self._count, at, False
+        self._admit(self._members(at))
+        if at is not self.model.null or len(self._keep) > self.model.design.scaling.intercept:
+            point = self._refit(self._members(at), at)
+        if at is self.model.null:
+            for size in ((count + len(self._keep) + 1) // 2, count):
+                self._admit(self._steepest(point, count + 16))
+                point = self._search(point, size, 0.0)
+        while self.objective(point) > self._negligible:
+            gains, known = self._gains(point), len(self._pool.columns)
+            promising = largest(gains, count + 16)
+            self._admit(promising)
+            self._admit(self._steepest(point, count // 2 + 4))
+            settled = gains.max() <= self._negligible
+            if settled and searched and known == len(self._pool.columns):
+                break
+            better, searched = self._search(point, count, EFFORT), True
+            if better is point and not settled and not self.model.loss.quadratic:
+                better = self._try_exchanges(point, promising[:3])
+            if better is point:
+                break
+            point = better
+        return self._complete(point)
+
+    def _try_exchanges(self, point: SmoothPoint, joining: Array) -> SmoothPoint:
+        """Refit with the weakest feature replaced by each of a few, where the model misleads."""
+        members = self._members(point)
+        movable = members[len(self._forced) :]
+        if len(members) + len(self._keep) - len(self._forced) >= self._count and len(movable):
+            members = members[members != movable[np.argmin(np.abs(point.x[movable]))]]
+        for column in np.concatenate([joining, self._steepest(point, 1)]):
+            if len(members) < self._count and column not in members:
+                found = self._refit(np.append(members, column), point)
+                if self.objective(found) < self.objective(point) - self._negligible:
+                    return found
+        return point
+
+    def _complete(self, point: SmoothPoint) -> SmoothPoint:
+        """Refit on exactly q features, and raise `rho` to where thresholding leaves them be."""
+        design = self.model.design
+        chosen = np.union1d(self.selection(point), self._keep)
+        chosen = chosen[design.factor[chosen] > 0]
+        if len(chosen) >= design.n_rows and not self.penalty.ridge:
+            # Many fits interpolate. A trace of a ridge finds the one that shares the load.
+            point = self._refit(chosen, point, 1e-6 * self.model.curvature * design.curvature.max())
+        if super().residual(point, self.rho) > self._tol:
+            point = self._refit(chosen, point)
+        sizes = np.abs(point.x[np.setdiff1d(chosen, self._keep)])
+        outside = np.abs(np.delete(point.gradient, chosen)).max(initial=0.0)
+        if sizes.size and sizes.min() > 0 and outside > 0.1 * self._tol * self.model._unit:
+            self.rho = max(self.rho, 1.001 * outside / sizes.min())
+        return point
+
+    def choose_count(self, total_weight: float) -> int:
+        """The number of features with the best extended BIC along a path of quick searches."""
+        model, intercept = self.model, self.model.design.scaling.intercept
+        usable = int(np.count_nonzero(self.penalty.weights == 1))
+        first = max(len(self._keep) - intercept, 1)
+        point, best, best_count, refresh = model.null, math.inf, first, 0
+        for count in range(first, max(min(usable, int(total_weight / 2)), first) + 1):
+            if count >= refresh:
+                self._admit(self._steepest(point, count // 2 + 16))
+                refresh = count + max(count // 4, 2)
+            point = self._search(point, count + intercept, 0.0)
+            score = 2 * total_weight * point.loss
+            if model.loss.quadratic:
+                score = total_weight * math.log(point.loss + 10 * self._negligible + 1e-300)
+            score += search_penalty(count, usable, total_weight)
+            if score < best - 1e-6:
+                best, best_count = score, count
+            if count >= best_count + max(10, best_count // 2):
+                break
+        return best_count

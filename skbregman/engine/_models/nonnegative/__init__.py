@@ -1,0 +1,1 @@
+"""Itakura-Saito regression and nonnegative matrix factorisation."""

@@ -1,0 +1,142 @@
+"""Nonnegative matrix factorisation: the objective, its certificate, and the tuned solver."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...._util.typing import Array
+from ....design import Entries
+from ..._core.surrogate import Point, Surrogate
+from .rows import RowNewton, multiplicative_step, nonnegativity
+
+# Newton steps take this many components at a time, which keeps their cost linear in the rank.
+GROUP = 24
+
+
+def row_moves(entries: Entries, left: Array, right: Array) -> tuple[Array, Array]:
+    """For each entry of `left`: its relative gradient, and its size in the same units.
+
+    The gradient is divided by the larger of its two terms. The size is the entry's share of its
+    row's fit, or more if the curvature says so. A projected step moves by the lesser of the two.
+    Neither changes with the scale of a row, a column or a component.
+    """
+    eta = entries.fit(left, right)
+    push, pull = entries.push(eta, left, right, slice(None)), entries.pull(eta, right)
+    unit = np.maximum(np.maximum(push, pull), 1e-300)
+    masses = left * right.sum(axis=0)
+    share = masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
+    return (push - pull) / unit, np.maximum(share, left * entries.curvatures(eta, right**2) / unit)
+
+
+def row_residuals(entries: Entries, left: Array, right: Array) -> Array:
+    """The largest move of a projected gradient step in each row of `left`."""
+    return np.abs(np.minimum(*row_moves(entries, left, right))).max(axis=1)
+
+
+def improve_rows(entries: Entries, left: Array, right: Array) -> Array:
+    """One inexact Newton step on each group of components in turn."""
+    rank, levels = left.shape[1], np.ones(len(left))
+    # Halfway to the true curvature is as far as is sure to stay positive.
+    exact = None if entries.divergence.degree else np.full((len(left), 1), 0.5)
+    ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(int)
+    for start, stop in pairwise(ends):
+        newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), 4)
+        left = newton.step(entries, left, levels, exact)[0]
+    return left
+
+
+def best_rows(entries: Entries, right: Array, tol: float) -> tuple[Array, float]:
+    """The best `left` for a fixed `right`, and its residual. Each row is solved on its own."""
+    masses, (count, _), rank = right.sum(axis=0), entries.shape, right.shape[1]
+    left = np.tile(np.divide(1.0, masses, out=np.zeros(rank), where=masses > 0), (count, 1))
+    for _ in range(3 if entries.divergence.degree else 30):
+        left = multiplicative_step(entries, left, right)
+
+    def unsettled(rows: Entries, x: Array, levels: Array) -> Array:
+        return row_residuals(rows, x, right) > tol
+
+    newton = RowNewton(right, slice(None), nonnegativity(rank), 200)
+    left = newton.solve(entries, left, np.ones(count), unsettled, 200)
+    return left, float(row_residuals(entries, left, right).max())
+
+
+class Factorization(Surrogate):
+    """The divergence of a matrix from ``left @ right.T``. A point is the two factors, stacked."""
+
+    _exact_gap = True
+
+    def __init__(self, entries: Entries) -> None:
+        self.entries = entries
+
+    def factors(self, x: Array) -> tuple[Array, Array]:
+        n = self.entries.shape[0]
+        return x[:n], x[n:]
+
+    def loss(self, x: Array) -> float:
+        left, right = self.factors(x)
+        return max(
+            float(self.entries.losses(self.entries.fit(left, right), left, right).sum()), 0.0
+        )
+
+    def moves(self, x: Array) -> tuple[Array, Array]:
+        """`row_moves` of both factors."""
+        left, right = self.factors(x)
+        parts = row_moves(self.entries, left, right), row_moves(self.entries.T, right, left)
+        return np.vstack([parts[0][0], parts[1][0]]), np.vstack([parts[0][1], parts[1][1]])
+
+    def certificate(self, x: Array) -> tuple[float, float]:
+        """The residual and the stationarity gap."""
+        gradient, size = self.moves(x)
+        gap = np.where(x > 0, np.abs(gradient), -gradient).max(initial=0.0)
+        return float(np.abs(np.minimum(gradient, size)).max()), float(gap)
+
+    def objective(self, point: Point) -> float:
+        return self.loss(point.x)
+
+    def residual(self, point: Point, inverse_step: float) -> float:
+        return self.certificate(point.x)[0]
+
+
+class _Positive(Point):
+    """A point that, extrapolated, stops short of the boundary."""
+
+    def _towards(self, other: Any, weight: float) -> Point:
+        return _Positive(np.maximum(self.x + weight * (other.x - self.x), 0.3 * self.x))
+
+
+class _Alternating(Factorization):
+    """A step improves each factor in turn, and never raises the objective."""
+
+    def gap(self, point: Point, at: Point) -> float:
+        return 0.0
+
+    def _error(self, old: Point, new: Point, inverse_step: float, decrease: float) -> float:
+        return decrease
+
+
+class MultiplicativeUpdates(_Alternating):
+    """Ten of Lee and Seung's updates. They are cheap, and commit no entry to zero too early."""
+
+    def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
+        left, right = self.factors(at.x)
+        for _ in range(10):
+            left = multiplicative_step(self.entries, left, right)
+            right = multiplicative_step(self.entries.T, right, left)
+            # Entries on their way to zero would become subnormal, and those are slow.
+            left[left < 1e-100 * left.max()] = right[right < 1e-100 * right.max()] = 0.0
+        return np.vstack([left, right])
+
+
+class AlternatingNewton(_Alternating):
+    """A Newton step on each factor. The loop's first acceleration supplies the momentum."""
+
+    def _point(self, x: Array) -> Point:
+        return _Positive(x)
+
+    def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
+        left, right = self.factors(at.x)
+        left = improve_rows(self.entries, left, right)
+        return np.vstack([left, improve_rows(self.entries.T, right, left)])

@@ -1,0 +1,144 @@
+"""Steps on many small nonnegative problems at once: one for each row, sharing a basis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...._numerics.divergences import LARGER
+from ...._util.typing import Array
+from ....design import Entries
+from ....penalties._separable import Separable
+from ..._core.accelerations import ROUNDING
+from ..._kernels.sweeps import descend_rows
+
+# The most numbers in one batch of Hessians.
+BATCH = 1 << 22
+
+
+def nonnegativity(size: int) -> Separable:
+    """The constraint alone."""
+    return Separable("l1", 1.0, 1.0, 0.0, 1.0, np.ones(size), np.ones(size, dtype=bool))
+
+
+def multiplicative_step(entries: Entries, left: Array, right: Array) -> Array:
+    """A mirror step on `left` whose size for each entry makes it a descent step."""
+    eta = entries.fit(left, right)
+    push, pull = entries.push(eta, left, right, slice(None)), entries.pull(eta, right)
+    ratio = np.divide(pull, push, out=np.zeros(left.shape), where=push > 0)
+    return left * (ratio if entries.divergence.degree else np.sqrt(ratio))
+
+
+class RowNewton:
+    """Newton steps on some components of `left`, each row with its own safeguard.
+
+    Parameters
+    ----------
+    right : ndarray
+        The fixed factor.
+    part : slice
+        The components that move.
+    penalty : Separable
+        Of those components. Each row has it at its own multiple of the level.
+    sweeps : int
+        The most sweeps for one row's quadratic model.
+    """
+
+    def __init__(self, right: Array, part: slice, penalty: Separable, sweeps: int) -> None:
+        self._right, self._part, self._penalty, self._sweeps = right, part, penalty, sweeps
+        first, second = np.triu_indices(len(penalty.weights))
+        self._diagonal = first == second
+
+    def _objective(self, entries: Entries, eta: Array, left: Array, levels: Array) -> Array:
+        value = entries.losses(eta, left, self._right)
+        if self._penalty.alpha:
+            value += self._penalty.terms.row_values(
+                np.ascontiguousarray(left[:, self._part]), levels
+            )
+        return value
+
+    def step(
+        self, entries: Entries, left: Array, levels: Array, exact: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The new `left`, and a mask of the rows whose first try succeeded."""
+        right, part, count = self._right, self._part, len(left)
+        width = max(BATCH // len(self._diagonal), 64)
+        if count > width:
+            steps = [
+                self.step(
+                    entries.take(rows),
+                    left[rows],
+                    levels[rows],
+                    None if exact is None else exact[rows],
+                )
+                for rows in np.array_split(np.arange(count), -(-count // width))
+            ]
+            return np.vstack([step[0] for step in steps]), np.concatenate(
+                [step[1] for step in steps]
+            )
+        eta, basis, index = entries.fit(left, right), right[:, part], np.arange(count)
+        push = entries.push(eta, left, right, part)
+        gradient, hessians = push - entries.pull(eta, basis), entries.hessians(eta, basis, exact)
+        before = self._objective(entries, eta, left, levels)
+        # A sum of terms that cancel is no more exact than the terms, whose size the push shows.
+        before += 10 * ROUNDING * (np.abs(before) + np.einsum("ij,ij->i", push, left[:, part]))
+        result, easy = left.copy(), np.ones(count, dtype=bool)
+        for attempt in range(14):
+            trial, moved = left[index], np.ascontiguousarray(left[index, part])
+            descend_rows(
+                hessians,
+                moved,
+                gradient[index],
+                self._penalty.terms,
+                levels[index],
+                0.01,
+                self._sweeps,
+            )
+            trial[:, part] = moved
+            good = (
+                self._objective(entries, entries.fit(trial, right), trial, levels[index])
+                <= before[index]
+            )
+            result[index[good]] = trial[good]
+            if good.all():
+                break
+            # A failed step is retried with more curvature. A shorter step would not give zeros.
+            index, entries = index[~good], entries.take(np.flatnonzero(~good))
+            easy[index] = False
+            if entries.divergence.degree == 0 and attempt == 0:
+                hessians = entries.hessians(entries.fit(left[index], right), basis, LARGER)
+            else:
+                hessians = hessians[~good] * (2 + 0.1 * attempt * self._diagonal)
+        return result, easy
+
+    def solve(
+        self,
+        entries: Entries,
+        left: Array,
+        levels: Array,
+        unsettled: Callable[[Entries, Array, Array], Array],
+        max_steps: int,
+    ) -> Array:
+        """Step until ``unsettled(entries, left, levels)`` is false for every row.
+
+        Under Itakura-Saito, a row goes from Fisher scoring to the exact Hessian as steps succeed.
+        """
+        left, index = left.copy(), np.arange(len(left))
+        caution = np.full((len(left), 1), 4.0)
+        for _ in range(max_steps):
+            before, exact = left[index], np.maximum(1 - caution[index], 0.0)
+            wanted = entries.divergence.degree == 0 and exact.any()
+            left[index], easy = self.step(entries, before, levels[index], exact if wanted else None)
+            bolder = easy[:, None] | (exact == 0)
+            caution[index] = np.where(
+                bolder, caution[index] / 2, np.minimum(8 * caution[index], 0.5)
+            )
+            moving = unsettled(entries, left[index], levels[index]) & (left[index] != before).any(
+                axis=1
+            )
+            if not moving.any():
+                break
+            if not moving.all():
+                index, entries = index[moving], entries.take(np.flatnonzero(moving))
+        return left

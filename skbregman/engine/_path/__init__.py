@@ -1,0 +1,1 @@
+"""From one alpha to the next, and the choice of a default alpha."""

@@ -1,5 +1,0 @@
-from .._typing import Array
-
-class Quadratic:
-    work: float
-    diagonal: Array

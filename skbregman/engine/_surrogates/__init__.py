@@ -1,0 +1,1 @@
+"""The paper's surrogates, for any smooth function."""

@@ -1,0 +1,1 @@
+"""The tuned solver, which works on a few columns at a time."""

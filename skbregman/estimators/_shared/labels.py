@@ -1,0 +1,88 @@
+"""Class labels: encoding, class weights, predictions, and the warning about separation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, log_softmax
+
+from ..._input.validation import Data
+from ..._util.checks import check_number
+from ..._util.typing import Array
+from ..._util.warnings import warn
+from ...exceptions import DegenerateFitWarning
+from ...losses import softmax
+
+
+def _class_factors(class_weight: Any, classes: Array, shares: Array) -> Array:
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        return 1 / (len(classes) * shares)
+    if not isinstance(class_weight, Mapping):
+        raise ValueError(f"class_weight must be a dict, 'balanced' or None; got {class_weight!r}.")
+    labels = classes.tolist()
+    unknown = [label for label in class_weight if label not in labels]
+    # A class may be absent from one fold, so unknown keys are an error only beside missing ones.
+    if unknown and any(label not in class_weight for label in labels):
+        raise ValueError(f"class_weight names {unknown}, which are not among the classes {labels}.")
+    for label, factor in class_weight.items():
+        check_number(f"class_weight[{label!r}]", factor)
+    return np.array([class_weight.get(label, 1.0) for label in labels], dtype=np.float64)
+
+
+def encode_labels(estimator: Any, data: Data, class_weight: Any, fitting: bool) -> Data:
+    """The data with y as indices into `classes_`, which a fit sets, and class weights applied."""
+    classes, codes = np.unique(data.y, return_inverse=True)
+    if class_weight is not None:
+        factors = _class_factors(class_weight, classes, np.bincount(codes, data.weights))
+        if factors.any():
+            data = data.reweighted(factors[codes])
+        classes = classes[factors > 0]
+    if len(classes) < 2:
+        raise ValueError(
+            f"{type(estimator).__name__} needs two or more classes of positive weight, but y has "
+            f"only one class: {classes.tolist()}."
+        )
+    if fitting:
+        estimator.classes_ = classes
+    elif not np.array_equal(classes, estimator.classes_):
+        raise ValueError(f"y has the classes {classes}, but the fit had {estimator.classes_}.")
+    return data._replace(y=np.searchsorted(classes, data.y))
+
+
+def signs(codes: Array, positive: int = 1) -> Array:
+    """1 for one class, and −1 for the others."""
+    return np.where(codes == positive, 1.0, -1.0)
+
+
+def class_scores(eta: Array) -> Array:
+    """A vector for two classes, which scores the second, and otherwise a column for each."""
+    return eta[:, 0] if eta.shape[1:] == (1,) else eta
+
+
+def predicted_labels(classes: Array, eta: Array) -> Array:
+    """The class with the highest score."""
+    scores = class_scores(eta)
+    return classes[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)]
+
+
+def probabilities(eta: Array) -> Array:
+    """One column for each class, from logistic or multinomial scores."""
+    scores = class_scores(eta)
+    return np.column_stack([expit(-scores), expit(scores)]) if scores.ndim == 1 else softmax(scores)
+
+
+def log_probabilities(eta: Array) -> Array:
+    """The logarithm of `probabilities`, which stays finite where they underflow."""
+    return log_softmax(np.pad(eta, ((0, 0), (1, 0))) if eta.shape[1] == 1 else eta, axis=1)
+
+
+def warn_of_separation() -> None:
+    warn(
+        "The classes are separable, wholly or in part, by coefficients that the penalty no longer "
+        "shrinks. Under such separation the loss has no minimum: the coefficients' size is set by "
+        "tol, and the probabilities are overconfident. Add a ridge (l1_ratio below 1, or ridge for "
+        "QuantileScreener), or use penalty='l1'.",
+        DegenerateFitWarning,
+    )
