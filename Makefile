@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
 .PHONY: demo test test-slow test-oldest lint docs bench figures fuzz clean
 
@@ -19,7 +19,7 @@ test-slow: $(VENV)/built $(VENV)/extra-test
 	$(PYTEST) -m slow
 
 test-oldest:
-	$(MAKE) test VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'
+	$(MAKE) test test-slow VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'
 
 lint: $(VENV)/built $(VENV)/extra-lint
 	$(BIN)/ruff check .

@@ -66,6 +66,7 @@ _MODULES = (
     "diagnostics",
     "engine",
     "exceptions",
+    "families",
     "model_selection",
     "penalties",
     "plotting",

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from ._input.validation import check_rows_to_predict
 from ._util.checks import check_count
 from ._util.typing import Array, Matrix
 
@@ -247,7 +248,7 @@ class OutlierDisplay(_Display):
         model = _fitted(estimator, "robust_weights_", "a TukeyRegressor")
         residuals = (np.ravel(y) - model.predict(X)) / model.scale_
         used = np.flatnonzero(model.coef_ if model.coef_.any() else model.feature_scale_)[:1000]
-        columns = model._rows_to_predict(X)[:, used]
+        columns = check_rows_to_predict(model, X)[:, used]
         columns = columns.toarray() if hasattr(columns, "toarray") else columns
         squares = ((columns - model.feature_center_[used]) / model.feature_scale_[used]) ** 2
         names = getattr(model, "feature_names_in_", None)

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, kl_div, logit, xlogy
 from scipy.stats import bernoulli, norm, poisson
 
-from skbregman import losses
 from skbregman.bregman import (
     Burg,
     Entropy,
@@ -19,6 +18,7 @@ from skbregman.bregman import (
     reversed_bregman,
     symmetrized_bregman,
 )
+from skbregman.families import find_family
 
 from .reference import SEEDS
 
@@ -141,22 +141,19 @@ FAMILIES = {
 def test_glm_identities_hold_for_our_losses(family, seed):
     cumulant, mean, link, conjugate, distribution = FAMILIES[family]
     rng = np.random.default_rng(seed)
-    (eta, other), z, weights = rng.uniform(-1, 1, (2, 6)), rng.uniform(0.1, 0.9, 6), np.ones(6) / 6
+    (eta, other), z = rng.uniform(-1, 1, (2, 6)), rng.uniform(0.1, 0.9, 6)
     if family == "bernoulli":
         # The expected loss when y = 1 has probability z.
-        parts = [
-            (p, losses.LogisticLoss(s * np.ones(6), weights, False))
-            for p, s in [(z, 1), (1 - z, -1)]
-        ]
+        family_of_ours, parts = find_family("log_loss"), [(z, 1), (1 - z, -1)]
     else:
-        kind = losses.SquaredLoss if family == "gaussian" else losses.PoissonLoss
-        parts = [(1, kind(z, weights, False))]
+        family_of_ours = find_family("squared_error" if family == "gaussian" else "poisson")
+        parts = [(1, z)]
 
     def loss(e):
-        return sum(share * part.value(e) for share, part in parts).sum()
+        return sum(share * family_of_ours.value(y * np.ones(6), e) for share, y in parts).sum()
 
     def gradient(e):
-        return sum(share * part.gradient(e) for share, part in parts)
+        return sum(share * family_of_ours.gradient(y * np.ones(6), e) for share, y in parts)
 
     excess = loss(eta) - loss(link(z))
     assert excess == close(bregman(lambda e: cumulant(e).sum(), eta, link(z), gradient=mean))

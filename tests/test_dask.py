@@ -53,7 +53,8 @@ def chunked(array, rows=160):
 @pytest.mark.parametrize(
     "name",
     [
-        *("mcp", "poisson", "multinomial", "screener"),
+        *("mcp", "poisson", "screener"),
+        pytest.param("multinomial", marks=pytest.mark.slow),
         *(pytest.param(n, marks=pytest.mark.slow) for n in ("sigmoid", "logistic", "scad-lla")),
     ],
 )

@@ -20,57 +20,59 @@ from skbregman import (
 
 from .reference import PENALTIES, assert_passes_checks, firm
 
-ESTIMATORS = [
+DEFAULTS = [
+    SparseRegressor(),
+    SparseRegressor(0.01),
+    TukeyRegressor(),
+    QuantileScreener(),
+    SparseClassifier(),
+    CappedL1SVC(),
+    SigmoidRegressor(),
+    ISNonnegRegressor(),
+    BregmanNMF(),
+    PathCV(SparseRegressor(), alphas=5),
+]
+OTHERS = [
     SparseRegressor(alpha, penalty=penalty, solver=solver)
     for alpha in ("auto", 0.01)
     for penalty in PENALTIES
     for solver in ("auto", "thresholding", "lla")
-    if solver != "lla" or penalty not in ("l0", "bridge")
+    if (solver != "lla" or penalty not in ("l0", "bridge")) and (penalty, solver) != ("mcp", "auto")
 ]
-ESTIMATORS += [
+OTHERS += [
     SparseRegressor(0.01, acceleration="second"),
     SparseRegressor(0.01, penalty=ThresholdingRule(firm)),
+    SparseRegressor(loss="huber"),
     SparseRegressor(0.01, loss="huber"),
     SparseRegressor(loss="poisson"),
     SparseRegressor(0.01, loss="poisson"),
-    TukeyRegressor(),
+    TukeyRegressor(0.0),
+    TukeyRegressor(0.01),
     TukeyRegressor(0.01, acceleration="first"),
-    QuantileScreener(),
     QuantileScreener(5),
     QuantileScreener(2, acceleration="second"),
     QuantileScreener(loss="poisson"),
     QuantileScreener(loss="log_loss"),
     QuantileScreener(3, loss="log_loss", ridge=0.01),
-    SparseClassifier(),
     SparseClassifier(0.01),
     SparseClassifier(0.01, penalty="l1", acceleration="first"),
     SparseClassifier(loss="squared_hinge"),
     SparseClassifier(0.01, loss="squared_hinge", penalty="l1"),
-    CappedL1SVC(),
     CappedL1SVC(0.01),
-    SigmoidRegressor(),
     SigmoidRegressor(0.01),
     SigmoidRegressor(0.01, solver="quadratic", max_iter=300),
-    ISNonnegRegressor(),
     ISNonnegRegressor(0.01, fit_intercept=True),
     ISNonnegRegressor(0.01, penalty="l1", solver="mirror", max_iter=300),
-    BregmanNMF(),
     BregmanNMF(2, beta_loss="frobenius"),
-    PathCV(SparseRegressor(), alphas=5),
     PathCV(SparseRegressor(penalty="l1"), alphas=10, criterion="bic"),
-    PathCV(SparseClassifier(penalty="l1"), alphas=3, cv=2),
-]
-SLOW = [
-    SparseRegressor(loss="huber"),
-    TukeyRegressor(0.0),
-    TukeyRegressor(0.01),
     PathCV(SparseClassifier(), alphas=5, cv=2),
+    PathCV(SparseClassifier(penalty="l1"), alphas=3, cv=2),
 ]
 
 
 @pytest.mark.parametrize(
     "estimator",
-    [*ESTIMATORS, *(pytest.param(estimator, marks=pytest.mark.slow) for estimator in SLOW)],
+    [*DEFAULTS, *(pytest.param(estimator, marks=pytest.mark.slow) for estimator in OTHERS)],
     ids=lambda estimator: "".join(repr(estimator).split()),
 )
 def test_check_estimator(estimator):

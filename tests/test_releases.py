@@ -73,6 +73,11 @@ def test_released_fits_at_numeric_alphas_still_hold(case):
         assert not [name for name in fit["has"] if not hasattr(model, name)]
 
 
+def test_the_engines_records_of_the_first_release_still_open():
+    for module, record in (("_result", Result), ("_result", Iterate), ("_search", LineSearch)):
+        assert pickle.loads(f"cskbregman.engine.{module}\n{record.__name__}\n.".encode()) is record
+
+
 def without(value, *names):
     """What a pickle from before `value` had these attributes would give."""
     for name in names:

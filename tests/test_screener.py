@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 
 from skbregman import QuantileScreener
 from skbregman.diagnostics import check_fixed_point
-from skbregman.engine import _scan
+from skbregman.engine._models.best_subset import scan
 
 from .reference import SEEDS, regression
 
@@ -44,13 +44,13 @@ def test_finds_the_exhaustive_best_subset():
     assert hits >= 190
 
 
-@pytest.mark.parametrize("panel", [_scan.PANEL, 300])
+@pytest.mark.parametrize("panel", [scan.PANEL, 300])
 @given(seed=SEEDS)
 def test_no_single_exchange_helps(panel, seed):
     X, y, _ = regression(40, 120, k=10, correlation=0.8, noise=2.0, seed=seed)
     X *= np.geomspace(0.1, 10, 120)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_scan, "PANEL", panel)
+        patch.setattr(scan, "PANEL", panel)
         chosen = set(QuantileScreener(5).fit(X, y).get_support(indices=True))
     swaps = [chosen - {i} | {j} for i in chosen for j in set(range(120)) - chosen]
     assert rss(X, y, swaps).min() >= rss(X, y, [chosen])[0] * (1 - 1e-9)

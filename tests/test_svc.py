@@ -14,7 +14,7 @@ from sklearn.model_selection import cross_val_score
 from skbregman import CappedL1SVC
 from skbregman.datasets import make_sparse_classification
 from skbregman.diagnostics import check_fixed_point
-from skbregman.engine import _hinge_program
+from skbregman.engine._models.hinge import program
 
 from .reference import SEEDS
 
@@ -118,6 +118,6 @@ def test_defaults_are_accurate_and_sparse():
 
 def test_failure_of_the_program_is_reported(monkeypatch):
     failure = SimpleNamespace(status=4, message="Numerical difficulties.")
-    monkeypatch.setattr(_hinge_program, "linprog", lambda *args, **options: failure)
+    monkeypatch.setattr(program, "linprog", lambda *args, **options: failure)
     with pytest.raises(RuntimeError, match=r"HiGHS.*Numerical difficulties"):
         CappedL1SVC().fit(*make_sparse_classification(30, 5, random_state=0)[:2])

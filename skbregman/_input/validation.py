@@ -1,73 +1,23 @@
-"""From what users pass to what the solvers take. The user's arrays are never changed."""
+"""Checks of X, y and the weights. The user's arrays are never changed."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+import copy
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import assert_all_finite, column_or_1d, validate_data
+from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_or_1d, validate_data
 
 from .._util.checks import as_numbers, refuse_mask
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from ..design import RowChunks, is_dask, n_columns
+from .data import Data
 
 # About how many vectors as long as a row or a column a fit holds at once.
 _VECTORS = 24
-
-
-class Data(NamedTuple):
-    """Validated training data, without the rows of weight zero.
-
-    `weights` sum to one and `total` is what they summed to. If rows were left out, `whole` is X and
-    y with all of them, and the indices of those kept.
-    """
-
-    X: Matrix
-    y: Array
-    weights: Array
-    total: float
-    whole: tuple[Matrix, Array, Array] | None = None
-
-    def reweighted(self, factors: Array) -> Data:
-        """The data with each weight multiplied by a factor, and rows of weight zero left out."""
-        weights = self.weights * factors
-        share, kept = float(weights.sum()), weights > 0
-        if kept.all():
-            return self._replace(weights=weights / share, total=self.total * share)
-        X, y, rows = self.original()
-        part = take_rows(self.X, kept), self.y[kept], weights[kept] / share
-        return Data(*part, self.total * share, (X, y, rows[kept]))
-
-    def original(self) -> tuple[Matrix, Array, Array]:
-        """X and y as they were given, and the indices of the rows that are still here."""
-        return self.whole or (self.X, self.y, np.arange(len(self.y)))
-
-
-@contextmanager
-def all_or_nothing(estimator: Any) -> Iterator[None]:
-    """Leave the estimator as it was if the block fails or is interrupted."""
-    before = vars(estimator).copy()
-    try:
-        yield
-    except BaseException:
-        vars(estimator).clear()
-        vars(estimator).update(before)
-        raise
-
-
-def take_rows(X: Matrix, rows: Array) -> Matrix:
-    """Some rows of a validated X, by mask or index, in the same kind of storage."""
-    if sparse.issparse(X):
-        return _canonical(X[rows])
-    if isinstance(X, np.ndarray) and X.flags.f_contiguous:
-        # The indices are known to be in range, and checking them would double the time.
-        return X.T.take(np.flatnonzero(rows) if rows.dtype == bool else rows, 1, mode="clip").T
-    return X[rows]
 
 
 def _canonical(X: Matrix) -> Matrix:
@@ -81,53 +31,72 @@ def _canonical(X: Matrix) -> Matrix:
     return view
 
 
-def _check_chunks(estimator: Any, X: Matrix, reset: bool, lazy: bool) -> Matrix:
-    """Check the columns of a Dask collection, and for a fit, find its chunks of rows."""
-    if not lazy and not estimator._fits_in_chunks():
-        raise ValueError(
-            f"{estimator!r} works on single rows, so it cannot fit on a Dask collection. Call "
-            "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
-            "SparseClassifier, SigmoidRegressor and QuantileScreener can."
-        )
+def _check_chunks(estimator: Any, X: Matrix, reset: bool) -> None:
+    """Check the columns of a Dask collection."""
     width = X.shape[1] if isinstance(X, RowChunks) else n_columns(X)
     template = X._meta if hasattr(X, "columns") else np.empty((0, width))
     validate_data(estimator, template, reset=reset, skip_check_array=True)
-    if lazy or isinstance(X, RowChunks):
-        return X
-    chunks = RowChunks.of(X)
-    if chunks.shape[0] == 0:
-        raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
-    return chunks
 
 
-def check_features(estimator: Any, X: Matrix, reset: bool, finite: bool = False) -> Matrix:
-    """X as a contiguous float array or a CSC matrix, with its feature names recorded or checked.
+def _check_array(estimator: Any, X: Matrix, reset: bool, finite: bool) -> Matrix:
+    if sparse.issparse(X) and X.ndim == 2:
+        purpose = f"A matrix of shape {X.shape}"
+        require_memory(_VECTORS * float(sum(X.shape)), purpose, "Drop its empty columns.")
+    return validate_data(
+        estimator,
+        X,
+        reset=reset,
+        accept_sparse=["csc", "csr"],
+        dtype=[np.float64, np.float32],
+        ensure_all_finite=finite,
+    )
 
-    A fit leaves `finite` off, since the design's first pass finds NaN and infinity for free.
-    """
-    refuse_mask("X", X)
-    if is_dask(X) or isinstance(X, RowChunks):
-        return _check_chunks(estimator, X, reset, lazy=finite)
-    plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float64, np.float32)
-    if plain and reset and not finite:
-        estimator.n_features_in_ = X.shape[1]
-        vars(estimator).pop("feature_names_in_", None)
-    else:
-        if sparse.issparse(X) and X.ndim == 2:
-            purpose = f"A matrix of shape {X.shape}"
-            require_memory(_VECTORS * float(sum(X.shape)), purpose, "Drop its empty columns.")
-        X = validate_data(
-            estimator,
-            X,
-            reset=reset,
-            accept_sparse=["csc", "csr"],
-            dtype=[np.float64, np.float32],
-            ensure_all_finite=finite,
-        )
-    if sparse.issparse(X):
-        return X if finite and not reset else _canonical(X)
+
+def _contiguous(X: Array) -> Array:
     contiguous = (X.flags.c_contiguous or X.flags.f_contiguous) and X.flags.aligned
     return np.asarray(X) if contiguous else np.array(X, order="K")
+
+
+def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
+    """A finite X with the columns that the estimator was fitted on. Dask's stays lazy."""
+    check_is_fitted(estimator, "coef_")
+    refuse_mask("X", X)
+    if is_dask(X) or isinstance(X, RowChunks):
+        _check_chunks(estimator, X, reset=False)
+        return X
+    X = _check_array(estimator, X, reset=False, finite=True)
+    return X if sparse.issparse(X) else _contiguous(X)
+
+
+def check_features(
+    estimator: Any, X: Matrix, *, fitted: bool, in_chunks: bool = False
+) -> tuple[Matrix, Array | None]:
+    """X as a contiguous float array, a CSC matrix or `RowChunks`, and the names of its columns.
+
+    If `fitted`, the columns must be those of the estimator's fit. The estimator is not changed.
+    NaN and infinity pass, since the design's first pass finds them for free.
+    """
+    refuse_mask("X", X)
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float64, np.float32)
+    if plain and not fitted:
+        return _contiguous(X), None
+    # scikit-learn reports the names by setting them on an estimator.
+    scratch = copy.copy(estimator)
+    if is_dask(X) or isinstance(X, RowChunks):
+        if not in_chunks:
+            raise ValueError(
+                f"{estimator!r} works on single rows, so it cannot fit on a Dask collection. Call "
+                "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
+                "SparseClassifier, SigmoidRegressor and QuantileScreener can."
+            )
+        _check_chunks(scratch, X, reset=not fitted)
+        X = X if isinstance(X, RowChunks) else RowChunks.of(X)
+        if X.shape[0] == 0:
+            raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
+    else:
+        X = _check_array(scratch, X, reset=not fitted, finite=False)
+        X = _canonical(X) if sparse.issparse(X) else _contiguous(X)
+    return X, getattr(scratch, "feature_names_in_", None)
 
 
 def check_nonnegative(estimator: Any, X: Matrix) -> Array:
@@ -194,19 +163,17 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
 
 
 def check_data(
-    estimator: Any, X: Matrix, y: Any, sample_weight: Any, reset: bool, target: str = "vector"
+    estimator: Any, given: Data, *, fitted: bool, in_chunks: bool, target: str = "vector"
 ) -> Data:
-    """Validate training data."""
-    y = check_target(estimator, y, target)
-    X = check_features(estimator, X, reset)
-    n = X.shape[0]
+    """Validated training data, without the rows of weight zero."""
+    y = check_target(estimator, given.y, target)
+    X, names = check_features(estimator, given.X, fitted=fitted, in_chunks=in_chunks)
+    n, weights = X.shape[0], given.sample_weight
     if len(y) != n:
         raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
-    data = Data(X, y, np.full(n, 1 / n), float(n))
-    if sample_weight is None:
-        return data
-    weights = check_weights(sample_weight, n)
-    if not weights.all() and not isinstance(X, RowChunks):
-        # The design checks the rows that it gets. Those left out must be finite too.
-        assert_all_finite(X[weights == 0], input_name="X")
-    return data.reweighted(weights)
+    if weights is not None:
+        weights = check_weights(weights, n)
+        if not weights.all() and not isinstance(X, RowChunks):
+            # The design checks the rows that it gets. Those left out must be finite too.
+            assert_all_finite(X[weights == 0], input_name="X")
+    return Data(X, y, weights, feature_names=names).without_weightless()

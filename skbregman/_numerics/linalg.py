@@ -41,6 +41,11 @@ def matmul(a: Array, b: Array) -> Array:
     return blas.dgemm(1.0, left, right, trans_a=flip_left, trans_b=flip_right)
 
 
+def column_means(values: Array, weights: Array) -> Array:
+    """The weighted mean of each column. A vector counts as one column."""
+    return matmul(values.reshape(len(weights), -1).T, weights)
+
+
 def weighted_cross(a: Array, b: Array, weights: Array | float) -> Array:
     """``(a * weights) @ b.T``, without a temporary the size of `a`. Pass the smaller first."""
     if isinstance(weights, float):

@@ -45,6 +45,11 @@ def lowest_share(scores: Array, weights: Array, share: float) -> Array:
     return kept
 
 
+def biweight(residuals: Array, cutoff: float) -> Array:
+    """Tukey's weight of each residual: one at zero, and zero from the cutoff on."""
+    return (1 - (np.minimum(np.abs(residuals), cutoff) / cutoff) ** 2) ** 2
+
+
 def m_scale(residuals: Array, weights: Array, level: float = 0.5) -> float:
     """The s at which the biweight loss of ``residuals / s``, capped at one, has mean `level`.
 

@@ -13,10 +13,13 @@ from .._util.cached import cached
 from .._util.typing import Array, Matrix
 from . import _passes
 
-# The largest Gram matrix that a design offers when sweeps over its columns are an alternative.
+# The largest Gram matrix that a design offers when sweeps over its columns are an alternative. It
+# takes 128 MB, and its factor about as much again.
 GRAM_LIMIT = 4000
 # Beyond this ratio of mean to spread, centring after a product loses too many digits.
 OFFSET_LIMIT = 1e3
+# Up to this many columns, their whole Gram matrix costs less than the passes of Lanczos's method.
+DIRECT_NORM_LIMIT = 100
 
 
 class Scaling(NamedTuple):
@@ -245,7 +248,7 @@ class Design(ABC):
         size = self.n_columns
         if not self.curvature.any():
             return 1.0
-        if size <= 100:
+        if size <= DIRECT_NORM_LIMIT:
             return float(eigvalsh(self.block(np.arange(size)).gram(self.gram_weights))[-1])
         gram = LinearOperator(
             (size, size), lambda v: self.rmatvec(self.weights * self.matvec(v.ravel())), dtype=float

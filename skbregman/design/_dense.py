@@ -12,6 +12,15 @@ from .._util.typing import Array
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design, Factors
 
+# A Gram matrix of this size takes 8 MB, and is always worth its direct Newton steps. A larger one
+# is kept while it is at most `GRAM_OVER_BLOCK` times the size of the columns themselves.
+SMALL_GRAM = 1000
+GRAM_OVER_BLOCK = 4
+# Copying a column out costs about as much as reading this many in place.
+GATHER_RATIO = 16
+# A block beyond this many numbers is out of cache, where skipping its unused columns pays.
+CACHED_BLOCK = 8 * CHUNK
+
 
 def shifted_moments(X: Array, shift: Array, weights: Array, probe: Array) -> Array:
     """The sums of w d, w d² and probe d, for each column d of a contiguous ``X − shift``."""
@@ -59,7 +68,7 @@ class DenseBlock(Block):
 
     def matvec(self, coef: Array) -> Array:
         used = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
-        if coef.ndim > 1 or 2 * len(used) > len(coef) or self.values.size < 8 * CHUNK:
+        if coef.ndim > 1 or 2 * len(used) > len(coef) or self.values.size < CACHED_BLOCK:
             end = used.max(initial=-1) + 1
             return matmul(self.values[:end].T, coef[:end])
         return _passes.combine(self.values, used, np.ascontiguousarray(coef))
@@ -82,7 +91,9 @@ class DenseBlock(Block):
         return self.values[:, rows].T, np.zeros(len(self.columns))
 
     def prefers_gram(self) -> bool:
-        return len(self.columns) <= min(GRAM_LIMIT, max(1000, 4 * self._design.n_rows))
+        return len(self.columns) <= min(
+            GRAM_LIMIT, max(SMALL_GRAM, GRAM_OVER_BLOCK * self._design.n_rows)
+        )
 
     def factors(self, weights: Array | float) -> Factors:
         size, n = self.values.shape
@@ -115,7 +126,7 @@ class DenseDesign(Design):
 
     def matvec(self, coef: Array) -> Array:
         support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
-        if self._blas_is_exact and 16 * len(support) > self.n_features:
+        if self._blas_is_exact and GATHER_RATIO * len(support) > self.n_features:
             self.passes += 1
             raw, constant = self._raw_coefficients(coef, self.center)
             return matmul(self.X, raw[: self.n_features]) + constant

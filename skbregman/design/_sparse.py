@@ -10,6 +10,11 @@ from .._util.typing import Array, Matrix
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design, Factors
 
+# A sparse Gram matrix is formed if that costs no more than about a millisecond's multiply-adds,
+# and the few sweeps over the stored entries that it would save at once.
+FREE_GRAM_COST = 4e5
+SWEEPS_SAVED = 4
+
 
 class SparseBlock(Block):
     """The chosen columns as ``values − outer(1, center)``, with `values` scaled and in CSC."""
@@ -56,7 +61,7 @@ class SparseBlock(Block):
     def prefers_gram(self) -> bool:
         size, stored = len(self.columns), self.values.nnz
         cost = stored * stored / self._design.n_rows + size * size
-        return size <= GRAM_LIMIT and cost < 4e5 + 4 * stored
+        return size <= GRAM_LIMIT and cost < FREE_GRAM_COST + SWEEPS_SAVED * stored
 
     def factors(self, weights: Array | float) -> Factors:
         root = np.sqrt(weights) * np.ones(self._design.n_rows)

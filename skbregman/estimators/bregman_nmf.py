@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +13,19 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.validation import all_or_nothing, check_features, check_nonnegative
+from .._input.validation import check_features, check_nonnegative
 from .._numerics.divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
 from .._util.checks import as_numbers, check_choice, check_count
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..diagnostics import Diagnostics
+from ..engine._core.certificate import Diagnostics
 from ..engine._models.nonnegative.factorization_start import initial_factors
-from ..engine._models.nonnegative.factorize import certify, encode, factorize
+from ..engine._models.nonnegative.factorize import MIRROR, NEWTON, certify, encode, factorize
 from ._shared.base import BregmanEstimator
 from ._shared.docs import documented
+from ._shared.fitted import column_attributes, store
+from ._shared.solvers import Solver
 
 _DIVERGENCES: dict[Any, Divergence] = {
     "kullback-leibler": KullbackLeibler,
@@ -32,6 +35,15 @@ _DIVERGENCES: dict[Any, Divergence] = {
     0: ItakuraSaito,
     2: Frobenius,
 }
+
+
+def _find_divergence(beta_loss: object) -> Divergence | None:
+    return _DIVERGENCES.get(beta_loss) if isinstance(beta_loss, str | int | float) else None
+
+
+def _diagnostics(status: str, residual: float, gap: float, components: Array) -> Diagnostics:
+    # A product of two free factors is never convex in both.
+    return Diagnostics(status, 1.0, residual, gap, int(np.count_nonzero(components)), False)
 
 
 @documented
@@ -91,7 +103,10 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     array([ 3.,  6., 12.])
     """
 
-    _solvers = ("coordinate", "mirror")
+    _solvers: ClassVar[Mapping[str, Solver]] = {
+        "coordinate": Solver(NEWTON),
+        "mirror": Solver(MIRROR, takes_steps=True),
+    }
 
     def __init__(
         self,
@@ -113,11 +128,13 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     beta_loss: str | float
     init: str | None
     random_state: Any
+    components_: Array
+    n_components_: int
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = tags.input_tags.allow_nan = True
-        tags.input_tags.sparse = self.beta_loss not in ("itakura-saito", 0)
+        tags.input_tags.sparse = _find_divergence(self.beta_loss) is not ItakuraSaito
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -126,14 +143,14 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         return self.n_components_
 
     def _divergence(self) -> Divergence:
-        if not isinstance(self.beta_loss, int | float) or self.beta_loss not in _DIVERGENCES:
+        if _find_divergence(self.beta_loss) is None:
             check_choice("beta_loss", self.beta_loss, tuple(_DIVERGENCES)[:3])
         return _DIVERGENCES[self.beta_loss]
 
-    def _matrix(self, X: Matrix, reset: bool) -> tuple[Matrix, Any]:
-        """The validated X, and the dtype of the results."""
+    def _matrix(self, X: Matrix, fitted: bool) -> tuple[Matrix, Any, Array | None]:
+        """The validated X, the dtype of the results, and the names of the columns."""
         single = getattr(X, "dtype", None) == np.float32
-        X = check_features(self, X, reset)
+        X, names = check_features(self, X, fitted=fitted)
         values = check_nonnegative(self, X)
         size = float(np.fmax.reduce(values, axis=None, initial=0.0))
         if size == np.inf:
@@ -147,7 +164,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
                     "but it has zeros, stored or sparse. Add a floor, or mark them missing by NaN."
                 )
             X = X.toarray() if sparse.issparse(X) else X
-        return X, np.float32 if single or X.dtype == np.float32 else np.float64
+        return X, np.float32 if single or X.dtype == np.float32 else np.float64, names
 
     def _start(self, X: Matrix, W: Any, H: Any) -> Array:
         """The stacked factors to start from."""
@@ -187,15 +204,19 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         -------
         ndarray of shape (n_samples, n_components)
         """
-        with all_or_nothing(self), self._progress() as progress, np.errstate(all="ignore"):
-            settings, divergence = self._settings(progress), self._divergence()
-            X, dtype = self._matrix(X, True)
-            result, gap, step_size = factorize(X, divergence, self._start(X, W, H), settings)
+        with self._progress() as progress, np.errstate(all="ignore"):
+            choice, divergence = self._choose_solver(progress), self._divergence()
+            X, dtype, names = self._matrix(X, fitted=False)
+            start = self._start(X, W, H)
+            result, gap, step_size = factorize(X, divergence, start, choice.run, choice.settings)
             left, right = np.split(result.x, [X.shape[0]])
-            self.components_, self.n_components_ = np.ascontiguousarray(right.T), right.shape[1]
-            self.reconstruction_err_ = float(np.sqrt(2 * result.objective))
-            diagnostics = self._diagnostics(result.status, result.residual, gap)
-            self._store(result, diagnostics, settings.solver, step_size)
+            diagnostics = _diagnostics(result.status, result.residual, gap, right)
+            attributes = choice.report(result, diagnostics, step_size) | {
+                "components_": np.ascontiguousarray(right.T),
+                "n_components_": right.shape[1],
+                "reconstruction_err_": float(np.sqrt(2 * result.objective)),
+            }
+            store(self, attributes | column_attributes(X, names))
         return left.astype(dtype)
 
     def fit(
@@ -208,7 +229,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     def transform(self, X: Matrix) -> Array:
         """The best W for X, given `components_`. Features that no component uses are ignored."""
         check_is_fitted(self)
-        X, dtype = self._matrix(X, False)
+        X, dtype, _ = self._matrix(X, fitted=True)
         with np.errstate(all="ignore"):
             left, residual = encode(X, self._divergence(), self.components_.T, self.tol)
         if residual > max(self.tol, 1e-10):
@@ -221,13 +242,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         check_is_fitted(self)
         return check_array(X, accept_sparse=True) @ self.components_
 
-    def _diagnostics(self, status: str, residual: float, gap: float) -> Diagnostics:
-        # A product of two free factors is never convex in both.
-        return Diagnostics(
-            status, 1.0, residual, gap, int(np.count_nonzero(self.components_)), False
-        )
-
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
-        X = self._matrix(X, False)[0]
+        X = self._matrix(X, fitted=True)[0]
         residual, gap = certify(X, self._divergence(), self.components_.T, self.tol)
-        return self._diagnostics(self._rechecked_status(residual), residual, gap)
+        return _diagnostics(self._rechecked_status(residual), residual, gap, self.components_)

@@ -2,22 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.validation import Data
+from .._input.data import Data
 from .._util.checks import check_jobs, check_number
-from .._util.typing import Array
-from ..engine._core.settings import Settings
 from ..engine._core.smooth import SmoothPoint
-from ..engine._models.hinge.dc_steps import WIDTHS, HingeHomotopy, at_no_cap
-from ..engine._path.homotopy import Solution
-from ..losses import Loss, SmoothedHingeLoss
-from ..penalties._separable import Separable
-from ._shared.classifier import PenalizedClassifier
+from ..engine._models.hinge.levels import HingeLevels
+from ..families import SmoothedHinge
+from ..penalties import BlockPenalty
+from ._shared.classifier import ClassProblem, PenalizedClassifier
 from ._shared.docs import documented
-from ._shared.penalized import Problem
+from ._shared.fitted import Attributes
+from ._shared.solvers import Choice, Solver
+
+
+@dataclass(frozen=True, eq=False)
+class _HingeProblem(ClassProblem):
+    cap: float = np.inf
+    n_jobs: int | None = None
+
+    def new_solver(self) -> HingeLevels:
+        return HingeLevels(self.model, self.penalty, self.choice.settings, self.cap, self.n_jobs)
+
+    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+        margins = self.family.response(self.data.y) * point.predictor
+        reached = (margins.reshape(len(margins), -1) <= 1 + 1e-7).any(axis=1)
+        return {"support_": self.data.places[reached]}
 
 
 @documented
@@ -73,7 +88,7 @@ class CappedL1SVC(PenalizedClassifier):
     [0, 1]
     """
 
-    _solvers = ("dc",)
+    _solvers: ClassVar[Mapping[str, Solver]] = {"dc": Solver(HingeLevels, takes_steps=True)}
     # The penalty before it is capped. These are not parameters.
     penalty, gamma, l1_ratio, penalty_scale = "l1", None, 1.0, 1.0
 
@@ -106,29 +121,7 @@ class CappedL1SVC(PenalizedClassifier):
         check_number("cap", self.cap, ends="(]")
         check_jobs(self.n_jobs)
 
-    def _choose_solver(self) -> str:
-        return "dc"
-
-    def _loss(self, data: Data) -> Loss:
-        signs = self._one_against_rest(data.y)
-        return SmoothedHingeLoss(signs, data.weights, bool(self.fit_intercept), WIDTHS[0])
-
-    def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> HingeHomotopy:
-        return HingeHomotopy(problem.model, problem.penalty, settings, start, self.cap, self.n_jobs)
-
-    def _finish(self, problem: Problem, solution: Solution, settings: Settings) -> None:
-        super()._finish(problem, solution, settings)
-        margins = problem.model.loss.y * solution.point.predictor
-        reached = (margins.reshape(len(margins), -1) <= 1 + 1e-7).any(axis=1)
-        self.support_ = problem.data.original()[2][reached]
-
-    def _stationarity_gap(
-        self, problem: Problem, penalty: Separable, point: SmoothPoint, residual: float
-    ) -> float:
-        return residual
-
-    def _measure(
-        self, problem: Problem, penalty: Separable, point: SmoothPoint
-    ) -> tuple[float, bool]:
-        surrogate = self._homotopy(problem, self._settings(), None).surrogate(self.alpha_)
-        return surrogate.residual(point, 0.0), at_no_cap(problem.model, point.x, self.cap)
+    def _problem(self, data: Data, choice: Choice, fitted: bool) -> ClassProblem:
+        return self._class_problem(
+            _HingeProblem, SmoothedHinge(), data, choice, fitted, cap=self.cap, n_jobs=self.n_jobs
+        )

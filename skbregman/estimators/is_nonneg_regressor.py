@@ -2,27 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._input.validation import Data, check_nonnegative
+from .._input.data import Data
+from .._input.validation import check_nonnegative
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..design import Scaling, linear_predictor, make_design
+from ..design import linear_predictor, make_design
 from ..engine._core.settings import Settings
-from ..engine._models.nonnegative.regression import SpectralHomotopy
+from ..engine._core.smooth import SmoothPoint
+from ..engine._models.nonnegative.regression_levels import MirrorLevels, SpectralNewtonLevels
 from ..engine._models.nonnegative.regression_model import SpectralModel
-from ..engine._path.homotopy import Homotopy
-from ..engine._path.universal import universal_alpha
+from ..engine._path.homotopy import fit_level
+from ..engine._working_set.batch_bounds import exact_point
 from ..exceptions import DegenerateFitWarning
-from ..losses import ItakuraSaitoLoss, Loss
-from ..penalties import ThresholdingRule
-from ..penalties._separable import Separable
+from ..penalties import L1, ThresholdingRule, make_penalty, resolve_shape
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedEstimator, Problem
+from ._shared.penalized import PenalizedEstimator
+from ._shared.problem import Problem
+from ._shared.solvers import Choice, Solver
+
+
+class _SpectralProblem(Problem):
+    model: SpectralModel
+
+    def _pilot(self) -> SmoothPoint:
+        solver = SpectralNewtonLevels(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
+        return exact_point(self.model, fit_level(solver, 0.0).point)
+
+    def _find_automatic_alpha(self) -> float:
+        return super()._find_automatic_alpha() / float(np.median(self.model.sizes))
 
 
 @documented
@@ -78,7 +92,10 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
     array([2. , 0. , 0.5])
     """
 
-    _solvers = ("coordinate", "mirror")
+    _solvers: ClassVar[Mapping[str, Solver]] = {
+        "coordinate": Solver(SpectralNewtonLevels),
+        "mirror": Solver(MirrorLevels, takes_steps=True),
+    }
     _target = "matrix"
     # These are not parameters.
     positive, penalty_scale = True, "auto"
@@ -111,18 +128,15 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
         # The multi_output tag stays off: scikit-learn takes it to promise responses of any sign.
         return tags
 
-    def _scaling(self) -> Scaling:
-        return super()._scaling()._replace(center=False)
-
-    def _data(self, X: Matrix, y: Any, sample_weight: Any, fitting: bool) -> Data:
-        data = super()._data(X, y, sample_weight, fitting)
+    def _usable_rows(self, data: Data) -> Data:
+        """The rows that some coefficients can explain. Data outside the domain is refused."""
         check_nonnegative(self, data.X)
         if data.y.min() <= 0:
             raise ValueError(
                 f"The Itakura-Saito divergence takes the logarithm of y, so y must be positive, "
                 f"but it has {data.y.min():g}. Add a floor, as in np.maximum(y, 1e-10 * y.max())."
             )
-        empty = linear_predictor(data.X, 1.0 * (self._penalty_weights() < np.inf), 0.0) == 0
+        empty = linear_predictor(data.X, 1.0 * (self._penalty_weights(data) < np.inf), 0.0) == 0
         if self.fit_intercept or not empty.any():
             return data
         if empty.all():
@@ -134,39 +148,18 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
         )
         return data.reweighted(~empty)
 
-    def _loss(self, data: Data) -> Loss:
-        return ItakuraSaitoLoss(data.y, data.weights, True)
-
-    def _problem(self, data: Data, fitting: bool) -> Problem:
-        design = make_design(data.X, data.weights, self._scaling())
-        model = SpectralModel(design, data.y, self._penalty_weights() < np.inf)
-        plain = self._separable(model).take(slice(design.n_columns))
-        signed = Separable(
-            plain.rule,
-            plain.gamma,
-            1.0,
-            1.0,
-            plain.l1_ratio,
-            plain.weights,
-            np.ones_like(plain.positive),
+    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+        data, weights = self._usable_rows(data), self._penalty_weights(data)
+        design = make_design(data.X, data.weights, self._scaling()._replace(center=False))
+        model = SpectralModel(design, data.y, weights < np.inf)
+        penalty = make_penalty(
+            resolve_shape(self.penalty, self.gamma),
+            model.penalty_weights(weights)[: design.n_columns],
+            l1_ratio=self.l1_ratio,
+            positive=True,
         )
         # The model divides each response by its size, so the penalty's level is multiplied by it.
-        return Problem(data, model, signed.tiled(model.sizes))
-
-    def _auto_alpha(self, problem: Problem) -> float:
-        data, model, penalty, _ = problem
-        assert isinstance(model, SpectralModel)
-        pilot = SpectralHomotopy(model, penalty.as_rule("l1"), Settings(tol=1e-3)).fit(0.0).point
-        return universal_alpha(model, penalty, data.total, pilot) / float(np.median(model.sizes))
-
-    def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> Homotopy:
-        return SpectralHomotopy(problem.model, problem.penalty, settings, start)
-
-    def _set_coefficients(self, coef: Array, intercept: Array) -> None:
-        if len(coef) == 1:
-            super()._set_coefficients(coef, intercept)
-        else:
-            self.coef_, self.intercept_ = coef, intercept
+        return _SpectralProblem(data, model.loss.family, model, penalty.tiled(model.sizes), choice)
 
     def predict(self, X: Matrix) -> Array:
         """The fitted y for each row of X."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,32 +15,33 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.validation import Data, all_or_nothing, check_data
-from .._util.checks import check_choice, check_count, check_flag, check_number
+from .._input.data import Data
+from .._input.validation import check_data, check_rows_to_predict
+from .._util.checks import check_count, check_number
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..design import is_dask, map_rows
-from ..diagnostics import Diagnostics
-from ..engine._core.settings import Settings
+from ..engine._core.certificate import Diagnostics
 from ..engine._core.smooth import SmoothPoint
-from ..engine._linear.linear_model import Model
+from ..engine._linear.linear_model import LinearModel
 from ..engine._linear.separation import is_separated
 from ..engine._models.best_subset.search import BestSubset, Screening
-from ..losses import LogisticLoss, Loss
+from ..families import ClassFamily, FullFamily, find_family, resolve_family
 from ._shared.base import LinearEstimator
 from ._shared.docs import documented
-from ._shared.labels import (
-    encode_labels,
-    predicted_labels,
-    probabilities,
-    signs,
-    warn_of_separation,
-)
-from .sparse_regressor import poisson_mean, regression_loss
+from ._shared.fitted import Attributes, column_attributes, store
+from ._shared.labels import encode_labels, predicted_labels, probabilities, warn_of_separation
+from ._shared.solvers import Choice, Solver
 
 
 def _classifies(screener: QuantileScreener) -> bool:
-    return screener.loss == "log_loss"
+    return isinstance(find_family(screener.loss), ClassFamily)
+
+
+def _stationarity_gap(surrogate: Screening, point: SmoothPoint, support: Array) -> float:
+    model = surrogate.model
+    gradient = np.where(model.per_coordinate(support, True), point.gradient, 0.0)
+    return surrogate.penalty.stationarity_gap(point.x, gradient) / model.gradient_unit
 
 
 @documented
@@ -89,7 +91,10 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     [2, 3, 8]
     """
 
-    _solvers = ("coordinate", "thresholding")
+    _solvers: ClassVar[Mapping[str, Solver]] = {
+        "coordinate": Solver(BestSubset),
+        "thresholding": Solver(Screening, takes_steps=True),
+    }
 
     def __init__(
         self,
@@ -115,11 +120,13 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     ridge: float
     keep: ArrayLike | None
     classes_: Array
+    support_: Array
+    n_features_: int
 
     def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
+        tags, family = super().__sklearn_tags__(), find_family(self.loss)
         tags.target_tags.required = True
-        tags.target_tags.positive_only = self.loss == "poisson"
+        tags.target_tags.positive_only = family is not None and family.positive_only
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         if _classifies(self):
             tags.estimator_type = "classifier"
@@ -150,44 +157,38 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         -------
         self
         """
-        with all_or_nothing(self), self._progress() as progress, np.errstate(all="ignore"):
-            previous = vars(self).copy()
-            check_choice("loss", self.loss, ("squared_error", "log_loss", "poisson"))
+        with self._progress() as progress, np.errstate(all="ignore"):
             check_number("ridge", self.ridge)
-            for name in ("fit_intercept", "standardize", "warm_start"):
-                check_flag(name, getattr(self, name))
-            settings = self._settings(progress)
-            data, model = self._model(X, y, sample_weight, True)
-            self.n_features_ = self._count(model, data)
-            self._solve(model, settings, self._start(model, coef_init, previous))
-        return self
+            self._check_parameters()
+            choice = self._choose_solver(progress)
+            data, model, classes = self._model(Data(X, y, sample_weight), fitted=False)
+            known = column_attributes(data.X, data.feature_names) | {"classes_": classes}
+            count, start = self._count(model, data), self._start(model, coef_init, known)
+            return store(self, known | self._solve(choice, model, count, self._kept(data), start))
 
-    def _fits_in_chunks(self) -> bool:
-        return True
+    def _family(self) -> FullFamily:
+        return resolve_family(self.loss, ("squared_error", "log_loss", "poisson"))
 
-    def _model(self, X: Matrix, y: Any, sample_weight: Any, fitting: bool) -> tuple[Data, Model]:
-        intercept = bool(self.fit_intercept)
-        loss: Loss
+    def _model(self, given: Data, fitted: bool) -> tuple[Data, LinearModel, Array | None]:
+        """The validated data, its loss as a function of the coefficients, and any classes."""
+        family, classes = self._family(), None
+        target = "labels" if _classifies(self) else "vector"
+        data = check_data(self, given, fitted=fitted, in_chunks=True, target=target)
         if _classifies(self):
-            data = check_data(self, X, y, sample_weight, fitting, "labels")
-            data = encode_labels(self, data, None, fitting)
-            if len(self.classes_) > 2:
+            data, classes = encode_labels(self, data, None, fitted)
+            if len(classes) > 2:
                 raise ValueError(
-                    f"Only binary classification is supported, and y has {len(self.classes_)} "
+                    f"Only binary classification is supported, and y has {len(classes)} "
                     "classes. SparseClassifier selects features for more."
                 )
-            loss = LogisticLoss(signs(data.y), data.weights, intercept)
-        else:
-            self.__dict__.pop("classes_", None)
-            data = check_data(self, X, y, sample_weight, fitting)
-            loss = regression_loss(self.loss, data, intercept)
-        return data, Model.build(data.X, data.weights, self._scaling(), loss)
+        loss = family.bind(data.y, data.weights, bool(self.fit_intercept))
+        return data, LinearModel.build(data.X, self._scaling(), loss), classes
 
-    def _kept(self) -> Array:
-        keep, p = np.asarray([] if self.keep is None else self.keep), self.n_features_in_
+    def _kept(self, data: Data) -> Array:
+        keep, p = np.asarray([] if self.keep is None else self.keep), data.X.shape[1]
         if keep.dtype == bool and keep.shape == (p,):
             return np.flatnonzero(keep)
-        known = getattr(self, "feature_names_in_", np.array([])).tolist()
+        known = [] if data.feature_names is None else data.feature_names.tolist()
         places = [known.index(k) if k in known else k for k in keep.ravel().tolist()]
         if not all(type(place) is int and -p <= place < p for place in places):
             raise ValueError(
@@ -196,8 +197,8 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             )
         return np.unique(np.array(places, dtype=np.intp) % p)
 
-    def _count(self, model: Model, data: Data) -> int:
-        count, p, kept = self.n_features_to_select, self.n_features_in_, self._kept()
+    def _count(self, model: LinearModel, data: Data) -> int:
+        count, p, kept = self.n_features_to_select, data.X.shape[1], self._kept(data)
         if isinstance(count, float) and 0 < count < 1:
             count = max(int(count * p), 1)
         check_count("n_features_to_select, unless it is a share in (0, 1),", count, 1, ["auto"])
@@ -211,39 +212,32 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             warn(message)
         return min(int(count), p)
 
-    def _solve(self, model: Model, settings: Settings, start: Array | None) -> None:
-        problem = model, self.n_features_, self._kept(), float(self.ridge)
-        tuned = settings.solver == "coordinate"
-        surrogate = BestSubset(*problem, settings.tol) if tuned else Screening(*problem)
+    def _solve(
+        self, choice: Choice, model: LinearModel, count: int, kept: Array, start: Array | None
+    ) -> Attributes:
+        surrogate: Screening = choice.run(model, count, kept, float(self.ridge), self.tol)
         first = model.null if start is None else surrogate.project(start)
-        if isinstance(surrogate, BestSubset):
-            result, point = settings.run_exact(surrogate, first)
-            rho, step_size = surrogate.rho, 1.0
-        else:
-            result, point = settings.run_first_order(surrogate, first, model.lipschitz)
-            rho, step_size = result.inverse_step, model.lipschitz / result.inverse_step
-        self._set_coefficients(*model.to_user(point.x))
-        self.support_ = np.isin(np.arange(self.n_features_in_), surrogate.selection(point))
-        diagnostics = self._diagnose(surrogate, point, result.status, rho, result.residual)
-        self._store(result, diagnostics, settings.solver, step_size)
+        result, point, rho, step_size = surrogate.run(first, choice.settings)
+        (coef,), (intercept,) = model.to_user(point.x)
+        support = np.isin(np.arange(len(coef)), surrogate.selection(point))
+        gap, size = _stationarity_gap(surrogate, point, support), int(np.count_nonzero(coef))
+        diagnostics = Diagnostics(result.status, rho, result.residual, gap, size, True)
+        attributes = choice.report(result, diagnostics, step_size)
         if _classifies(self) and is_separated(model, surrogate.penalty, point):
             warn_of_separation()
-
-    def _diagnose(
-        self, surrogate: Screening, point: SmoothPoint, status: str, rho: float, residual: float
-    ) -> Diagnostics:
-        model = surrogate.model
-        gradient = np.where(model.per_coordinate(self.support_, True), point.gradient, 0.0)
-        gap = surrogate.penalty.stationarity_gap(point.x, gradient) / model._unit
-        return Diagnostics(status, rho, residual, gap, int(np.count_nonzero(self.coef_)), True)
+        selection = {"support_": support, "n_features_": count}
+        return attributes | selection | {"coef_": coef, "intercept_": float(intercept)}
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
-        model = self._model(X, y, sample_weight, False)[1]
-        surrogate = Screening(model, self.n_features_, self._kept(), float(self.ridge))
+        data, model, _ = self._model(Data(X, y, sample_weight), fitted=True)
+        surrogate = Screening(
+            model, self.n_features_, self._kept(data), float(self.ridge), self.tol
+        )
         point = model.stored_point(self.coef_, self.intercept_)
         rho = float(self.diagnostics_.inverse_step)
-        residual = surrogate.residual(point, rho)
-        return self._diagnose(surrogate, point, self._rechecked_status(residual), rho, residual)
+        residual, size = surrogate.residual(point, rho), int(np.count_nonzero(self.coef_))
+        gap = _stationarity_gap(surrogate, point, self.support_)
+        return Diagnostics(self._rechecked_status(residual), rho, residual, gap, size, True)
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
@@ -254,14 +248,14 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         check_is_fitted(self)
         if _classifies(self):
             return self._predict(X, partial(predicted_labels, self.classes_))
-        return self._predict(X, poisson_mean) if self.loss == "poisson" else self._predict(X)
+        return self._predict(X, self._family().mean)
 
     def transform(self, X: Matrix) -> Matrix:
         """The selected columns of X. They stay lazy if X is a Dask collection."""
         if not is_dask(X):
             return super().transform(X)
         columns = self.get_support(indices=True)
-        return map_rows(self._rows_to_predict(X), partial(np.take, indices=columns, axis=1))
+        return map_rows(check_rows_to_predict(self, X), partial(np.take, indices=columns, axis=1))
 
     @available_if(_classifies)
     def decision_function(self, X: Matrix) -> Array:

@@ -2,23 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
-from scipy.special import expit
 from sklearn.base import RegressorMixin
 
-from .._input.validation import Data
+from .._input.data import Data
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..engine._core.settings import Settings
-from ..engine._models.sigmoid import BoundHomotopy
-from ..engine._path.homotopy import Homotopy, Solution
+from ..engine._core.smooth import SmoothPoint
+from ..engine._models.sigmoid import BoundLevels
 from ..exceptions import DegenerateFitWarning
-from ..losses import Loss, SigmoidLoss
-from ..penalties import ThresholdingRule
+from ..families import Sigmoid
+from ..penalties import BlockPenalty, ThresholdingRule
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedEstimator, Problem
+from ._shared.fitted import Attributes
+from ._shared.penalized import SOLVERS, PenalizedEstimator
+from ._shared.problem import Problem
+from ._shared.solvers import Choice, Solver
+
+# Noise may take a proportion a little outside [0, 1], but not this far for this share of the rows.
+OVERSHOOT, OVERSHOOT_SHARE = 0.25, 0.1
+
+
+class _SigmoidProblem(Problem):
+    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+        y = self.data.y
+        outside = self.data.weights[(y < -OVERSHOOT) | (y > 1 + OVERSHOOT)].sum()
+        if outside > OVERSHOOT_SHARE:
+            warn(
+                f"{outside:.0%} of y lies well outside [0, 1], where a sigmoid cannot follow it. "
+                "Rescale y, for instance from percentages to proportions.",
+                DegenerateFitWarning,
+            )
+        return {}
 
 
 @documented
@@ -60,7 +78,10 @@ class SigmoidRegressor(RegressorMixin, PenalizedEstimator):
     array([2.])
     """
 
-    _solvers = ("coordinate", "thresholding", "lla", "quadratic")
+    _solvers: ClassVar[Mapping[str, Solver]] = {
+        **SOLVERS,
+        "quadratic": Solver(BoundLevels, takes_steps=True),
+    }
 
     def __init__(
         self,
@@ -93,30 +114,14 @@ class SigmoidRegressor(RegressorMixin, PenalizedEstimator):
     def _fits_in_chunks(self) -> bool:
         return True
 
-    def _choose_solver(self) -> str:
-        solver = super()._choose_solver()
+    def _stepping_solver(self) -> str:
         unpenalized = self.alpha == 0 and isinstance(self.penalty, str)
-        chosen = self.solver == "auto" and solver == "thresholding"
-        return "quadratic" if chosen and unpenalized else solver
+        return "quadratic" if unpenalized else super()._stepping_solver()
 
-    def _loss(self, data: Data) -> Loss:
-        return SigmoidLoss(data.y, data.weights, bool(self.fit_intercept))
-
-    def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> Homotopy:
-        kind = BoundHomotopy if settings.solver == "quadratic" else Homotopy
-        return kind(problem.model, problem.penalty, settings, start)
-
-    def _finish(self, problem: Problem, solution: Solution, settings: Settings) -> None:
-        super()._finish(problem, solution, settings)
-        y = problem.data.y
-        outside = problem.data.weights[(y < -0.25) | (y > 1.25)].sum()
-        if outside > 0.1:
-            warn(
-                f"{outside:.0%} of y lies well outside [0, 1], where a sigmoid cannot follow it. "
-                "Rescale y, for instance from percentages to proportions.",
-                DegenerateFitWarning,
-            )
+    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+        family = Sigmoid()
+        return _SigmoidProblem(data, family, *self._objective(data, family), choice)
 
     def predict(self, X: Matrix) -> Array:
         """The predicted y, between 0 and 1, for each row of X."""
-        return self._predict(X, expit)
+        return self._predict(X, Sigmoid().mean)

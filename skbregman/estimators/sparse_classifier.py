@@ -7,22 +7,41 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from .._input.validation import Data
-from .._util.checks import check_choice
+from .._input.data import Data
 from .._util.typing import Array, Matrix
-from ..engine._core.settings import Settings
+from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.separation import is_separated
-from ..engine._path.homotopy import Solution
-from ..losses import LogisticLoss, Loss, MultinomialLoss, SquaredHingeLoss
-from ..penalties import ThresholdingRule
-from ._shared.classifier import PenalizedClassifier
+from ..engine._path.levels import Solution
+from ..families import ClassFamily, find_family, resolve_family
+from ..penalties import BlockPenalty, ThresholdingRule
+from ._shared.classifier import ClassProblem, PenalizedClassifier
 from ._shared.docs import documented
-from ._shared.labels import log_probabilities, probabilities, signs, warn_of_separation
-from ._shared.penalized import Problem
+from ._shared.fitted import Attributes
+from ._shared.labels import log_probabilities, probabilities, warn_of_separation
+from ._shared.solvers import Choice
 
 
-def _is_logistic(classifier: SparseClassifier) -> bool:
-    return classifier.loss == "log_loss"
+class _SmoothClassProblem(ClassProblem):
+    def _coefficients(self, solution: Solution) -> tuple[Array, Array]:
+        coef, intercept = super()._coefficients(solution)
+        if not self.family.shift_invariant:
+            return coef, intercept
+        # Where no penalty decides the shift, the classes' coefficients are made to sum to zero.
+        penalty, features = solution.penalty, self.model.features
+        free = ((features(penalty.weights) == 0) | (penalty.alpha == 0)) & ~features(
+            penalty.positive
+        )
+        return coef - free * coef.mean(axis=0), intercept - intercept.mean()
+
+    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+        if self.family.probabilistic and is_separated(self.model, penalty, point):
+            warn_of_separation()
+        return {}
+
+
+def _has_probabilities(classifier: SparseClassifier) -> bool:
+    family = find_family(classifier.loss)
+    return isinstance(family, ClassFamily) and family.probabilistic
 
 
 @documented
@@ -98,36 +117,17 @@ class SparseClassifier(PenalizedClassifier):
     def _fits_in_chunks(self) -> bool:
         return True
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_choice("loss", self.loss, ("log_loss", "squared_hinge"))
+    def _problem(self, data: Data, choice: Choice, fitted: bool) -> ClassProblem:
+        family = resolve_family(self.loss, ("log_loss", "squared_hinge"))
+        assert isinstance(family, ClassFamily)
+        return self._class_problem(_SmoothClassProblem, family, data, choice, fitted)
 
-    def _loss(self, data: Data) -> Loss:
-        rest = data.weights, bool(self.fit_intercept)
-        if not _is_logistic(self):
-            return SquaredHingeLoss(self._one_against_rest(data.y), *rest)
-        if len(self.classes_) == 2:
-            return LogisticLoss(signs(data.y), *rest)
-        return MultinomialLoss(data.y, *rest)
-
-    def _set_coefficients(self, coef: Array, intercept: Array) -> None:
-        if _is_logistic(self) and len(coef) > 1:
-            # A shift common to all classes changes nothing, where no penalty decides it.
-            free = ((self._penalty_weights() == 0) | (self.alpha_ == 0)) & (not self.positive)
-            coef, intercept = coef - free * coef.mean(axis=0), intercept - intercept.mean()
-        super()._set_coefficients(coef, intercept)
-
-    def _finish(self, problem: Problem, solution: Solution, settings: Settings) -> None:
-        super()._finish(problem, solution, settings)
-        if _is_logistic(self) and is_separated(problem.model, solution.penalty, solution.point):
-            warn_of_separation()
-
-    @available_if(_is_logistic)
+    @available_if(_has_probabilities)
     def predict_proba(self, X: Matrix) -> Array:
         """The probability of each class for each row of X."""
         return self._predict(X, probabilities)
 
-    @available_if(_is_logistic)
+    @available_if(_has_probabilities)
     def predict_log_proba(self, X: Matrix) -> Array:
         """The logarithm of `predict_proba`."""
         return self._predict(X, log_probabilities)

@@ -8,33 +8,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._input.validation import Data
-from .._util.checks import check_choice
+from .._input.data import Data
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..engine._models.robust.start import robust_start
+from ..engine._models.robust.start import RobustStart, robust_start
 from ..exceptions import DegenerateFitWarning
-from ..losses import HuberLoss, Loss, PoissonLoss, SquaredLoss
+from ..families import Family, FullFamily, RobustFamily, find_family, resolve_family
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedEstimator, Problem
+from ._shared.penalized import PenalizedEstimator
+from ._shared.problem import Problem
+from ._shared.solvers import Choice
 
-# Huber's loss with this cutoff is 95% efficient for normal errors.
-HUBER_TUNING = 1.345
-
-
-def regression_loss(name: str, data: Data, intercept: bool) -> Loss:
-    """The squared or Poisson loss of this data."""
-    if name == "squared_error":
-        return SquaredLoss(data.y, data.weights, intercept)
-    if data.y.min() < 0:
-        raise ValueError(f"loss='poisson' needs counts or rates, but y has {data.y.min():g}.")
-    return PoissonLoss(data.y, data.weights, intercept)
+# A vanishing scale would turn Huber's loss into the absolute error, which is not smooth. So that of
+# an exact fit is held to this share of the mean absolute residual.
+SMALLEST_SCALE = 1e-4
 
 
-def poisson_mean(eta: Array) -> Array:
-    """``exp(eta)``, held below overflow."""
-    return np.exp(np.minimum(eta, 709.0))
+def _huber_scale(start: RobustStart) -> float:
+    if start.tied:
+        warn(
+            "The robust scale collapsed, since over half of y is one value. The mean absolute "
+            "deviation is used instead. TukeyRegressor takes an explicit scale=.",
+            DegenerateFitWarning,
+        )
+        return start.mean_deviation
+    return max(start.scale, SMALLEST_SCALE * start.mean_deviation * start.exact)
 
 
 @documented
@@ -51,8 +50,9 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
         The level of the penalty. "auto" is ``σ·sqrt(2 log(ep) / W)``, with the noise level σ
         estimated from the data.
     {penalty}
-    loss : {"squared_error", "huber", "poisson"}, default="squared_error"
-        Huber's loss turns linear at 1.345 times `scale_`. Poisson's has a log link.
+    loss : {"squared_error", "huber", "poisson"} or Family, default="squared_error"
+        Huber's loss turns linear at 1.345 times `scale_`. Poisson's has a log link. A
+        :class:`~skbregman.families.Family` is a loss of your own.
     {penalty_weights}
     {positive}
     {columns}
@@ -88,7 +88,7 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
         penalty: str | ThresholdingRule = "mcp",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
-        loss: str = "squared_error",
+        loss: str | Family = "squared_error",
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
@@ -104,50 +104,34 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
     ) -> None:
         self._keep_parameters(locals())
 
-    loss: str
+    loss: str | Family
+    scale_: float
 
     def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss == "poisson"
+        tags, family = super().__sklearn_tags__(), find_family(self.loss)
+        tags.target_tags.positive_only = family is not None and family.positive_only
         return tags
 
+    def _family(self) -> FullFamily:
+        return resolve_family(self.loss, ("squared_error", "huber", "poisson"), custom=True)
+
     def _fits_in_chunks(self) -> bool:
-        return self.loss != "huber"
+        return not isinstance(self._family(), RobustFamily)
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        check_choice("loss", self.loss, ("squared_error", "huber", "poisson"))
-
-    def _loss(self, data: Data) -> Loss:
-        if self.loss == "huber":
-            cutoff = HUBER_TUNING * self.scale_
-            return HuberLoss(data.y, data.weights, bool(self.fit_intercept), cutoff)
-        return regression_loss(self.loss, data, bool(self.fit_intercept))
-
-    def _problem(self, data: Data, fitting: bool) -> Problem:
-        if not fitting:
-            return super()._problem(data, fitting)
-        self.__dict__.pop("scale_", None)
-        if self.loss != "huber":
-            return super()._problem(data, fitting)
-        constraints = bool(self.fit_intercept), self._penalty_weights(), self.positive
+    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+        family = self._family()
+        if not isinstance(family, RobustFamily):
+            return Problem(data, family, *self._objective(data, family), choice, {"scale_": None})
+        if fitted:
+            family = family.with_scale(self.scale_)
+            return Problem(data, family, *self._objective(data, family), choice)
+        constraints = bool(self.fit_intercept), self._penalty_weights(data), self.positive
         start = robust_start(data, *constraints, self.alpha == 0)
-        # A vanishing scale would leave least absolute deviations, which is not smooth.
-        self.scale_ = max(start.scale, 1e-4 * start.mean_deviation * start.exact)
-        if start.tied:
-            self.scale_ = start.mean_deviation
-            warn(
-                "The robust scale collapsed, since over half of y is one value. The mean absolute "
-                "deviation is used instead. TukeyRegressor takes an explicit scale=.",
-                DegenerateFitWarning,
-            )
-        problem = super()._problem(data, fitting)
-        anchor = problem.model.from_user(start.coef[None], np.array([start.intercept]))
-        return problem._replace(anchor=anchor)
-
-    def _dispersion(self) -> float | None:
-        return 1.0 if self.loss == "poisson" else super()._dispersion()
+        family = family.with_scale(_huber_scale(start))
+        model, penalty = self._objective(data, family)
+        fit = model.from_user(start.coef[None], np.array([start.intercept]))
+        return Problem(data, family, model, penalty, choice, {"scale_": family.scale}, fit)
 
     def predict(self, X: Matrix) -> Array:
         """The predicted mean of y for each row of X."""
-        return self._predict(X, poisson_mean) if self.loss == "poisson" else self._predict(X)
+        return self._predict(X, self._family().mean)

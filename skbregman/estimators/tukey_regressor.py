@@ -6,20 +6,53 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._input.validation import Data
+from .._input.data import Data
+from .._numerics.robust import biweight
 from .._util.checks import check_number
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..design import Scaling, linear_predictor, make_design
-from ..engine._core.settings import Settings
-from ..engine._models.robust.levels import AnchoredHomotopy
-from ..engine._models.robust.start import robust_start
-from ..engine._path.homotopy import Homotopy, Solution
+from ..engine._core.smooth import SmoothPoint
+from ..engine._models.robust.levels import RobustLevels
+from ..engine._models.robust.start import RobustStart, robust_start
+from ..engine._path.levels import LevelSolver
 from ..exceptions import DegenerateFitWarning
-from ..losses import TukeyLoss, biweight
-from ..penalties import ThresholdingRule
+from ..families import Tukey
+from ..penalties import BlockPenalty, ThresholdingRule
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedEstimator, Problem
+from ._shared.fitted import Attributes
+from ._shared.penalized import PenalizedEstimator
+from ._shared.problem import Problem
+from ._shared.solvers import Choice
+
+# A row is an outlier if its weight is below this over the number of rows, as in R's lmrob.
+OUTLIER_WEIGHT = 0.1
+# A robust fit describes the majority. One that rejects more than this share plainly does not.
+MOST_REJECTED = 0.55
+
+
+class _TukeyProblem(Problem):
+    family: Tukey
+
+    def new_solver(self) -> LevelSolver:
+        solver = super().new_solver()
+        if self.robust_fit is None:
+            return solver
+        return RobustLevels(solver, self.robust_fit, self.automatic_alpha)
+
+    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+        data, whole = self.data, self.data.whole
+        (coef,), (intercept,) = self.model.to_user(point.x)
+        weights = biweight(whole.y - linear_predictor(whole.X, coef, intercept), self.family.cutoff)
+        weights[self.estimates["leverage_points_"]] = 0.0
+        if (rejected := data.weights[weights[data.places] == 0].sum()) > MOST_REJECTED:
+            warn(
+                f"The fit rejects {rejected:.0%} of the rows, so it does not describe their "
+                f"bulk. Lower alpha, or pass a larger scale= than {self.family.scale:.3g}.",
+                DegenerateFitWarning,
+            )
+        outliers = weights < OUTLIER_WEIGHT / max(data.total, len(data.y))
+        return {"robust_weights_": weights, "outliers_": outliers}
 
 
 @documented
@@ -112,67 +145,45 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
         check_number("tuning", self.tuning, ends="()")
         check_number("scale", self.scale, ends="()", options=["auto"])
 
-    def _loss(self, data: Data) -> TukeyLoss:
-        return TukeyLoss(data.y, data.weights, bool(self.fit_intercept), self.tuning * self.scale_)
-
-    def _scaling(self) -> Scaling:
-        return super()._scaling()._replace(moments=(self.feature_center_, self.feature_scale_))
-
-    def _problem(self, data: Data, fitting: bool) -> Problem:
-        anchor = self._anchor(data) if fitting else None
-        _, y, rows = data.original()
-        if self.leverage_points_.any():
-            if len(y) != len(self.leverage_points_):
+    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+        start, estimates = None, dict(vars(self))
+        if not fitted:
+            constraints = bool(self.fit_intercept), self._penalty_weights(data), self.positive
+            start = robust_start(data, *constraints, self.alpha == 0)
+            estimates = self._estimates(data, start)
+        if (leverage := estimates["leverage_points_"]).any():
+            if len(data.whole.y) != len(leverage):
                 raise ValueError("The fit set some rows aside, so it needs its own rows back.")
-            data = data.reweighted(~self.leverage_points_[rows])
-        problem = super()._problem(data, fitting)
-        return problem._replace(anchor=anchor and problem.model.from_user(*anchor))
+            data = data.reweighted(~leverage[data.places])
+        family = Tukey(estimates["scale_"], self.tuning)
+        moments = estimates["feature_center_"], estimates["feature_scale_"]
+        model, penalty = self._objective(data, family, self._scaling()._replace(moments=moments))
+        fit = start and model.from_user(start.coef[None], np.array([start.intercept]))
+        return _TukeyProblem(data, family, model, penalty, choice, estimates, fit)
 
-    def _anchor(self, data: Data) -> tuple[Array, Array]:
-        """The robust start's coefficients and intercept. The scales come with it."""
-        intercept = bool(self.fit_intercept)
-        start = robust_start(
-            data, intercept, self._penalty_weights(), self.positive, self.alpha == 0
-        )
-        self.scale_ = start.scale if self.scale == "auto" else float(self.scale)
+    def _estimates(self, data: Data, start: RobustStart) -> Attributes:
+        """The scales of the errors and of the columns, and the rows to set aside."""
         if start.tied and self.scale == "auto":
             warn(
                 "The robust scale collapsed, since over half of y is one value, so every other row "
                 "counts as an outlier. Pass the size of the errors as scale=, or model the ties.",
                 DegenerateFitWarning,
             )
-        clean = make_design(data.X, start.inliers / start.inliers.sum(), Scaling(intercept))
-        self.feature_center_, self.feature_scale_ = clean.column_moments()
-        if not self.feature_scale_.all():
+        scaling = Scaling(bool(self.fit_intercept))
+        clean = make_design(data.X, start.inliers / start.inliers.sum(), scaling)
+        centers, scales = clean.column_moments()
+        if not scales.all():
             # A column that varies only among the outliers is measured on all rows.
-            spread = make_design(data.X, data.weights, Scaling(intercept)).column_moments()[1]
-            self.feature_scale_ = np.where(self.feature_scale_ > 0, self.feature_scale_, spread)
-        _, y, rows = data.original()
-        self.leverage_points_ = np.zeros(len(y), dtype=bool)
-        self.leverage_points_[rows] = start.leverage & (self.alpha != 0)
-        return start.coef[None], np.array([start.intercept])
-
-    def _homotopy(self, problem: Problem, settings: Settings, start: Array | None) -> Homotopy:
-        assert problem.anchor is not None
-        home = problem.anchor, self._auto_alpha(problem), self.scale_
-        return AnchoredHomotopy(problem.model, problem.penalty, settings, start, *home)
-
-    def _finish(self, problem: Problem, solution: Solution, settings: Settings) -> None:
-        super()._finish(problem, solution, settings)
-        data, cutoff = problem.data, self.tuning * self.scale_
-        X, y, _ = data.original()
-        self.robust_weights_ = biweight(
-            y - linear_predictor(X, self.coef_, self.intercept_), cutoff
-        )
-        self.robust_weights_[self.leverage_points_] = 0.0
-        self.outliers_ = self.robust_weights_ < 0.1 / max(data.total, len(data.y))
-        rejected = data.weights[problem.model.loss.safe_curvature(solution.point.predictor) == 0]
-        if rejected.sum() > 0.55:
-            warn(
-                f"The fit rejects {rejected.sum():.0%} of the rows, so it does not describe their "
-                f"bulk. Lower alpha, or pass a larger scale= than {self.scale_:.3g}.",
-                DegenerateFitWarning,
-            )
+            spread = make_design(data.X, data.weights, scaling).column_moments()[1]
+            scales = np.where(scales > 0, scales, spread)
+        leverage = np.zeros(len(data.whole.y), dtype=bool)
+        leverage[data.places] = start.leverage & (self.alpha != 0)
+        return {
+            "scale_": start.scale if self.scale == "auto" else float(self.scale),
+            "feature_center_": centers,
+            "feature_scale_": scales,
+            "leverage_points_": leverage,
+        }
 
     def predict(self, X: Matrix) -> Array:
         """The predicted y for each row of X."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,16 +19,39 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.validation import all_or_nothing, check_target, check_weights
+from .._input.data import Data
 from .._util.checks import check_choice, check_jobs, check_verbose
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import muted, warn
-from ..engine._path.universal import size_penalty
+from ..engine._path.criteria import LARGEST_SHARE, size_penalty
+from ..estimators._shared.fitted import Attributes, store
+from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
-from ._folds import final_step, make_splits, preprocess, score_fold
-from ._path import RegularizationPath, Walker, check_alphas, warn_if_unconverged
+from ._folds import Split, final_step, make_splits, preprocess, score_fold
+from ._path import (
+    RegularizationPath,
+    automatic_grid,
+    check_alphas,
+    pose,
+    record_path,
+    warn_if_unconverged,
+)
+
+# A grid is run again, to `EXTENSION` times its last level, if its last tenth gained more than a
+# search can tell from chance: this share of the held-out score, or this much of a criterion.
+SCORE_GAIN, CRITERION_GAIN = 0.02, 2.0
+EXTENSION = 1e-3
+_SHARED = (
+    "coef_",
+    "intercept_",
+    "classes_",
+    "fixed_point_residual_",
+    "converged_",
+    "diagnostics_",
+    "n_iter_",
+)
 
 
 def _delegates(method: str) -> Callable[[PathCV], bool]:
@@ -153,21 +177,33 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         """
         self._check_parameters()
         levels = check_alphas(self.alphas)
-        with all_or_nothing(self), Progress("PathCV", self.verbose) as progress:
-            steps, features = preprocess(self.estimator, X, y, sample_weight)
-            eps, cv = None, list(self.cv) if isinstance(self.cv, Iterator) else self.cv
+        with Progress("PathCV", self.verbose) as progress:
+            steps, data = preprocess(self.estimator, Data(X, y, sample_weight))
+            best, problem = pose(final_step(self.estimator), data)
+            splits = self._splits(problem, X, groups) if self.criterion == "cv" else None
+            eps, perfect = None, self._perfect_score(problem)
             for _ in range(2):
-                walker = Walker(final_step(self.estimator), features, y, sample_weight)
-                grid = walker.grid(levels, eps) if isinstance(levels, int) else levels
-                self.path_ = walker.record(grid, isinstance(levels, int), progress)
-                self._score_levels(walker, cv, X, y, sample_weight, groups, progress)
-                if not (isinstance(levels, int) and self._still_rising()):
+                grid = automatic_grid(problem, levels, eps) if isinstance(levels, int) else levels
+                path = record_path(problem, grid, isinstance(levels, int), progress)
+                results = {"alpha": path.alphas, "support_size": path.support_sizes}
+                if splits is None:
+                    results |= self._by_criterion(problem, path)
+                else:
+                    results |= self._by_folds(path, *splits, progress)
+                if not (isinstance(levels, int) and self._still_rising(path, results, perfect)):
                     break
-                eps = 1e-3 * grid[-1] / grid[0]
-            self.best_index_ = self._choose()
-            self.alpha_ = float(self.path_.alphas[self.best_index_])
-            self._refit(walker, steps, features, y, sample_weight)
-        return self
+                eps = EXTENSION * grid[-1] / grid[0]
+            index = self._choose(results, perfect)
+            alpha = float(path.alphas[index])
+            if alpha == 0:
+                # Without a penalty, the robust estimators take their scale from another start.
+                problem = pose(best, data, alpha)[1]
+            with np.errstate(all="ignore"):
+                # From the path's own solution, the certified fit reaches the same fixed point.
+                start = problem.model.resumed(path.coefs[index], path.intercepts[index])
+            store(best.set_params(alpha=alpha), problem.fit(alpha, start))
+        chosen = {"path_": path, "cv_results_": results, "best_index_": index, "alpha_": alpha}
+        return store(self, chosen | self._best_attributes(steps, best))
 
     def _check_parameters(self) -> None:
         check_choice("criterion", self.criterion, ("cv", "bic", "ebic"))
@@ -186,34 +222,23 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         if not (isinstance(self.cv, int) and self.cv == 5):
             warn(f"criterion={self.criterion!r} uses no folds, so cv is not used.")
 
-    def _score_levels(
-        self,
-        walker: Walker,
-        cv: Any,
-        X: Matrix,
-        y: Any,
-        weights: Any,
-        groups: Any,
-        progress: Progress,
-    ) -> None:
-        path, inner = self.path_, walker.estimator
-        self.cv_results_ = {"alpha": path.alphas, "support_size": path.support_sizes}
-        if self.criterion != "cv":
-            values = _information(walker, path, self.criterion == "ebic")
-            self.cv_results_.update({self.criterion: values, "mean_test_score": -values})
-            warn_if_unconverged(path.residuals, inner.tol)
-            return
-        y = check_target(inner, y, inner._target)
-        weights = None if weights is None else check_weights(weights, len(y))
-        if not isinstance(self.estimator, Pipeline):
-            X = walker.problem.data.original()[0]
-        every = np.ones(len(y)) if weights is None else weights
-        splits = make_splits(cv, X, y, every, groups, is_classifier(inner))
+    def _splits(self, problem: Problem, X: Matrix, groups: Any) -> tuple[Data, list[Split]]:
+        """The rows that folds are taken from, and the folds. A pipeline gets X as it was given."""
+        rows = problem.data.whole
+        rows = replace(rows, X=X) if isinstance(self.estimator, Pipeline) else rows
+        return rows, make_splits(self.cv, rows, groups, is_classifier(self.estimator))
+
+    def _by_criterion(self, problem: Problem, path: RegularizationPath) -> dict[str, Array]:
+        values = _information(problem, path, self.criterion == "ebic")
+        warn_if_unconverged(path.residuals, problem.choice.settings.tol)
+        return {self.criterion: values, "mean_test_score": -values}
+
+    def _by_folds(
+        self, path: RegularizationPath, rows: Data, splits: list[Split], progress: Progress
+    ) -> dict[str, Array]:
+        inner = final_step(self.estimator)
         scorer = self.scoring and check_scoring(inner, self.scoring)
-        jobs = (
-            delayed(_quiet_fold)(self.estimator, X, y, weights, s, path.alphas, scorer)
-            for s in splits
-        )
+        jobs = (delayed(_quiet_fold)(self.estimator, rows, s, path.alphas, scorer) for s in splits)
         folds = []
         for fold in _as_they_finish(self.n_jobs)(jobs):
             folds.append(fold)
@@ -222,24 +247,33 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         warn_if_unconverged(np.append(residuals, path.residuals), inner.tol)
         with np.errstate(invalid="ignore", over="ignore"):
             mean, deviation = scores.mean(axis=0), scores.std(axis=0)
-        self.cv_results_.update(
-            mean_test_score=mean,
-            std_test_score=deviation,
-            sem_test_score=deviation / np.sqrt(max(len(scores) - 1, 1)),
+        return {
+            "mean_test_score": mean,
+            "std_test_score": deviation,
+            "sem_test_score": deviation / np.sqrt(max(len(scores) - 1, 1)),
             **{f"split{k}_test_score": row for k, row in enumerate(scores)},
-        )
+        }
 
-    def _still_rising(self) -> bool:
-        """Whether the last tenth of a full grid gained over 2%, and ended on the best score."""
-        scores = self.cv_results_["mean_test_score"]
-        if self.path_.stopped_early or len(scores) < 10 or not np.isfinite(scores).all():
+    def _perfect_score(self, problem: Problem) -> float:
+        """The score from which relative gains are measured. A user's loss need not end at zero."""
+        if self.scoring or self.criterion != "cv":
+            return 0.0
+        with np.errstate(all="ignore"):
+            return -2 * problem.model.loss.lowest
+
+    def _still_rising(
+        self, path: RegularizationPath, results: dict[str, Array], perfect: float
+    ) -> bool:
+        """Whether a full grid ended on its best score, and its last tenth still gained."""
+        scores = results["mean_test_score"]
+        if path.stopped_early or len(scores) < 10 or not np.isfinite(scores).all():
             return False
         gain = scores[-1] - scores[-1 - len(scores) // 10]
-        size = 0.02 * abs(scores[-1]) if self.criterion == "cv" else 2.0
+        size = SCORE_GAIN * abs(scores[-1] - perfect) if self.criterion == "cv" else CRITERION_GAIN
         return bool(scores[-1] == scores.max() and gain > max(size, 1e-9 * np.ptp(scores)))
 
-    def _choose(self) -> int:
-        scores = self.cv_results_["mean_test_score"]
+    def _choose(self, results: dict[str, Array], perfect: float) -> int:
+        scores = results["mean_test_score"]
         finite = np.isfinite(scores)
         if not finite.any():
             raise ValueError(
@@ -253,40 +287,19 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             )
         scores = np.where(finite, scores, -np.inf)
         # Levels that give one fit differ only by the solver's tolerance. The highest is taken.
-        best = int(np.argmax(scores >= scores.max() - 1e-7 * abs(scores.max())))
+        best = int(np.argmax(scores >= scores.max() - 1e-7 * abs(scores.max() - perfect)))
         if self.rule == "1se":
-            return int(np.argmax(scores >= scores[best] - self.cv_results_["sem_test_score"][best]))
+            return int(np.argmax(scores >= scores[best] - results["sem_test_score"][best]))
         return best
 
-    def _refit(self, walker: Walker, steps: Any, X: Matrix, y: Any, sample_weight: Any) -> None:
-        """Fit at the chosen level from the path's own solution, so as to reach the same point."""
-        best, path, index = walker.estimator, self.path_, self.best_index_
-        best._set_coefficients(
-            np.atleast_2d(path.coefs[index]), np.atleast_1d(path.intercepts[index])
-        )
-        warm_start = best.warm_start
-        best.set_params(alpha=self.alpha_, warm_start=True).fit(X, y, sample_weight)
-        self.best_estimator_ = best.set_params(warm_start=warm_start)
+    def _best_attributes(self, steps: list[tuple[str, Any]], best: Any) -> Attributes:
+        """`best_estimator_`, and the attributes that are taken over from it."""
+        whole = best
         if isinstance(self.estimator, Pipeline):
-            earlier = [] if steps is None else steps.steps
-            self.best_estimator_ = Pipeline([*earlier, (self.estimator.steps[-1][0], best)])
-        shared = (
-            "coef_",
-            "intercept_",
-            "classes_",
-            "fixed_point_residual_",
-            "converged_",
-            "diagnostics_",
-            "n_iter_",
-        )
-        for source, names in (
-            (best, shared),
-            (self.best_estimator_, ("n_features_in_", "feature_names_in_")),
-        ):
-            for name in names:
-                self.__dict__.pop(name, None)
-                if hasattr(source, name):
-                    setattr(self, name, getattr(source, name))
+            whole = Pipeline([*steps, (self.estimator.steps[-1][0], best)])
+        attributes = {name: getattr(best, name, None) for name in _SHARED}
+        columns = {n: getattr(whole, n, None) for n in ("n_features_in_", "feature_names_in_")}
+        return attributes | columns | {"best_estimator_": whole}
 
     def _best(self) -> Any:
         check_is_fitted(self)
@@ -325,13 +338,11 @@ def _as_they_finish(n_jobs: int | None) -> Parallel:
         return Parallel(n_jobs)
 
 
-def _information(walker: Walker, path: RegularizationPath, extended: bool) -> Array:
+def _information(problem: Problem, path: RegularizationPath, extended: bool) -> Array:
     """The BIC or the extended BIC of each level; infinite where it cannot be trusted."""
-    data, model, penalty, _ = walker.problem
-    outputs, count = model.shape[0], int(np.count_nonzero(model.features(penalty.weights < np.inf)))
-    values = walker.estimator._deviance(
-        np.maximum(path.losses, 1e-14 * path.losses.max()), data.total
-    )
-    values += [size_penalty(size, count, data.total, extended) for size in path.support_sizes]
-    limit = max(outputs * data.total / 2, path.support_sizes.min())
+    model, total = problem.model, problem.data.total
+    count = int(np.count_nonzero(model.features(problem.penalty.weights < np.inf)))
+    values = problem.deviance(path.losses)
+    values += [size_penalty(size, count, total, extended) for size in path.support_sizes]
+    limit = max(LARGEST_SHARE * model.shape[0] * total, path.support_sizes.min())
     return np.where(path.support_sizes > limit, np.inf, values)

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
-from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import has_fit_parameter
 
-from .._input.validation import take_rows
-from .._util.typing import Array, Matrix
+from .._input.data import Data
+from .._input.validation import check_rows_to_predict
+from .._util.typing import Array
 from ..design import linear_predictor
-from ._path import Walker
+from ..estimators._shared.fitted import fitted_copy
+from ..estimators._shared.problem import Fit, Problem
+from ._path import pose
 
+# The indices of the training rows, and of the test rows.
+Split = tuple[Array, Array]
 # The most numbers in the predictions of the levels that are scored together.
 _PREDICTIONS = 1 << 21
 
@@ -26,22 +31,24 @@ def final_step(estimator: Any) -> Any:
     return estimator[-1] if isinstance(estimator, Pipeline) else estimator
 
 
-def preprocess(estimator: Any, X: Matrix, y: Any, weights: Any) -> tuple[Any, Matrix]:
-    """A pipeline's earlier steps fitted to these rows, or None; and what they make of X."""
+def preprocess(estimator: Any, data: Data) -> tuple[list[tuple[str, Any]], Data]:
+    """A pipeline's earlier steps fitted to these rows, if it has any, and the rows after them."""
     if not isinstance(estimator, Pipeline) or len(estimator) == 1:
-        return None, X
-    steps = clone(estimator[:-1])
-    for _, step in steps.steps:
-        if step not in (None, "passthrough"):
-            weighted = weights is not None and has_fit_parameter(step, "sample_weight")
-            X = step.fit_transform(X, y, **({"sample_weight": weights} if weighted else {}))
-    return steps, X
+        return [], data
+    steps, X, weights = clone(estimator[:-1]).steps, data.X, data.sample_weight
+    for step in _transformers(steps):
+        weighted = weights is not None and has_fit_parameter(step, "sample_weight")
+        X = step.fit_transform(X, data.y, **({"sample_weight": weights} if weighted else {}))
+    return steps, replace(data, X=X)
 
 
-def make_splits(
-    cv: Any, X: Matrix, y: Array, weights: Array, groups: Any, classifier: bool
-) -> list[tuple[Array, Array]]:
+def _transformers(steps: list[tuple[str, Any]]) -> list[Any]:
+    return [step for _, step in steps if step not in (None, "passthrough")]
+
+
+def make_splits(cv: Any, data: Data, groups: Any, classifier: bool) -> list[Split]:
     """The training and test rows of each fold, without the rows of weight zero."""
+    X, y, weights = data.X, data.y, data.weights
     splitter, kept = check_cv(cv, y, classifier=classifier), np.flatnonzero(weights)
     # scikit-learn's splitters deal out whatever rows they are given. Others may name fixed ones.
     deals = type(splitter).__module__.startswith("sklearn") and not hasattr(splitter, "test_fold")
@@ -59,61 +66,56 @@ def make_splits(
     return splits
 
 
-def _held_out_losses(
-    fitted: Any, fits: list[Any], X: Matrix, y: Array, weights: Array
-) -> list[float]:
-    """Twice the mean loss of each fit, from a few products with all their columns at once."""
-    losses, width = [], max(1, _PREDICTIONS // (len(y) * len(fits[0][2])))
+class _SparseFit(NamedTuple):
+    """A fit's coefficients on the columns that it uses."""
+
+    used: Array
+    coef: Array
+    intercept: Array
+
+    @classmethod
+    def of(cls, fit: Fit) -> _SparseFit:
+        used = np.flatnonzero(fit.coef.any(axis=0))
+        return cls(used, fit.coef[:, used], fit.intercept)
+
+
+def _held_out_losses(problem: Problem, fits: list[_SparseFit], test: Data) -> list[float]:
+    """The mean loss of each fit, from a few products with all their columns at once."""
+    losses, width = [], max(1, _PREDICTIONS // (len(test.y) * problem.model.shape[0]))
     for start in range(0, len(fits), width):
         supports, coefs, intercepts = zip(*fits[start : start + width])
         used = np.unique(np.concatenate(supports))
         stacked = np.zeros((len(coefs), len(coefs[0]), len(used)))
         for rows, support, coef in zip(stacked, supports, coefs):
             rows[:, np.searchsorted(used, support)] = coef
-        scores = linear_predictor(X, np.concatenate(stacked).T, np.concatenate(intercepts), used)
-        losses += fitted._held_out_losses(
-            y, weights, np.split(np.asarray(scores), len(coefs), axis=1)
-        )
+        eta = linear_predictor(test.X, np.concatenate(stacked).T, np.concatenate(intercepts), used)
+        losses += problem.held_out_losses(test, np.split(np.asarray(eta), len(coefs), axis=1))
     return losses
 
 
 def score_fold(
-    estimator: Any,
-    X: Matrix,
-    y: Array,
-    weights: Array | None,
-    split: tuple[Array, Array],
-    alphas: Array,
-    scorer: Any,
+    estimator: Any, data: Data, split: Split, alphas: Array, scorer: Any
 ) -> tuple[Array, Array]:
     """The held-out score and the fixed-point residual of each level."""
-    take = _safe_indexing if isinstance(estimator, Pipeline) else take_rows
-    train, test = (
-        (take(X, rows), y[rows], None if weights is None else weights[rows]) for rows in split
-    )
-    steps, X_train = preprocess(estimator, *train)
-    X_test, y_test, test_weights = test
-    if steps is not None:
-        for _, step in steps.steps:
-            X_test = X_test if step in (None, "passthrough") else step.transform(X_test)
-    walker = Walker(final_step(estimator), X_train, *train[1:])
-    walker.homotopy.assesses_convexity = False
-    fitted, scores, residuals, fits = walker.estimator, [], [], []
-    options = {} if test_weights is None else {"sample_weight": test_weights}
-    for solution in walker.levels(alphas):
-        residuals.append(solution.result.residual)
+    steps, train = preprocess(estimator, data.take(split[0]))
+    test = data.take(split[1])
+    for step in _transformers(steps):
+        test = replace(test, X=step.transform(test.X))
+    unfitted, problem = pose(final_step(estimator), train)
+    options = {} if test.sample_weight is None else {"sample_weight": test.sample_weight}
+
+    def as_estimator(fit: Fit) -> Any:
+        return fitted_copy(unfitted, problem.predictive(fit.alpha, fit.coef, fit.intercept))
+
+    scores, residuals, fits = [], [], []
+    for fit in problem.path(alphas, assess_convexity=False):
+        residuals.append(fit.residual)
         if scorer is None:
-            coef = np.atleast_2d(fitted.coef_)
-            used = np.flatnonzero(coef.any(axis=0))
-            fits.append((used, coef[:, used], np.ravel(fitted.intercept_)))
+            fits.append(_SparseFit.of(fit))
         else:
-            scores.append(scorer(fitted, X_test, y_test, **options))
+            scores.append(scorer(as_estimator(fit), test.X, test.y, **options))
     if scorer is None:
-        rows = (
-            fitted._rows_to_predict(X_test),
-            y_test,
-            options.get("sample_weight", np.ones(len(y_test))),
-        )
+        test = replace(test, X=check_rows_to_predict(as_estimator(fit), test.X))
         with np.errstate(all="ignore"):
-            scores = [-loss for loss in _held_out_losses(fitted, fits, *rows)]
+            scores = [-2 * loss for loss in _held_out_losses(problem, fits, test)]
     return np.array(scores, dtype=np.float64), np.array(residuals)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -12,16 +11,26 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
+from .._input.data import Data
 from .._util.checks import as_numbers, check_count, check_number
 from .._util.memory import require_memory
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..engine._path.homotopy import Solution
+from ..engine._path.criteria import LARGEST_SHARE
+from ..estimators._shared.classifier import ClassProblem
+from ..estimators._shared.penalized import PenalizedEstimator
+from ..estimators._shared.problem import Fit, Problem
 
 if TYPE_CHECKING:
     from ..plotting import PathDisplay
+
+# An automatic grid ends at this share of its first level. With more features than rows, lower
+# levels mostly interpolate.
+WIDE_EPS, TALL_EPS = 1e-2, 1e-3
+# As in glmnet, a model that leaves this share of the null loss has nothing more to explain.
+SATURATED = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,90 +84,71 @@ class RegularizationPath(Restorable):
         return PathDisplay(self).plot(**options)
 
 
-class Walker:
-    """A clone of an estimator on fixed data, which takes on the fit of each level in turn."""
-
-    def __init__(self, estimator: Any, X: Matrix, y: Any, sample_weight: Any) -> None:
-        if not hasattr(estimator, "_begin_path"):
-            raise ValueError(
-                "A path needs a penalised, supervised skbregman estimator, which has an alpha; "
-                f"got {estimator!r}."
-            )
-        self.estimator = clone(estimator).set_params(alpha="auto")
-        with np.errstate(all="ignore"):
-            self.problem, self.homotopy = self.estimator._begin_path(X, y, sample_weight)
-        # Weights that were scaled down do not make the rows fewer.
-        self._rows = max(self.problem.data.total, len(self.problem.data.y))
-
-    def grid(self, count: int, eps: float | None) -> Array:
-        """Levels evenly spaced in the logarithm, from the lowest that gives the null model."""
-        if eps is None:
-            eps = 1e-2 if self.problem.model.design.n_features > self._rows else 1e-3
-        with np.errstate(all="ignore"):
-            top = self.homotopy.alpha_max * (1 + 1e-9) or 1.0
-        return top * np.geomspace(1.0, eps, count)
-
-    def levels(self, alphas: Array) -> Iterator[Solution]:
-        """Solve each level, and set the estimator's coefficients to it."""
-        solutions = self.homotopy.follow(alphas)
-        for _ in alphas:
-            with np.errstate(all="ignore"):
-                solution = next(solutions)
-                self.estimator._adopt(self.problem, solution)
-            yield solution
-
-    def _saturated(self, solution: Solution, sizes: Array) -> bool:
-        """Whether lower levels could only interpolate, or separate the classes further."""
-        model = self.problem.model
-        if (
-            sizes.max() >= self._rows - model.design.scaling.intercept
-            and not solution.penalty.ridge
-        ):
-            return True
-        overfits = hasattr(self.estimator, "classes_") or sizes.max() > self._rows / 2
-        return bool(overfits and solution.point.loss < 1e-3 * model.null.loss)
-
-    def record(self, alphas: Array, automatic: bool, progress: Progress) -> RegularizationPath:
-        """Walk the levels and keep every fit."""
-        outputs, p = self.problem.model.shape[0], self.problem.model.design.n_features
-        require_memory(float(len(alphas)) * outputs * p, "This path", "Ask for fewer alphas.")
-        coefs, rows = np.zeros((len(alphas), outputs * p)), []
-        for coef, solution in zip(coefs, self.levels(alphas)):
-            fitted, result = self.estimator.coef_.ravel(), solution.result
-            support = np.flatnonzero(fitted != 0)
-            coef[support] = fitted[support]
-            intercept = np.ravel(self.estimator.intercept_)
-            rows.append(
-                (
-                    intercept[0] if outputs == 1 else intercept,
-                    result.residual,
-                    result.residual <= self.estimator.tol,
-                    solution.locally_convex,
-                    result.objective,
-                    solution.point.loss,
-                    len(support),
-                )
-            )
-            progress.update(f"level {len(rows)} of {len(alphas)}, {len(support)} coefficients")
-            if automatic and self._saturated(solution, np.bincount(support // p, minlength=1)):
-                break
-        count, shape = len(rows), (p,) if outputs == 1 else (outputs, p)
-        intercepts, residuals, converged, convex, objectives, losses, sizes = map(
-            np.array, zip(*rows)
+def pose(estimator: Any, given: Data, alpha: float | str = "auto") -> tuple[Any, Problem]:
+    """An unfitted copy of the estimator with that alpha, and its problem on the data."""
+    if not isinstance(estimator, PenalizedEstimator):
+        raise ValueError(
+            "A path needs a penalised, supervised skbregman estimator, which has an alpha; "
+            f"got {estimator!r}."
         )
-        return RegularizationPath(
-            alphas[:count],
-            coefs[:count].reshape(count, *shape),
-            intercepts,
-            residuals,
-            converged,
-            convex,
-            objectives,
-            losses,
-            sizes,
-            count < len(alphas),
-            getattr(self.estimator, "feature_names_in_", None),
-        )
+    unfitted = clone(estimator).set_params(alpha=alpha)
+    with np.errstate(all="ignore"):
+        return unfitted, unfitted._pose(given)
+
+
+def _row_count(problem: Problem) -> float:
+    # Weights that were scaled down do not make the rows fewer.
+    return max(problem.data.total, len(problem.data.y))
+
+
+def automatic_grid(problem: Problem, count: int, eps: float | None) -> Array:
+    """Levels evenly spaced in the logarithm, from the lowest that gives the null model."""
+    if eps is None:
+        eps = WIDE_EPS if problem.model.design.n_features > _row_count(problem) else TALL_EPS
+    return (problem.alpha_max * (1 + 1e-9) or 1.0) * np.geomspace(1.0, eps, count)
+
+
+def _saturated(problem: Problem, fit: Fit, size: int) -> bool:
+    """Whether lower levels could only interpolate, or separate the classes further."""
+    rows, model = _row_count(problem), problem.model
+    if size >= rows - model.design.scaling.intercept and not problem.penalty.ridge:
+        return True
+    overfits = isinstance(problem, ClassProblem) or size > LARGEST_SHARE * rows
+    with np.errstate(all="ignore"):
+        return overfits and model.unexplained(fit.loss) < SATURATED
+
+
+def record_path(
+    problem: Problem, alphas: Array, automatic: bool, progress: Progress
+) -> RegularizationPath:
+    """Walk the levels and keep every fit. An `automatic` grid may end early."""
+    outputs, p = problem.model.shape[0], problem.model.design.n_features
+    require_memory(float(len(alphas)) * outputs * p, "This path", "Ask for fewer alphas.")
+    coefs, fits, sizes = np.zeros((len(alphas), outputs * p)), [], []
+    for coef, fit in zip(coefs, problem.path(alphas)):
+        # Memory that is never written costs nothing, so only the nonzeros are copied.
+        support = np.flatnonzero(fit.coef.ravel() != 0)
+        coef[support] = fit.coef.ravel()[support]
+        fits.append(fit._replace(coef=coef))
+        sizes.append(len(support))
+        progress.update(f"level {len(fits)} of {len(alphas)}, {len(support)} coefficients")
+        if automatic and _saturated(problem, fit, np.bincount(support // p, minlength=1).max()):
+            break
+    count, shape = len(fits), () if outputs == 1 else (outputs,)
+    residuals = np.array([fit.residual for fit in fits])
+    return RegularizationPath(
+        alphas=alphas[:count],
+        coefs=coefs[:count].reshape(count, *shape, p),
+        intercepts=np.array([fit.intercept for fit in fits]).reshape(count, *shape),
+        residuals=residuals,
+        converged=residuals <= problem.choice.settings.tol,
+        locally_convex=np.array([fit.locally_convex for fit in fits]),
+        objectives=np.array([fit.objective for fit in fits]),
+        losses=np.array([fit.loss for fit in fits]),
+        support_sizes=np.array(sizes),
+        stopped_early=count < len(alphas),
+        feature_names=problem.data.feature_names,
+    )
 
 
 def check_alphas(alphas: Any) -> int | Array:
@@ -228,9 +218,9 @@ def regularization_path(
     check_number("eps", eps, 0.0, 1.0, "()", [None])
     if eps is not None and not isinstance(levels, int):
         raise ValueError("eps sets the end of an automatic grid. Leave it out with given alphas.")
-    walker = Walker(estimator, X, y, sample_weight)
+    problem = pose(estimator, Data(X, y, sample_weight))[1]
     with Progress("regularization_path", estimator.verbose) as progress:
-        grid = walker.grid(levels, eps) if isinstance(levels, int) else levels
-        path = walker.record(grid, isinstance(levels, int), progress)
+        grid = automatic_grid(problem, levels, eps) if isinstance(levels, int) else levels
+        path = record_path(problem, grid, isinstance(levels, int), progress)
     warn_if_unconverged(path.residuals, estimator.tol)
     return path

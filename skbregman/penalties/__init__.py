@@ -1,8 +1,17 @@
 """Sparsity penalties: the built-in ones, and those induced by a thresholding function."""
 
+from ._block import BlockPenalty as BlockPenalty
+from ._custom import ThresholdingRule
 from ._penalty import Penalty
-from ._rule import ThresholdingRule
+from ._penalty import bind as bind
+from ._penalty import check_penalty_weights as check_penalty_weights
+from ._separable import make_penalty as make_penalty
+from ._shapes import L1 as L1
+from ._shapes import MCP as MCP
+from ._shapes import Shape as Shape
+from ._shapes import resolve_shape as resolve_shape
 
+# The other names are for the layers above, and are not public.
 __all__ = ["Penalty", "ThresholdingRule"]
 
 # Pickles record this name, which stays when the files behind it move.

@@ -1,9 +1,17 @@
 from .._util.typing import Array
 
+class Kernel:
+    default_gamma: float
+    gamma_range: tuple[float, float] | None
+    def convex_step(self, gamma: float) -> float: ...
+    def slope_at_zero(self, gamma: float) -> float: ...
+
+KERNELS: dict[str, Kernel]
+
 class Terms:
     def __init__(
         self,
-        kind: str,
+        kernel: Kernel,
         gamma: float,
         scale: float,
         level: float,
@@ -24,5 +32,5 @@ class Terms:
     def stationarity_gap(self, x: Array, gradient: Array) -> float: ...
     def directional(self, x: Array, direction: Array) -> float: ...
     def candidates(
-        self, x: Array, gradient: Array, rho: Array, taken: Array, reach: float
+        self, x: Array, gradient: Array, rho: Array, taken: Array, share: float
     ) -> tuple[Array, Array, Array]: ...

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-KINDS = {"l1": L1, "mcp": MCP, "scad": SCAD, "l0": L0, "capped_l1": CAPPED_L1, "bridge": BRIDGE}
+include "_rules.pxi"
 
 
 cdef inline double pull_of(const Spec* s, Py_ssize_t j, double gradient) noexcept nogil:
@@ -12,12 +12,13 @@ cdef inline double pull_of(const Spec* s, Py_ssize_t j, double gradient) noexcep
 cdef class Terms:
     """One penalty term for each coordinate. An inverse step is an array of size one, or full."""
 
-    def __init__(self, str kind, double gamma, double scale, double level, double ridge,
+    def __init__(self, Kernel kernel, double gamma, double scale, double level, double ridge,
                  double concavity, const double[::1] weights, const double[::1] ridge_weights,
                  const unsigned char[::1] positive):
         self.size = weights.shape[0]
         self.arrays = (weights, ridge_weights, positive)
-        self.spec = Spec(KINDS[kind], gamma, scale, level, ridge, concavity, NULL, NULL, NULL)
+        self.spec = Spec(kernel.rule, kernel.rule.prox == l1_prox, gamma, scale, level, ridge,
+                         concavity, NULL, NULL, NULL)
         if self.size:
             self.spec.weights = &weights[0]
             self.spec.ridge_weights = &ridge_weights[0]
@@ -31,7 +32,7 @@ cdef class Terms:
         return total
 
     def row_values(self, const double[:, ::1] x, const double[::1] levels):
-        """The value of each row, under the penalty that `Separable.tiled` would give it."""
+        """The value of each row, under the penalty that `BlockPenalty.tiled` would give it."""
         cdef Py_ssize_t i, j
         cdef Spec spec = self.spec
         result = np.zeros(x.shape[0])
@@ -117,8 +118,8 @@ cdef class Terms:
         return total
 
     def candidates(self, const double[::1] x, const double[::1] gradient, const double[::1] rho,
-                   const Py_ssize_t[::1] taken, double reach):
-        """Coordinates not yet taken that are needed, and those pulled beyond `reach` thresholds.
+                   const Py_ssize_t[::1] taken, double share):
+        """Coordinates not yet taken that are needed, and those pulled beyond `share` thresholds.
 
         A coordinate is needed if it is not zero, or has no kink to hold it there. For the others
         the excess of the pull over the threshold comes third.
@@ -139,7 +140,7 @@ cdef class Terms:
             if x[j] != 0 or (threshold == 0 and not self.spec.positive[j]):
                 back -= 1
                 index[back] = j
-            elif pull > reach * threshold:
+            elif pull > share * threshold:
                 index[count], excess[count] = j, pull - threshold
                 count += 1
         return indices[back:][::-1], indices[:count], excesses[:count]

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from .._util.checks import as_numbers, check_flag, check_number
 from .._util.stored import Restorable
 from .._util.typing import Array
-from ._rule import ThresholdingRule
-from ._separable import Separable, resolve_rule
+from ._block import BlockPenalty
+from ._custom import ThresholdingRule
+from ._separable import make_penalty
+from ._shapes import resolve_shape
 
 
 def check_penalty_weights(name: str, weights: ArrayLike | None, size: int) -> Array:
@@ -68,17 +70,11 @@ class Penalty(Restorable):
     positive: bool = False
 
     def __post_init__(self) -> None:
-        resolve_rule(self.rule, self.gamma)
+        resolve_shape(self.rule, self.gamma)
         check_number("alpha", self.alpha)
         check_number("l1_ratio", self.l1_ratio, 0.0, 1.0, "[]")
         check_number("scale", self.scale, ends="()")
         check_flag("positive", self.positive)
-
-    def _bind(self, size: int) -> Separable:
-        weights = check_penalty_weights("weights", self.weights, size)
-        numbers = float(self.scale), float(self.alpha), float(self.l1_ratio)
-        positive = np.full(size, bool(self.positive))
-        return Separable(*resolve_rule(self.rule, self.gamma), *numbers, weights, positive)
 
     @property
     def concavity(self) -> float:
@@ -86,20 +82,32 @@ class Penalty(Restorable):
 
         It is infinite for "l0", "capped_l1" and "bridge".
         """
-        return self._bind(1 if self.weights is None else np.size(self.weights)).concavity
+        return bind(self, 1 if self.weights is None else np.size(self.weights)).concavity
 
     def value(self, x: ArrayLike) -> float:
         """The penalty of the vector `x`."""
         flat = as_numbers("x", x).ravel()
-        return self._bind(len(flat)).value(flat)
+        return bind(self, len(flat)).value(flat)
 
     def slope(self, x: ArrayLike) -> Array:
         """The right derivative of each term with respect to ``|x_j|``, without the ridge."""
         flat = as_numbers("x", x).ravel()
-        return self._bind(len(flat)).slope(flat).reshape(np.shape(x))
+        return bind(self, len(flat)).slope(flat).reshape(np.shape(x))
 
     def prox(self, z: ArrayLike, step: float = 1.0) -> Array:
         """The global minimiser of ``‖x − z‖² / (2 step)`` plus the penalty, at any step."""
         check_number("step", step, ends="()")
         flat = as_numbers("z", z).ravel()
-        return self._bind(len(flat)).prox(flat, 1 / step).reshape(np.shape(z))
+        return bind(self, len(flat)).prox(flat, 1 / step).reshape(np.shape(z))
+
+
+def bind(penalty: Penalty, size: int) -> BlockPenalty:
+    """What a description stands for on vectors of one size."""
+    return make_penalty(
+        resolve_shape(penalty.rule, penalty.gamma),
+        check_penalty_weights("weights", penalty.weights, size),
+        alpha=penalty.alpha,
+        l1_ratio=penalty.l1_ratio,
+        scale=penalty.scale,
+        positive=penalty.positive,
+    )

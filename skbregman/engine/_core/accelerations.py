@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .surrogate import Point, Surrogate
+from .surrogate import Method, Point
 
 # Objective values closer than this, relatively, are not told apart.
 ROUNDING = 4e-15
@@ -42,7 +42,7 @@ class Plain:
 
     def __init__(
         self,
-        surrogate: Surrogate,
+        surrogate: Method,
         point: Point,
         objective: float,
         strong_convexity: float = 0.0,
@@ -82,7 +82,7 @@ class Plain:
         return float(self.surrogate.objective(point)) if np.isfinite(point.x).all() else math.inf
 
     def _step_from(self, lookahead: Point, rho: float, theta: float) -> Trial:
-        point = self.surrogate._map(lookahead, lookahead, rho + self.mu)
+        point = self.surrogate.image(lookahead, lookahead, rho + self.mu)
         head = point, lookahead, point, self._value(point), rho, theta
         if not math.isfinite(head[3]):
             return Trial(*head)
@@ -100,7 +100,7 @@ class First(Plain):
         if last is not None and last.momentum < 1:
             weight = last.inverse_step * theta * (1 - last.momentum)
             weight /= last.inverse_step * last.momentum + self.mu
-            lookahead = self.point._towards(self.previous, -weight)
+            lookahead = self.point.towards(self.previous, -weight)
         return self._step_from(lookahead, rho, theta)
 
 
@@ -115,15 +115,15 @@ class Second(Plain):
             return self._step_from(old, rho, theta)
         geometry = surrogate.geometry
         centre = anchor = old if self.last is None else self.last.anchor
-        lookahead = old._towards(anchor, theta)
+        lookahead = old.towards(anchor, theta)
         total = theta * rho + self.mu
         if self.mu:
             # The two proximity terms are one, about their mean in the mirror space.
             dual = theta * rho * geometry.gradient(anchor.x)
             dual += self.mu * geometry.gradient(lookahead.x)
-            centre = surrogate._point(geometry.inverse_gradient(dual / total))
-        target = surrogate._map(lookahead, centre, total)
-        point = old._towards(target, theta)
+            centre = surrogate.make_point(geometry.inverse_gradient(dual / total))
+        target = surrogate.image(lookahead, centre, total)
+        point = old.towards(target, theta)
         head = point, lookahead, target, self._value(point), rho, theta
         if not math.isfinite(head[3]):
             return Trial(*head)

@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import KW_ONLY, dataclass
 
+from ..._numerics.roots import FULL_RANGE
 from ..._util.checks import check_count, check_flag, check_number
 from ..._util.stored import Restorable
 from .accelerations import ROUNDING, Plain, Trial
-
-# Doublings that span the whole range of float64.
-_UNLIMITED = 2100
 
 
 @dataclass(frozen=True)
@@ -54,10 +52,10 @@ class StepControl:
         self.searching = isinstance(rule, LineSearch)
         if isinstance(rule, LineSearch):
             self.rho, self.factor, self.carry = rule.start, rule.factor, rule.carry
-            self.limit = _UNLIMITED if rule.max_increases is None else rule.max_increases
+            self.limit = FULL_RANGE if rule.max_increases is None else rule.max_increases
         else:
             self.rho, self.factor, self.carry = float(rule), 2.0, True
-            self.limit = _UNLIMITED if safeguard and rule else 0
+            self.limit = FULL_RANGE if safeguard and rule else 0
         self.lowest = 1e-10 * self.rho
         # ρ falls quickly until the first failure shows its size, and slowly after that.
         self.relief = 0.5
@@ -65,7 +63,7 @@ class StepControl:
     def find(self, scheme: Plain) -> Trial:
         """The trial to take next."""
         rho, noise = self.rho, ROUNDING * abs(scheme.objective)
-        slack = 0.0 if scheme.surrogate._exact_gap else noise
+        slack = 0.0 if scheme.surrogate.exact_gap else noise
         best, best_score = None, -math.inf
         for _ in range(self.limit + 1):
             trial = scheme.trial(rho)

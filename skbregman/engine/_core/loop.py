@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,14 @@ from ...bregman import Euclidean
 from .accelerations import ROUNDING, SCHEMES, Plain, Trial
 from .line_search import LineSearch, StepControl
 from .result import Iterate, Result, as_history
-from .surrogate import Point, Surrogate
+from .surrogate import Method, P, Point, Surrogate, as_method
 
 Callback = Callable[[Iterate], Any]
+
+# A run has stalled after so many iterations without progress. Momentum can hide progress for a
+# long time, but an exact step that gains nothing will gain nothing again.
+PATIENCE = 200
+EXACT_PATIENCE = 3
 
 
 class _Safeguard:
@@ -57,8 +62,8 @@ class _Safeguard:
 
 
 def iterate(
-    surrogate: Surrogate,
-    start: Point,
+    surrogate: Method[P],
+    start: P,
     inverse_step: LineSearch | float,
     *,
     tol: float,
@@ -68,7 +73,7 @@ def iterate(
     initial_momentum: float = 1.0,
     safeguard: bool = True,
     callback: Callback | None = None,
-) -> tuple[Result, Point]:
+) -> tuple[Result, P]:
     """`minimize` without its checks, from and to points that keep what is known about them."""
     rows: list[tuple[float, ...]] = []
     with np.errstate(all="ignore"):
@@ -79,7 +84,7 @@ def iterate(
         control = StepControl(inverse_step, safeguard)
         guard = _Safeguard(scheme) if safeguard and acceleration else None
         status, rho, residual, lowest, idle = "max_iter", control.rho, math.inf, math.inf, 0
-        patience = 3 if surrogate.majorizes and not acceleration else 200
+        patience = EXACT_PATIENCE if surrogate.majorizes and not acceleration else PATIENCE
         for count in range(1, max_iter + 1):
             if guard is None:
                 trial = control.find(scheme)
@@ -88,19 +93,15 @@ def iterate(
                     scheme.restart()
                 scheme, trial = guard.find(scheme, control)
             total = trial.inverse_step + strong_convexity
-            reached = surrogate.residual(trial.point, total) if trial.finite else math.inf
+            new = cast(P, trial.point)
+            reached = surrogate.residual(new, total) if trial.finite else math.inf
             if not math.isfinite(reached):
                 status = "diverged"
                 break
             decrease = objective - trial.objective
-            error = surrogate._error(point, trial.point, total, decrease)
+            error = surrogate.step_error(point, new, total, decrease)
             scheme.accept(trial)
-            point, objective, rho, residual = (
-                trial.point,
-                trial.objective,
-                trial.inverse_step,
-                reached,
-            )
+            point, objective, rho, residual = new, trial.objective, trial.inverse_step, reached
             row = objective, residual, rho, trial.momentum, trial.margin, error, decrease
             rows.append(row)
             stop = callback is not None and callback(
@@ -117,13 +118,13 @@ def iterate(
                 break
             if guard is not None:
                 guard.review(scheme, trial, residual, tol, count)
-    surrogate._last = None
+    surrogate.end_run()
     return Result(point.x, status, objective, residual, rho, as_history(rows)), point
 
 
-def _check_contract(surrogate: Surrogate, start: Point, rho: float) -> None:
+def _check_contract(surrogate: Method, start: Point, rho: float) -> None:
     """Refuse a surrogate whose first step shows that its three methods do not agree."""
-    name = type(surrogate).__name__
+    name = surrogate.label
     value = surrogate.objective(start)
     if np.ndim(value) or value is None:
         raise ValueError(f"{name}.objective must return a number; got {value!r}.")
@@ -131,14 +132,14 @@ def _check_contract(surrogate: Surrogate, start: Point, rho: float) -> None:
         raise ValueError(f"The objective is {value} at x0. Start inside its domain.")
     if not math.isfinite(surrogate.geometry(start.x)):
         raise ValueError(f"x0 is outside the domain of {type(surrogate.geometry).__name__}.")
-    if surrogate._exact_gap:
+    if surrogate.exact_gap:
         return
     slack = 1e-7 * abs(value)
     gap = surrogate.gap(start, start)
     if np.ndim(gap) or gap is None or not abs(gap) <= slack:
         raise ValueError(f"{name}.gap(point, point) must be zero; got {gap!r}.")
     before = start.x.copy()
-    image = surrogate._map(start, start, rho)
+    image = surrogate.image(start, start, rho)
     if not np.array_equal(before, start.x):
         raise ValueError(f"{name}.step changed its argument in place. It must return a new array.")
     terms = (
@@ -235,11 +236,12 @@ def minimize(
     x = as_numbers("x0", x0).copy()
     if x.size == 0:
         raise ValueError("x0 is empty.")
-    start = surrogate._point(x)
+    method = as_method(surrogate)
+    start = method.make_point(x)
     with np.errstate(all="ignore"):
-        _check_contract(surrogate, start, StepControl(inverse_step, safeguard).rho)
+        _check_contract(method, start, StepControl(inverse_step, safeguard).rho)
     return iterate(
-        surrogate,
+        method,
         start,
         inverse_step,
         tol=tol,

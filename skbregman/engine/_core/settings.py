@@ -2,34 +2,39 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .line_search import LineSearch
 from .loop import Callback, iterate
 from .result import Result
-from .surrogate import Point, Surrogate
+from .surrogate import Method, P
 
 
 class Settings(NamedTuple):
     """An estimator's solver options, resolved. A `step_size` of None is a line search."""
 
-    solver: str = "coordinate"
     step_size: float | None = None
     acceleration: str | None = "auto"
     tol: float = 1e-6
     max_iter: int = 1000
     callback: Callback | None = None
 
-    def run_exact(self, surrogate: Surrogate, start: Point) -> tuple[Result, Any]:
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the user left both the step size and the acceleration to the solver."""
+        return self.step_size is None and self.acceleration == "auto"
+
+    def run_exact(self, surrogate: Method[P], start: P) -> tuple[Result, P]:
         """Run the loop with a surrogate that needs no step size."""
-        limits: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
-        return iterate(surrogate, start, 0.0, callback=self.callback, **limits)
+        return iterate(
+            surrogate, start, 0.0, tol=self.tol, max_iter=self.max_iter, callback=self.callback
+        )
 
     def run_first_order(
-        self, surrogate: Surrogate, start: Point, lipschitz: float, best: str = "first"
-    ) -> tuple[Result, Any]:
+        self, surrogate: Method[P], start: P, lipschitz: float, best: str = "first"
+    ) -> tuple[Result, P]:
         """Run the loop, given the safe inverse step and the acceleration that "auto" stands for."""
         rule: LineSearch | float = LineSearch(lipschitz)
         if self.step_size is not None:

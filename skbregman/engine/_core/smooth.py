@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,61 +11,99 @@ from scipy import sparse
 from ..._numerics.linalg import dot
 from ..._util.checks import as_numbers
 from ..._util.typing import Array, Matrix
-from .surrogate import Point, Surrogate
+from .surrogate import Method, Point
 
 
 class SmoothPoint(Point):
-    """A point whose linear predictor, loss and gradients are computed on first use."""
+    """A point whose linear predictor, loss and gradients are computed on first use, or given."""
 
     def __init__(
         self,
-        smooth: Smooth,
+        function: Differentiable,
         x: Array,
         predictor: Array | None = None,
         gradient: Array | None = None,
     ) -> None:
-        self.x, self._smooth = x, smooth
-        self._predictor, self._gradient = predictor, gradient
+        self.x, self._function = x, function
+        self._predictor, self.known_gradient = predictor, gradient
         self._loss: float | None = None
         self._slope: Array | None = None
 
     @property
     def predictor(self) -> Array:
         if self._predictor is None:
-            self._predictor = self._smooth._predict(self.x)
+            self._predictor = self._function.predictor_of(self.x)
         return self._predictor
 
     @property
     def loss(self) -> float:
         if self._loss is None:
-            self._loss = self._smooth._loss(self.predictor)
+            self._loss = self._function.loss_of(self.predictor)
         return self._loss
 
     @property
     def slope(self) -> Array:
         """The gradient with respect to the predictor."""
         if self._slope is None:
-            self._slope = self._smooth._slope(self.predictor)
+            self._slope = self._function.slope_of(self.predictor)
         return self._slope
 
     @property
     def gradient(self) -> Array:
-        if self._gradient is None:
-            self._gradient = self._smooth._pull_back(self.slope)
-        return self._gradient
+        if self.known_gradient is None:
+            self.known_gradient = self._function.pull_back(self.slope)
+        return self.known_gradient
 
-    def _towards(self, other: Any, weight: float) -> SmoothPoint:
+    def towards(self, other: SmoothPoint, weight: float) -> SmoothPoint:
         def mix(mine: Array, theirs: Array) -> Array:
             return mine + weight * (theirs - mine)
 
-        gradient = None
-        if self._smooth._quadratic and self._gradient is not None and other._gradient is not None:
-            gradient = mix(self._gradient, other._gradient)
+        gradient, mine, theirs = None, self.known_gradient, other.known_gradient
+        if self._function.is_quadratic and mine is not None and theirs is not None:
+            gradient = mix(mine, theirs)
         predictor = mix(self.predictor, other.predictor)
-        return SmoothPoint(self._smooth, mix(self.x, other.x), predictor, gradient)
+        return SmoothPoint(self._function, mix(self.x, other.x), predictor, gradient)
 
 
-class Smooth:
+class Differentiable(ABC):
+    """A function of x through a predictor that is linear in x.
+
+    Attributes
+    ----------
+    gradient_unit : float
+        Residuals are reported as multiples of this gradient.
+    """
+
+    is_quadratic = False
+    gradient_unit = 1.0
+
+    @abstractmethod
+    def predictor_of(self, x: Array) -> Array:
+        """The linear map."""
+
+    @abstractmethod
+    def pull_back(self, slope: Array) -> Array:
+        """Its transpose."""
+
+    @abstractmethod
+    def loss_of(self, predictor: Array) -> float:
+        """The function's value."""
+
+    @abstractmethod
+    def slope_of(self, predictor: Array) -> Array:
+        """Its gradient with respect to the predictor."""
+
+    def gap_between(self, point: SmoothPoint, at: SmoothPoint) -> float:
+        """The Bregman function of the loss, which needs no product with the matrix."""
+        change = point.predictor - at.predictor
+        gap = point.loss - at.loss - dot(at.slope, change)
+        if abs(gap) < 1e-9 * abs(at.loss):
+            # The difference of values is mostly rounding, and the function is nearly quadratic.
+            return dot(point.slope - at.slope, change) / 2
+        return gap
+
+
+class Smooth(Differentiable):
     """A differentiable function of x, for the ready surrogates.
 
     Parameters
@@ -76,10 +114,6 @@ class Smooth:
         If given, `value` and `gradient` are functions of the predictor ``matrix @ x``. The
         accelerations then combine predictors, and do not multiply by the matrix again.
     """
-
-    _quadratic = False
-    # Residuals are reported as multiples of this gradient.
-    _unit = 1.0
 
     def __init__(
         self,
@@ -95,17 +129,17 @@ class Smooth:
                 matrix = as_numbers("matrix", matrix)
         self._value, self._gradient, self._matrix = value, gradient, matrix
 
-    def _predict(self, x: Array) -> Array:
+    def predictor_of(self, x: Array) -> Array:
         if self._matrix is None:
             return x
         if self._matrix.shape[1:] != x.shape[:1]:
             raise ValueError(f"x0 has shape {x.shape}, but the matrix has {self._matrix.shape}.")
         return self._matrix @ x
 
-    def _loss(self, predictor: Array) -> float:
+    def loss_of(self, predictor: Array) -> float:
         return float(self._value(predictor))
 
-    def _slope(self, predictor: Array) -> Array:
+    def slope_of(self, predictor: Array) -> Array:
         slope = np.array(self._gradient(predictor), dtype=np.float64, order="C")
         if slope.shape != predictor.shape:
             raise ValueError(
@@ -114,34 +148,25 @@ class Smooth:
             )
         return slope
 
-    def _pull_back(self, slope: Array) -> Array:
+    def pull_back(self, slope: Array) -> Array:
         return slope if self._matrix is None else self._matrix.T @ slope
 
-    def _gap(self, point: SmoothPoint, at: SmoothPoint) -> float:
-        """The Bregman function of the loss, which needs no product with the matrix."""
-        change = point.predictor - at.predictor
-        gap = point.loss - at.loss - dot(at.slope, change)
-        if abs(gap) < 1e-9 * abs(at.loss):
-            # The difference of values is mostly rounding, and the function is nearly quadratic.
-            return dot(point.slope - at.slope, change) / 2
-        return gap
 
+class SmoothMethod(Method[SmoothPoint]):
+    """A method whose objective has a smooth part, which by default is the part linearised."""
 
-class SmoothSurrogate(Surrogate):
-    """A surrogate whose objective has a smooth part, which by default is the part linearised."""
+    exact_gap = True
 
-    _exact_gap = True
-
-    def __init__(self, smooth: Smooth) -> None:
-        if not isinstance(smooth, Smooth):
+    def __init__(self, smooth: Differentiable) -> None:
+        if not isinstance(smooth, Differentiable):
             raise ValueError(f"{type(self).__name__} needs a Smooth function; got {smooth!r}.")
         self._smooth = smooth
 
-    def _point(self, x: Array) -> SmoothPoint:
+    def make_point(self, x: Array) -> SmoothPoint:
         return SmoothPoint(self._smooth, x)
 
-    def objective(self, point: Any) -> float:
+    def objective(self, point: SmoothPoint) -> float:
         return point.loss
 
-    def gap(self, point: Any, at: Any) -> float:
-        return self._smooth._gap(point, at)
+    def gap(self, point: SmoothPoint, at: SmoothPoint) -> float:
+        return self._smooth.gap_between(point, at)

@@ -6,9 +6,9 @@ def descend(
     model: Quadratic,
     terms: Terms,
     rho: Array,
+    *,
     tol: float,
     floor: float,
-    max_sweeps: int,
     accelerate: bool = True,
     polish: bool = False,
     predict: bool = False,
@@ -19,6 +19,7 @@ def descend_rows(
     gradient: Array,
     terms: Terms,
     levels: Array,
+    *,
     accuracy: float,
     max_sweeps: int,
 ) -> None: ...

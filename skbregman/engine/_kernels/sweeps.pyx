@@ -25,6 +25,10 @@ from skbregman.penalties._builtin cimport (
 cdef enum:
     # Sweeps between extrapolations.
     MEMORY = 5
+    # After this many sweeps the caller gets its turn, and may change to a Gram matrix.
+    MAX_SWEEPS = 2000
+    # Up to this support, a last Newton step costs less than a few sweeps and gives every digit.
+    POLISH_LIMIT = 200
 
 
 cdef class Sweeper:
@@ -130,7 +134,7 @@ cdef class Sweeper:
         for count in range(max_sweeps):
             change = self.sweep(everything)
             if change <= self.tol and everything and self.residual() <= self.tol:
-                if not (polish and direct and self.support <= 200) or (exact and not self.churn):
+                if not (polish and direct and self.support <= POLISH_LIMIT) or (exact and not self.churn):
                     return 1
                 polish = False
                 self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
@@ -159,8 +163,8 @@ cdef class Sweeper:
         return 0
 
 
-def descend(Quadratic model, Terms terms, const double[::1] rho, double tol, double floor,
-            Py_ssize_t max_sweeps, bint accelerate=True, bint polish=False, bint predict=False):
+def descend(Quadratic model, Terms terms, const double[::1] rho, *, double tol, double floor,
+            bint accelerate=True, bint polish=False, bint predict=False):
     """Minimise `model` plus the penalty in place. Return whether the residual reached `tol`.
 
     The residual is that of thresholding with the inverse steps `rho`. A coordinate whose size
@@ -175,13 +179,13 @@ def descend(Quadratic model, Terms terms, const double[::1] rho, double tol, dou
     sweeper.tol, sweeper.floor = tol, floor
     sweeper.past = np.empty((MEMORY + 1, model.size + model.state.shape[0]))
     with nogil:
-        converged = sweeper.run(max_sweeps, accelerate, polish and accelerate,
+        converged = sweeper.run(MAX_SWEEPS, accelerate, polish and accelerate,
                                 predict and accelerate)
     return converged == 1
 
 
 def descend_rows(const double[:, :] packed, double[:, ::1] x, const double[:, :] gradient,
-                 Terms terms, const double[::1] levels, double accuracy, Py_ssize_t max_sweeps):
+                 Terms terms, const double[::1] levels, *, double accuracy, Py_ssize_t max_sweeps):
     """`descend` on one small problem for each row of `x`, in place.
 
     A row of `packed` is the upper triangle of that problem's Gram matrix. Its penalty has the level

@@ -2,37 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._numerics.linalg import dot, is_semidefinite
 from ..._util.typing import Array
-from ...penalties._separable import Separable
+from ...losses import Hessian
+from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
-from .._working_set.least_squares import LeastSquaresDescent
-from .linear_model import Model
+from .linear_model import LinearModel
 from .restriction import Restriction
 
-# Larger supports are probed by conjugate gradients, and not factorised.
+# A Hessian is factorised if that takes milliseconds: up to the first size always, and up to the
+# second if the columns are dense. Larger ones are probed by so many conjugate-gradient steps.
+SMALL_SUPPORT = 300
 EXACT_LIMIT = 1000
 PROBES = 60
+# With this many rows a coordinate, one row in `THINNING` still gives a well-conditioned Hessian.
+ROWS_A_COORDINATE = 16
+THINNING = 4
 
 
 def locally_convex(
-    model: Model, penalty: Separable, point: SmoothPoint, solver: object = None
+    model: LinearModel,
+    penalty: BlockPenalty,
+    point: SmoothPoint,
+    known_hessian: Callable[[Array], Array | None] = lambda support: None,
 ) -> bool:
-    """Whether the Hessian of the objective over the nonzero coordinates is semidefinite."""
+    """Whether the Hessian of the objective over the nonzero coordinates is semidefinite.
+
+    `known_hessian` gives the Hessian of the loss over some coordinates, if a solver has it.
+    """
     if model.loss.convex and penalty.concavity == 0:
         return True
     support = np.flatnonzero(point.x != 0)
     bends = penalty.curvature(point.x)
     if len(support) == 0 or (model.loss.convex and bends[support].min() >= 0):
         return True
-    hessian = solver.known_gram(support) if isinstance(solver, LeastSquaresDescent) else None
-    if hessian is not None:
+    if (hessian := known_hessian(support)) is not None:
         return _semidefinite(hessian, bends[support])
-    rows = model.loss.curvature(point.predictor), model.loss.cross_curvature(point.predictor)
-    supports = [support]
-    if rows[1] is None:
+    rows, supports = model.loss.hessian(point.predictor), [support]
+    if not rows.coupled:
+        if min(rows.diagonal.min(), bends[support].min()) >= 0:
+            return True
         # Independent outputs are tested one by one.
         supports = np.split(support, 1 + np.flatnonzero(np.diff(support // model.shape[1])))
     return all(_convex_on(Restriction(model, part), rows, bends) for part in supports)
@@ -44,29 +57,26 @@ def _semidefinite(hessian: Array, bends: Array) -> bool:
     return is_semidefinite(hessian, size)
 
 
-def _convex_on(restriction: Restriction, rows: tuple[Array, Array | None], bends: Array) -> bool:
+def _convex_on(restriction: Restriction, rows: Hessian, bends: Array) -> bool:
     size, bends = len(restriction.coordinates), bends[restriction.coordinates]
-    if size <= 300 or (size <= EXACT_LIMIT and restriction.prefers_gram()):
-        curvature, shares = rows
-        if shares is None and len(curvature) > max(16 * size, 1000):
-            # Leaving out rows of positive curvature gives a lower bound, which often settles it.
-            fewer = np.minimum(curvature, 0.0)
-            fewer[::4] = curvature[::4]
-            if bends.min() >= 0 and _semidefinite(restriction.hessian(fewer, None), bends):
-                return True
-        return _semidefinite(restriction.hessian(*rows), bends)
-    return not _finds_negative_curvature(restriction, rows, bends)
+    if size > SMALL_SUPPORT and not (size <= EXACT_LIMIT and restriction.prefers_gram()):
+        return not _finds_negative_curvature(restriction, rows, bends)
+    if not rows.coupled and bends.min() >= 0 and len(rows.diagonal) > ROWS_A_COORDINATE * size:
+        # Leaving out rows of positive curvature gives a lower bound, which often settles it.
+        fewer = np.minimum(rows.diagonal, 0.0)
+        fewer[::THINNING] = rows.diagonal[::THINNING]
+        if _semidefinite(restriction.hessian(Hessian(fewer)), bends):
+            return True
+    return _semidefinite(restriction.hessian(rows), bends)
 
 
-def _finds_negative_curvature(
-    restriction: Restriction, rows: tuple[Array, Array | None], bends: Array
-) -> bool:
+def _finds_negative_curvature(restriction: Restriction, rows: Hessian, bends: Array) -> bool:
     remainder = direction = np.random.default_rng(0).standard_normal(len(bends)) * (bends < 0)
     if not remainder.any():
         remainder = direction = np.ones(len(bends))
     norm = first = dot(remainder, remainder)
     for _ in range(PROBES):
-        product = restriction.hessian_product(*rows, direction) + bends * direction
+        product = restriction.hessian_product(rows, direction) + bends * direction
         curvature = dot(direction, product)
         if curvature <= 0:
             return curvature < 0

@@ -8,15 +8,14 @@ from ..._numerics.linalg import EPS, dot
 from ..._util.cached import cached
 from ..._util.typing import Array, Matrix
 from ...design import Design, Scaling, make_design
-from ...losses import Loss
-from .._core.smooth import Smooth, SmoothPoint
+from ...losses import SMALLEST_UNIT, Loss
+from .._core.smooth import Differentiable, SmoothPoint
+
+# Coefficients from other data are no use as a start if their loss is this many times the null's.
+HOPELESS = 1e6
 
 
-def _by_row(weights: Array, values: Array) -> Array:
-    return weights * values if values.ndim == 1 else weights[:, None] * values
-
-
-class Model(Smooth):
+class LinearModel(Differentiable):
     """The weighted mean loss as a function of the standardised coefficients.
 
     x holds one run of ``design.n_columns`` coordinates for each output of the loss.
@@ -33,31 +32,33 @@ class Model(Smooth):
 
     def __init__(self, design: Design, loss: Loss, null_gradient: Array | None = None) -> None:
         self.design, self.loss, self.weights = design, loss, design.weights
-        self._quadratic = loss.quadratic
+        self.is_quadratic = loss.quadratic
         self.shape = loss.n_outputs, design.n_columns
         self.null = self._null_point(null_gradient)
-        self.curvature = loss.bound or loss.null_curvature
+        self.curvature = loss.bound or loss.null.curvature
         largest = float(design.curvature.max()) or 1.0
         rho = self.curvature * design.curvature
         rho[rho == 0] = self.curvature * largest
         self.rho = rho if loss.n_outputs == 1 else np.tile(rho, loss.n_outputs)
         pull = np.abs(self.null.gradient)
         # If the response has nothing to do with X, the null gradient is itself rounding error.
-        self._unit = max(float(pull.max()), 1e-7 * loss.unit * np.sqrt(largest)) or 1.0
+        self.gradient_unit = (
+            max(float(pull.max()), SMALLEST_UNIT * loss.null.unit * np.sqrt(largest)) or 1.0
+        )
         self.floor = 1e-13 * float(np.divide(pull, np.sqrt(self.rho), out=pull).max())
 
     @classmethod
-    def build(cls, X: Matrix, weights: Array, scaling: Scaling, loss: Loss) -> Model:
+    def build(cls, X: Matrix, scaling: Scaling, loss: Loss) -> LinearModel:
         """The model of validated data, with the null gradient taken in the design's first pass."""
         if loss.n_outputs > 1:
-            return cls(make_design(X, weights, scaling), loss)
-        design = make_design(X, weights, scaling, weights * loss.gradient(loss.null_predictor()))
+            return cls(make_design(X, loss.weights, scaling), loss)
+        design = make_design(X, loss.weights, scaling, loss.slope(loss.null_predictor()))
         return cls(design, loss, design.probed)
 
     def _null_point(self, gradient: Array | None) -> SmoothPoint:
         x = np.zeros(self.shape)
         if self.design.scaling.intercept:
-            x[:, -1] = self.loss.null / self.design.factor[-1]
+            x[:, -1] = self.loss.null.predictor / self.design.factor[-1]
         return SmoothPoint(self, x.ravel(), self.loss.null_predictor(), gradient)
 
     def point(self, x: Array, predictor: Array | None = None) -> SmoothPoint:
@@ -82,12 +83,12 @@ class Model(Smooth):
     def to_user(self, x: Array) -> tuple[Array, Array]:
         """Coefficients and intercepts in the units of the data, one row for each output."""
         coef, intercept = self.design.to_user(x.reshape(self.shape))
-        return coef, intercept + self.loss.offset
+        return coef, intercept + self.loss.center
 
     def from_user(self, coef: Array, intercept: Array | None = None) -> Array:
         """The inverse of `to_user`. Without an intercept, the null model's is kept."""
         if intercept is not None:
-            return self.design.from_user(coef, intercept - self.loss.offset).ravel()
+            return self.design.from_user(coef, intercept - self.loss.center).ravel()
         x = self.null.x.copy()
         self.features(x)[:] = self.features(self.design.from_user(coef, np.zeros(len(coef))))
         return x
@@ -103,30 +104,40 @@ class Model(Smooth):
         if not design.scaling.intercept:
             return point
         slack = 4 * EPS * (np.abs(intercept) + np.abs(coef * design.center[:-1]).sum(axis=1))
-        curvature = (self.loss.curvature(point.predictor).T * self.weights).sum(axis=-1)
+        curvature = self.loss.hessian(point.predictor).diagonal.sum(axis=0)
         shift = np.clip(-point.slope.sum(axis=0) / np.maximum(curvature, 1e-300), -slack, slack)
         point.x.reshape(self.shape)[:, -1] += shift / design.factor[-1]
         return self.point(point.x, point.predictor + shift)
+
+    def resumed(self, coef: Array, intercept: Array | float) -> Array | None:
+        """The coordinates of an earlier fit, unless it is so far off that steps might overflow."""
+        point = self.stored_point(coef, intercept)
+        return point.x if self.unexplained(point.loss) < HOPELESS else None
+
+    def unexplained(self, loss: float) -> float:
+        """A loss above that of a perfect fit, as a share of the null model's."""
+        null = self.null.loss - self.loss.lowest
+        return (loss - self.loss.lowest) / null if null else 1.0
 
     @cached
     def lipschitz(self) -> float:
         """L, whose inverse is the safe step of a first-order solver."""
         return self.curvature * self.design.squared_norm
 
-    def _predict(self, x: Array) -> Array:
+    def predictor_of(self, x: Array) -> Array:
         return self.design.matvec(x if self.shape[0] == 1 else x.reshape(self.shape).T)
 
-    def _loss(self, predictor: Array) -> float:
-        return dot(self.weights, self.loss.value(predictor))
+    def loss_of(self, predictor: Array) -> float:
+        return self.loss.total(predictor)
 
-    def _slope(self, predictor: Array) -> Array:
-        return _by_row(self.weights, self.loss.gradient(predictor))
+    def slope_of(self, predictor: Array) -> Array:
+        return self.loss.slope(predictor)
 
-    def _pull_back(self, slope: Array) -> Array:
+    def pull_back(self, slope: Array) -> Array:
         return self.design.rmatvec(slope).T.ravel()
 
-    def _gap(self, point: SmoothPoint, at: SmoothPoint) -> float:
-        if not self._quadratic:
-            return super()._gap(point, at)
+    def gap_between(self, point: SmoothPoint, at: SmoothPoint) -> float:
+        if not self.is_quadratic:
+            return super().gap_between(point, at)
         change = point.predictor - at.predictor
         return dot(self.weights * change, change) / 2

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._util.typing import Array
 from ...design import GRAM_LIMIT
-from .linear_model import Model
+from ...losses import Hessian, RowHessian
+from .linear_model import LinearModel
 
 
 class Restriction:
@@ -20,7 +21,7 @@ class Restriction:
         For each output that has any: its number, its slice of `coordinates`, and their columns.
     """
 
-    def __init__(self, model: Model, coordinates: Array) -> None:
+    def __init__(self, model: LinearModel, coordinates: Array) -> None:
         self._model = model
         n_outputs, width = model.shape
         outputs, starts = [0] * bool(len(coordinates)), [0]
@@ -49,26 +50,24 @@ class Restriction:
         rows = slope.reshape(len(slope), -1)
         return np.concatenate([block.rmatvec(rows[:, output]) for output, _, block in self.parts])
 
-    def hessian(self, curvature: Array, shares: Array | None) -> Array:
-        """The Hessian, from each row's curvature and the `Loss.cross_curvature`."""
-        weights, rows = self._model.weights, curvature.reshape(len(curvature), -1)
+    def hessian(self, rows: Hessian) -> Array:
+        """The Hessian over the coordinates, from the Hessian in η."""
+        size = len(self.coordinates)
+        if rows.coupled and not isinstance(rows, RowHessian):
+            return np.array([self.hessian_product(rows, unit) for unit in np.eye(size)])
+        diagonal = rows.diagonal.reshape(len(rows.diagonal), -1)
         if len(self.parts) == 1:
             output, _, block = self.parts[0]
-            return block.gram(weights * rows[:, output])
-        hessian = np.zeros((len(self.coordinates),) * 2)
+            return block.gram(diagonal[:, output])
+        hessian = np.zeros((size, size))
         for place, (output, part, block) in enumerate(self.parts):
-            hessian[part, part] = block.gram(weights * rows[:, output])
-            for other, other_part, other_block in self.parts[:place]:
-                if shares is None:
-                    break
-                cross = block.cross(other_block, -weights * shares[:, output] * shares[:, other])
-                hessian[part, other_part], hessian[other_part, part] = cross, cross.T
+            hessian[part, part] = block.gram(diagonal[:, output])
+            if isinstance(rows, RowHessian):
+                for other, other_part, other_block in self.parts[:place]:
+                    cross = block.cross(other_block, rows.between(output, other))
+                    hessian[part, other_part], hessian[other_part, part] = cross, cross.T
         return hessian
 
-    def hessian_product(self, curvature: Array, shares: Array | None, values: Array) -> Array:
-        """``hessian(curvature, shares) @ values``, without forming the matrix."""
-        change = self.predictor(values)
-        if shares is None:
-            return self.gradient((self._model.weights * (curvature * change).T).T)
-        change -= (shares * change).sum(axis=1, keepdims=True)
-        return self.gradient(self._model.weights[:, None] * shares * change)
+    def hessian_product(self, rows: Hessian, values: Array) -> Array:
+        """``hessian(rows) @ values``, without forming the matrix."""
+        return self.gradient(rows.product(self.predictor(values)))

@@ -6,13 +6,18 @@ import numpy as np
 
 from ..._numerics.linalg import solve_semidefinite
 from ...design import GRAM_LIMIT
-from ...penalties._separable import Separable
+from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
-from .linear_model import Model
+from .linear_model import LinearModel
 from .restriction import Restriction
 
+# Rows that a separating direction has pushed out are fitted at least this well at any usual tol.
+CERTAIN = 1e-3
+# Halfway between the Newton step at a true minimum, zero, and that along such a direction, one.
+RUNAWAY_STEP = 0.5
 
-def is_separated(model: Model, penalty: Separable, point: SmoothPoint) -> bool:
+
+def is_separated(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
     """Whether the coefficients that the penalty leaves alone could grow without end.
 
     Near a true minimum a Newton step is tiny. Along a separating direction the loss decays
@@ -21,14 +26,14 @@ def is_separated(model: Model, penalty: Separable, point: SmoothPoint) -> bool:
     if penalty.ridge > 0 and (model.features(penalty.weights) > 0).all():
         return False
     loss, eta = model.loss, point.predictor
-    certain = np.abs(loss.gradient(eta)).reshape(len(eta), -1).max(axis=1) < 1e-3
+    certain = np.abs(loss.noise(eta)).reshape(len(eta), -1).max(axis=1) < CERTAIN
     free = (point.x != 0) & (penalty.slope(point.x) == 0) & (penalty.curvature(point.x) == 0)
     if not (certain.any() and model.features(free).any()):
         return False
     if certain.all() or np.count_nonzero(free) > GRAM_LIMIT:
         return bool(certain.all())
     restriction = Restriction(model, np.flatnonzero(free))
-    hessian = restriction.hessian(loss.curvature(eta), loss.cross_curvature(eta))
+    hessian = restriction.hessian(loss.hessian(eta))
     step = solve_semidefinite(hessian, point.gradient[restriction.coordinates])[0]
     moves = restriction.predictor(step)
-    return bool((np.abs(moves) if moves.ndim == 1 else np.ptp(moves, axis=1)).max() > 0.5)
+    return bool((np.abs(moves) if moves.ndim == 1 else np.ptp(moves, axis=1)).max() > RUNAWAY_STEP)

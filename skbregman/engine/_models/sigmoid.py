@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..._numerics.linalg import dot, matmul
 from ..._util.memory import require_memory
 from ..._util.typing import Array
 from ...bregman import Euclidean
+from ...penalties import BlockPenalty
+from .._core.smooth import SmoothPoint
 from .._core.surrogate import Point
 from .._kernels.cholesky import Cholesky
 from .._kernels.gram import GramQuadratic
 from .._kernels.sweeps import descend
-from .._linear.linear_model import Model
-from .._path.homotopy import Homotopy, Solution
-from .._surrogates.penalized import PenalizedSurrogate
-from .._working_set.base import MAX_SWEEPS
+from .._linear.linear_model import LinearModel
+from .._path.levels import LevelSolver, Position, Solution
+from .._surrogates.penalized import PenalizedMethod
 
 
 class _Seminorm(Euclidean):
@@ -30,50 +29,63 @@ class _Seminorm(Euclidean):
         return max(dot(x, matmul(self.matrix, x)), 0.0) / 2
 
 
-class QuadraticBound(PenalizedSurrogate):
+class QuadraticBound(PenalizedMethod):
     """Steps in the geometry of B, the Gram matrix weighted by the loss's safe curvature.
 
     Each step is a penalised least-squares problem in B. Its Cholesky factor carries over, so
     without a penalty a step is two triangular solves.
     """
 
-    def __init__(self, model: Model, penalty: Any) -> None:
+    def __init__(self, model: LinearModel, penalty: BlockPenalty) -> None:
         super().__init__(model, penalty)
         size, self._model = model.design.n_columns, model
         require_memory(3.0 * size**2, "solver='quadratic'", "Use solver='coordinate'.")
-        curvature = model.weights * model.loss.safe_curvature(model.null.predictor)
+        curvature = model.loss.safe_diagonal(model.null.predictor)
         self._bound = np.ascontiguousarray(model.design.block(np.arange(size)).gram(curvature))
         self.geometry, self._factor = _Seminorm(self._bound), Cholesky()
 
     def rho(self, inverse_step: float) -> Array:
         return np.maximum(self._model.rho, inverse_step * self._bound.diagonal())
 
-    def step(self, at: Any, anchor: Point, inverse_step: float) -> Array:
+    def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
         x, gradient = anchor.x.copy(), at.gradient / inverse_step
         penalty, rho = self._penalty.over(inverse_step), self.rho(inverse_step) / inverse_step
         tol = max(
-            1e-6 * penalty.residual(x, gradient, rho), 1e-13 * self._model._unit / inverse_step
+            1e-6 * penalty.residual(x, gradient, rho),
+            1e-13 * self._model.gradient_unit / inverse_step,
         )
         quadratic = GramQuadratic(self._bound, x, gradient, self._factor)
         descend(
-            quadratic, penalty.terms, rho, tol, self._model.floor, MAX_SWEEPS, predict=bool(x.all())
+            quadratic,
+            penalty.compiled,
+            rho,
+            tol=tol,
+            floor=self._model.floor,
+            predict=bool(x.all()),
         )
         return x
 
-    def residual(self, point: Any, inverse_step: float) -> float:
+    def residual(self, point: SmoothPoint, inverse_step: float) -> float:
         residual = self._penalty.residual(point.x, point.gradient, self.rho(inverse_step))
-        return residual / self._model._unit
+        return residual / self._model.gradient_unit
 
-    def _kept_gap(self, old: Point, new: Point) -> float:
+    def kept_gap(self, old: Point, new: Point) -> float:
         return self._penalty.gap(old.x, new.x)
 
 
-class BoundHomotopy(Homotopy):
+class BoundLevels(LevelSolver):
     """Levels solved with a `QuadraticBound`, whose safe inverse step is one."""
 
-    def fit(self, alpha: float) -> Solution:
-        penalty, start = self.penalty.at(alpha), self.point or self.model.null
+    needs_compiled_shape = True
+
+    def path_start(self) -> Position:
+        return Position(self.base)
+
+    def solve(self, alpha: float, start: Position) -> Solution:
+        penalty = self.penalty.at(alpha)
         surrogate = QuadraticBound(self.model, penalty)
-        result, point = self.settings.run_first_order(surrogate, start, 1.0)
+        result, point = self.settings.run_first_order(
+            surrogate, start.point or self.model.null, 1.0
+        )
         rho = result.inverse_step
-        return self._record(result, point, penalty, surrogate.rho(rho), 1 / rho)
+        return Solution(result, point, penalty, surrogate.rho(rho), 1 / rho)

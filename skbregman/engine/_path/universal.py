@@ -8,41 +8,41 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..._numerics.linalg import dot
 from ..._util.typing import Array
-from ...penalties._separable import Separable
+from ...losses import SMALLEST_UNIT
+from ...penalties import L1, MCP, BlockPenalty
+from .._core.settings import Settings
 from .._core.smooth import SmoothPoint
-from .._linear.linear_model import Model
-from .homotopy import PILOT, Homotopy, solve_tuned, tuned_solver
+from .._linear.linear_model import LinearModel
+from .._working_set import make_workspace
+from .coordinate import CoordinateLevels
+from .criteria import LARGEST_SHARE, search_penalty
 
-# An unpenalised pilot is used up to this many features, given twice as many rows.
+# For fits that only guide another.
+PILOT = Settings(tol=1e-4)
+# An unpenalised pilot is used up to this many features, given twice as many rows. Beyond that it
+# costs more than a sparse one.
 UNPENALIZED_LIMIT = 200
+# The correction of a variance for the coefficients fitted is held to this factor.
+LARGEST_CORRECTION = 4
+# The pilot takes this share of the extended BIC's penalty: a missed effect inflates σ by more than
+# a chance feature deflates it.
+PILOT_LENIENCY = 0.8
+# In units of the universal level, the pilot's path takes finer steps below the first of these.
+# Below the second only noise should enter, so it goes on, to the third, only while its score falls.
+FINE_BELOW, NOISE_BELOW, LOWEST = 3.0, 0.6, 0.3
+# The pilot of a classifier is settled once a refit leaves this share of the noise.
+SETTLED = 0.95
 
 
-def size_penalty(size: int, n_features: int, total_weight: float, extended: bool = True) -> float:
-    """What the BIC, or the extended BIC, adds to twice the negative log-likelihood."""
-    size = min(size, n_features)
-    subsets = gammaln(n_features + 1) - gammaln(size + 1) - gammaln(n_features - size + 1)
-    return size * math.log(max(total_weight, 1.0)) + 2 * extended * float(subsets)
-
-
-def search_penalty(size: int, n_features: int, total_weight: float) -> float:
-    """The extended BIC's penalty for use with ``W log(RSS)``, which falls without end near size W.
-
-    It is inflated as in the corrected AIC, by the share of the rows that the fit has used up.
-    """
-    spare = max(1 - (size + 1) / total_weight, 0.1)
-    return size_penalty(size, n_features, total_weight) / spare
-
-
-def usable_features(model: Model, penalty: Separable) -> Array:
+def usable_features(model: LinearModel, penalty: BlockPenalty) -> Array:
     """A mask of the features that are neither constant nor excluded."""
     return model.features(penalty.weights < np.inf)[0]
 
 
-def universal_rate(model: Model, penalty: Separable, total_weight: float) -> float:
+def universal_rate(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> float:
     """The universal level for unit noise."""
     design, usable = model.design, usable_features(model, penalty)
     if not usable.any():
@@ -51,67 +51,69 @@ def universal_rate(model: Model, penalty: Separable, total_weight: float) -> flo
     return math.sqrt(2 * variance * math.log(math.e * np.count_nonzero(usable)) / total_weight)
 
 
-def noise_at(model: Model, point: SmoothPoint, total_weight: float) -> tuple[float, int]:
+def noise_at(model: LinearModel, point: SmoothPoint, total_weight: float) -> tuple[float, int]:
     """The size of the effective noise, corrected for the features used, and their number."""
-    noise = model.loss.gradient(point.predictor).reshape(len(model.weights), -1)
+    noise = model.loss.noise(point.predictor).reshape(len(model.weights), -1)
     size = int(np.count_nonzero(model.features(point.x).any(axis=0)))
     used = size + model.design.scaling.intercept
     variance = dot(model.weights, (noise * noise).mean(axis=1))
-    return math.sqrt(variance / max(1 - used / total_weight, 0.25)), size
+    return math.sqrt(variance / max(1 - used / total_weight, 1 / LARGEST_CORRECTION)), size
 
 
-def sparse_pilot(model: Model, penalty: Separable, total_weight: float) -> SmoothPoint:
+def sparse_pilot(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> SmoothPoint:
     """Go down a coarse MCP path, and return the fit with the best extended BIC."""
-    path = Homotopy(model, penalty.as_rule("mcp", 3.0), PILOT)
+    path = CoordinateLevels(model, penalty.with_shape(MCP), PILOT)
     count = int(np.count_nonzero(usable_features(model, penalty)))
     rate, alpha = universal_rate(model, penalty, total_weight), path.alpha_max
     best, best_size, best_point = math.inf, 0, path.base
     point = best_point
-    while alpha > 1e-7 * path.alpha_max:
+    while alpha > SMALLEST_UNIT * path.alpha_max:
         noise, size = noise_at(model, point, total_weight)
-        if size > total_weight / 2:
+        if size > LARGEST_SHARE * total_weight:
             break
-        if noise <= 1e-9 * model.loss.unit:
+        if noise <= 1e-9 * model.loss.null.unit:
             return point
-        score = 2 * total_weight * math.log(noise) + 0.8 * search_penalty(size, count, total_weight)
+        score = 2 * total_weight * math.log(noise)
+        score += PILOT_LENIENCY * search_penalty(size, count, total_weight)
         if score < best - 1e-6:
             best, best_size, best_point = score, size, point
-        # Well below the universal level only noise enters, unless the score is still falling.
-        if alpha < 0.6 * rate * noise and (size > best_size or alpha < 0.3 * rate * noise):
+        if alpha < NOISE_BELOW * rate * noise and (
+            size > best_size or alpha < LOWEST * rate * noise
+        ):
             break
-        alpha *= 0.75 if alpha < 3 * rate * noise else 0.5
-        point = path.sketch(alpha)
+        alpha *= 0.75 if alpha < FINE_BELOW * rate * noise else 0.5
+        point = path.solve_roughly([alpha], point)
     return best_point
 
 
-def _classification_pilot(model: Model, penalty: Separable, total_weight: float) -> SmoothPoint:
+def classification_pilot(
+    model: LinearModel, penalty: BlockPenalty, total_weight: float
+) -> SmoothPoint:
     """Alternate lasso fits and their noise. Shrinkage keeps separable classes from giving σ = 0."""
-    path = Homotopy(model, penalty.as_rule("l1"), PILOT)
+    path = CoordinateLevels(model, penalty.with_shape(L1), PILOT)
     rate, point = universal_rate(model, penalty, total_weight), path.base
     noise = noise_at(model, point, total_weight)[0]
     for _ in range(10):
-        point = path.sketch(rate * noise)
+        point = path.solve_roughly([rate * noise], point)
         noise, previous = noise_at(model, point, total_weight)[0], noise
-        if noise > 0.95 * previous:
+        if noise > SETTLED * previous:
             break
     return point
 
 
-def pilot_fit(model: Model, penalty: Separable, total_weight: float, labels: bool) -> SmoothPoint:
-    """A fit from which to estimate the noise. `labels` says that the response is a class."""
-    if labels:
-        return _classification_pilot(model, penalty, total_weight)
+def pilot_fit(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> SmoothPoint:
+    """A fit from which to estimate the noise of a numeric response."""
     count = np.count_nonzero(usable_features(model, penalty))
-    if count > min(UNPENALIZED_LIMIT, total_weight / 2 - 1):
+    if count > min(UNPENALIZED_LIMIT, LARGEST_SHARE * total_weight - 1):
         return sparse_pilot(model, penalty, total_weight)
     free = penalty.only(penalty.weights < np.inf)
-    return solve_tuned(tuned_solver(model, 1e-8), free, model.null, 1e-8, 10)[1]
+    return make_workspace(model, 1e-8).solve(free, model.null, 1e-8, max_iter=10)
 
 
 def universal_alpha(
-    model: Model, penalty: Separable, total_weight: float, pilot: SmoothPoint
+    model: LinearModel, penalty: BlockPenalty, total_weight: float, pilot: SmoothPoint
 ) -> float:
     """The default level of a penalised model."""
     level = universal_rate(model, penalty, total_weight) * noise_at(model, pilot, total_weight)[0]
     # With no noise at all, a trace of a penalty still keeps round-off out of the support.
-    return max(level, 1e-7 * float(np.abs(model.features(model.null.gradient)).max()))
+    return max(level, SMALLEST_UNIT * float(np.abs(model.features(model.null.gradient)).max()))

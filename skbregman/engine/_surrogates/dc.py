@@ -9,10 +9,10 @@ import numpy as np
 from ..._numerics.linalg import dot
 from ..._util.typing import Array
 from ...bregman import bregman
-from .._core.surrogate import Point, Surrogate
+from .._core.surrogate import Method, Point
 
 
-class DC(Surrogate):
+class DC(Method[Point]):
     """Minimise ``convex(x) − subtracted(x)``, two convex functions, by linearising the second.
 
     The residual is the largest change that one more step would make.
@@ -58,5 +58,5 @@ class DC(Surrogate):
     def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
         return self._solve(self._tangent(at) + inverse_step * anchor.x, inverse_step)
 
-    def _kept_gap(self, old: Point, new: Point) -> float:
+    def kept_gap(self, old: Point, new: Point) -> float:
         return bregman(self._convex, old.x, new.x)

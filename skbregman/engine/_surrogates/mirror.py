@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..._util.typing import Array
 from ...bregman import Euclidean, Geometry
-from .._core.smooth import Smooth, SmoothSurrogate
+from .._core.smooth import Smooth, SmoothMethod, SmoothPoint
 from .._core.surrogate import Point
 
 
-class MirrorDescent(SmoothSurrogate):
+class MirrorDescent(SmoothMethod):
     """Minimise a smooth function by steps measured in a geometry.
 
     The residual is that of a projected gradient step. A multiplicative step never moves a zero, so
@@ -30,10 +28,10 @@ class MirrorDescent(SmoothSurrogate):
             raise ValueError(f"geometry must be an instance of Geometry; got {geometry!r}.")
         self.geometry = geometry
 
-    def step(self, at: Any, anchor: Point, inverse_step: float) -> Array:
+    def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
         return self.geometry.step(anchor.x, at.gradient / inverse_step)
 
-    def residual(self, point: Any, inverse_step: float) -> float:
+    def residual(self, point: SmoothPoint, inverse_step: float) -> float:
         free = point.x - point.gradient / inverse_step
         held = self.geometry.project(free)
         moves = np.where(held == free, point.gradient, inverse_step * (point.x - held))

@@ -1,31 +1,31 @@
-"""The base of the surrogates for a smooth function plus a separable penalty."""
+"""The base of the surrogates for a smooth function plus a penalty."""
 
 from __future__ import annotations
 
-from typing import Any
-
 from ..._util.typing import Array
-from ...penalties import Penalty
-from ...penalties._separable import Separable
-from .._core.smooth import Smooth, SmoothPoint, SmoothSurrogate
+from ...penalties import BlockPenalty, Penalty, bind
+from .._core.smooth import Differentiable, SmoothMethod, SmoothPoint
 
 
-class PenalizedSurrogate(SmoothSurrogate):
-    """Holds the penalty, binding a public `Penalty` to the size of the first point it meets."""
+class PenalizedMethod(SmoothMethod):
+    """Holds the penalty. A public `Penalty` is bound to the size of the points that it meets."""
 
-    def __init__(self, smooth: Smooth, penalty: Penalty) -> None:
+    _penalty: BlockPenalty
+
+    def __init__(self, smooth: Differentiable, penalty: Penalty | BlockPenalty) -> None:
         super().__init__(smooth)
-        if not isinstance(penalty, Penalty | Separable):
+        if not isinstance(penalty, Penalty | BlockPenalty):
             raise ValueError(f"penalty must be a skbregman.penalties.Penalty; got {penalty!r}.")
-        self._given = penalty
-        self._penalty: Separable = penalty if isinstance(penalty, Separable) else None  # type: ignore[assignment]
+        self._given, self._size = penalty, -1
+        if isinstance(penalty, BlockPenalty):
+            self._penalty = penalty
 
-    def _point(self, x: Array) -> SmoothPoint:
+    def make_point(self, x: Array) -> SmoothPoint:
         if x.ndim != 1:
-            raise ValueError(f"{type(self).__name__} needs a vector; got shape {x.shape}.")
-        if self._penalty is None or len(self._penalty.weights) != len(x):
-            self._penalty = self._given._bind(len(x))
-        return super()._point(x)
+            raise ValueError(f"{self.label} needs a vector; got shape {x.shape}.")
+        if isinstance(self._given, Penalty) and self._size != len(x):
+            self._penalty, self._size = bind(self._given, len(x)), len(x)
+        return super().make_point(x)
 
-    def objective(self, point: Any) -> float:
+    def objective(self, point: SmoothPoint) -> float:
         return point.loss + self._penalty.value(point.x)

@@ -1,1 +1,14 @@
 """The tuned solver, which works on a few columns at a time."""
+
+from __future__ import annotations
+
+from .._linear.linear_model import LinearModel
+from .base import Workspace
+from .least_squares import LeastSquaresWorkspace
+from .prox_newton import NewtonWorkspace
+
+
+def make_workspace(model: LinearModel, tol: float, accelerate: bool = True) -> Workspace:
+    """The workspace that suits the model's loss."""
+    kind = LeastSquaresWorkspace if model.loss.quadratic else NewtonWorkspace
+    return kind(model, tol, accelerate)

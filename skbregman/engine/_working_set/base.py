@@ -2,57 +2,70 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._numerics.linalg import dot
+from ..._numerics.ranking import largest
 from ..._util.typing import Array
-from ...design import GRAM_LIMIT
-from ...penalties._separable import Separable
-from .._core.smooth import SmoothPoint, SmoothSurrogate
-from .._core.surrogate import Point
-from .._linear.linear_model import Model
-from .._surrogates.top_q import largest
+from ...design import GRAM_LIMIT, Block
+from ...penalties import BlockPenalty
+from .._core.loop import iterate
+from .._core.smooth import SmoothPoint
+from .._core.surrogate import ExactSteps
+from .._linear.linear_model import LinearModel
+from .._linear.restriction import Restriction
 
-# The fewest coordinates that an iteration may admit.
+# An iteration may admit at least this many coordinates, whose Gram matrix costs next to nothing.
 GROWTH = 64
-# Coordinates whose gradient is within this share of their threshold are likely to be needed soon.
-REACH = 0.85
-# The sweeps that one call of the kernel may take.
-MAX_SWEEPS = 2000
+# It may admit one in so many of all the columns, whose copies then cost about a pass over X; but
+# at most four times `GROWTH`, beyond which most of them turn out to be wrong guesses.
+COLUMNS_A_PASS = 80
+# Coordinates whose gradient is at least this share of their threshold are likely to be needed soon.
+NEARLY_ACTIVE = 0.85
+# A set up to this size is solved exactly, which costs less than the pass that it may save. A larger
+# one is solved roughly for as long as over 1% of its size is still waiting to join.
+EXACT_SIZE = 400
+# A level that only leads to another is solved to this share of its own size.
+ROUGH_SHARE = 0.01
 
 
-class CoordinateDescent(SmoothSurrogate):
-    """One step admits the most promising coordinates to the working set, and solves on it.
+class Task(NamedTuple):
+    """A penalty to minimise with over the working set, and the residual at which to stop."""
 
-    A coordinate-wise minimum is a fixed point of thresholding with an inverse step for each
-    coordinate, so the residual is that map's, at `rho`. The penalty may be replaced between runs.
+    penalty: BlockPenalty
+    tol: float
+
+
+class Workspace(ABC):
+    """The working set of one model, and whatever else is worth keeping from level to level.
+
+    It holds no penalty. Each method is given the one to work with.
 
     Attributes
     ----------
     working_set : ndarray
         Coordinates in their order of admission, which is also the order of a sweep.
+    rho : ndarray
+        An inverse step for each coordinate. A coordinate-wise minimum is a fixed point of
+        thresholding with these, so the residual is that map's.
     """
 
-    majorizes = True
-    penalty: Separable
-
-    def __init__(self, model: Model, tol: float, accelerate: bool = True) -> None:
-        super().__init__(model)
+    def __init__(self, model: LinearModel, tol: float, accelerate: bool = True) -> None:
         self.model, self.accelerate = model, accelerate
         self.rho = model.rho.copy()
-        self.target = max(0.3 * tol, 1e-15) * model._unit
+        self.target = max(0.3 * tol, 1e-15) * model.gradient_unit
         # Whether sweeps over the columns have run out, which calls for exact Newton steps.
         self._needs_newton = False
-        # The wider X is, the more columns a saved pass pays for.
-        self.growth = min(max(GROWTH, len(self.rho) // 80), 4 * GROWTH)
-        self._local: tuple[Separable, Array, Separable] | None = None
+        self.growth = min(max(GROWTH, len(self.rho) // COLUMNS_A_PASS), 4 * GROWTH)
+        self._local: tuple[BlockPenalty, Array, BlockPenalty] | None = None
         self.working_set = np.empty(0, dtype=np.intp)
 
     @abstractmethod
-    def prune(self, x: Array, gradient: Array, reach: float) -> None:
+    def _prune(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
         """Drop from the working set whatever is no longer worth its cost."""
 
     @abstractmethod
@@ -60,67 +73,98 @@ class CoordinateDescent(SmoothSurrogate):
         """Add to the working set."""
 
     @abstractmethod
-    def _solve_in_turn(
-        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
-    ) -> SmoothPoint:
-        """Minimise over the working set with each penalty in turn, to its tolerance."""
+    def _solve_in_turn(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:
+        """Minimise over the working set for each task in turn."""
 
-    def _uses_gram(self, columns: Any, size: int) -> bool:
+    def known_hessian(self, coordinates: Array) -> Array | None:
+        """The exact Hessian of the loss over some coordinates, if it is at hand."""
+        return None
+
+    def residual(self, penalty: BlockPenalty, x: Array, gradient: Array) -> float:
+        """The relative fixed-point residual."""
+        return penalty.residual(x, gradient, self.rho) / self.model.gradient_unit
+
+    def step(
+        self, start: SmoothPoint, penalties: Sequence[BlockPenalty], rough: bool = False
+    ) -> SmoothPoint:
+        """Admit the most promising coordinates, and solve some falling levels on the new set.
+
+        It takes one pass over X, for the gradient at `start`.
+        """
+        self._prune(penalties[-1], start.x, start.gradient, NEARLY_ACTIVE)
+        left_out = self._admit(penalties[-1], start.x, start.gradient, NEARLY_ACTIVE)
+        if len(self.working_set) == 0:
+            return start
+        # There is no use in a residual far below that of the coordinates that are still outside.
+        tol = max(self.target, 0.1 * left_out)
+        tasks = [
+            Task(penalty, max(tol, rough * ROUGH_SHARE * penalty.level)) for penalty in penalties
+        ]
+        return self._solve_in_turn(start, tasks)
+
+    def solve(
+        self, penalty: BlockPenalty, start: SmoothPoint, tol: float, max_iter: int = 100
+    ) -> SmoothPoint:
+        """Run the loop, for a fit that is only a part of another."""
+        return iterate(CoordinateDescent(self, penalty), start, 0.0, tol=tol, max_iter=max_iter)[1]
+
+    def local_penalty(self, penalty: BlockPenalty) -> BlockPenalty:
+        """The terms of the working set."""
+        last = self._local
+        if last is None or last[0] is not penalty or last[1] is not self.working_set:
+            last = self._local = penalty, self.working_set, penalty.take(self.working_set)
+        return last[2]
+
+    def _uses_gram(self, columns: Block | Restriction, size: int) -> bool:
         return columns.prefers_gram() or (self._needs_newton and size <= GRAM_LIMIT)
 
-    def objective(self, point: Any) -> float:
-        return point.loss + self.penalty.value(point.x)
-
-    def gap(self, point: Any, at: Any) -> float:
-        return 0.0
-
-    def residual(self, point: Any, inverse_step: float) -> float:
-        return self.penalty.residual(point.x, point.gradient, self.rho) / self.model._unit
-
-    def step(self, at: Any, anchor: Point, inverse_step: float) -> Point:
-        self.prune(at.x, at.gradient, REACH)
-        doubt = self.admit(at.x, at.gradient, REACH)
-        if len(self.working_set) == 0:
-            return at
-        return self._solve_in_turn(at, [self.penalty], [max(self.target, 0.1 * doubt)])
-
-    def glide(self, start: SmoothPoint, penalties: list[Separable]) -> SmoothPoint:
-        """Solve some falling levels roughly, on one working set and after one pass over X."""
-        self.penalty = penalties[-1]
-        self.prune(start.x, start.gradient, REACH)
-        doubt, point = self.admit(start.x, start.gradient, REACH), start
-        if len(self.working_set):
-            tols = [max(self.target, 0.01 * penalty.level, 0.1 * doubt) for penalty in penalties]
-            point = self._solve_in_turn(start, penalties, tols)
-        return point
-
-    def admit(self, x: Array, gradient: Array, reach: float, room: int | None = None) -> float:
-        """Extend the working set, and return a gradient error that the newcomers may leave."""
-        terms = self.penalty.terms
-        needed, index, excess = terms.candidates(x, gradient, self.rho, self.working_set, reach)
+    def _admit(
+        self,
+        penalty: BlockPenalty,
+        x: Array,
+        gradient: Array,
+        share: float,
+        room: int | None = None,
+    ) -> float:
+        """Extend the working set. Return the largest violation, if more are likely to follow."""
+        terms = penalty.compiled
+        needed, index, excess = terms.candidates(x, gradient, self.rho, self.working_set, share)
         violators = int(np.count_nonzero(excess > 0))
         if room is None:
-            least = self.growth
+            # Growth by a share of the support keeps the number of iterations logarithmic.
             support = len(needed) + int(np.count_nonzero(x[self.working_set]))
-            room = min(max(least, 2 * support // 5), 2 * violators + least // 4) if violators else 0
+            room = min(max(self.growth, 2 * support // 5), 2 * violators + self.growth // 4)
+            room *= violators > 0
         best = largest(excess / np.sqrt(self.rho[index]), room)
         if len(needed) + len(best):
             self._extend(np.concatenate([needed, index[best]]))
-        # A small set is solved exactly, to save a pass. A large one waits until it has settled.
         size = len(self.working_set)
-        unsettled = violators > room or (size > 400 and violators > size // 100)
+        unsettled = violators > room or (size > EXACT_SIZE and violators > size // 100)
         return float(excess.max()) if unsettled else 0.0
 
-    def _error(self, old: Any, new: Any, inverse_step: float, decrease: float) -> float:
-        # With ψ = 0 the error is Δf(old, new). An inexact solve may leave the slope negative.
-        index = self.working_set
-        slope = dot(new.slope, old.predictor - new.predictor)
-        slope += self.local_penalty().directional(new.x[index], old.x[index] - new.x[index])
-        return decrease - slope if 0 < slope < np.inf else decrease
 
-    def local_penalty(self) -> Separable:
-        """The penalty of the working set."""
-        key = self.penalty, self.working_set
-        if self._local is None or self._local[0] is not key[0] or self._local[1] is not key[1]:
-            self._local = *key, self.penalty.take(self.working_set)
-        return self._local[2]
+class CoordinateDescent(ExactSteps[SmoothPoint]):
+    """The loop's view of a workspace with one penalty."""
+
+    majorizes = True
+
+    def __init__(self, workspace: Workspace, penalty: BlockPenalty) -> None:
+        self._workspace, self._penalty = workspace, penalty
+
+    def objective(self, point: SmoothPoint) -> float:
+        return point.loss + self._penalty.value(point.x)
+
+    def residual(self, point: SmoothPoint, inverse_step: float) -> float:
+        return self._workspace.residual(self._penalty, point.x, point.gradient)
+
+    def step(self, at: SmoothPoint, anchor: SmoothPoint, inverse_step: float) -> SmoothPoint:
+        return self._workspace.step(at, [self._penalty])
+
+    def step_error(
+        self, old: SmoothPoint, new: SmoothPoint, inverse_step: float, decrease: float
+    ) -> float:
+        # With ψ = 0 the error is Δf(old, new). An inexact solve may leave the slope negative.
+        index, penalty = self._workspace.working_set, self._workspace.local_penalty(self._penalty)
+        slope = dot(new.slope, old.predictor - new.predictor)
+        slope += penalty.directional(new.x[index], old.x[index] - new.x[index])
+        return decrease - slope if 0 < slope < np.inf else decrease

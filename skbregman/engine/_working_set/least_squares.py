@@ -2,44 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..._util.typing import Array
-from ...penalties._separable import Separable
+from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
 from .._kernels.cholesky import Cholesky
 from .._kernels.columns import ColumnQuadratic
 from .._kernels.gram import GramQuadratic
 from .._kernels.quadratic import Quadratic
 from .._kernels.sweeps import descend
-from .._linear.linear_model import Model
-from .base import GROWTH, MAX_SWEEPS, CoordinateDescent
-from .batch_bounds import points_between
+from .._linear.linear_model import LinearModel
+from .base import GROWTH, Task, Workspace
+from .batch_bounds import BoundedPoint, Level, points_between
 
 # Levels solved together admit every feature foreseen within this share of its threshold.
 FORESIGHT = 0.75
+# Where X has no more columns than the first of these, those dropped would soon be back, so a set
+# is left alone up to the second size.
+FEW_COLUMNS = 32 * GROWTH
+UNPRUNED_SIZE = 8 * GROWTH
+# Rearranging the Gram matrix and its factor pays once the useful columns fall to this share.
+USEFUL_SHARE = 0.9
 
 
-class LeastSquaresDescent(CoordinateDescent):
+class LeastSquaresWorkspace(Workspace):
     """Keeps the working set's columns, Gram matrix and Cholesky factor, along a path too."""
 
-    def __init__(self, model: Model, tol: float, accelerate: bool = True) -> None:
+    def __init__(self, model: LinearModel, tol: float, accelerate: bool = True) -> None:
         super().__init__(model, tol, accelerate)
         self.block = model.design.block(self.working_set)
         self._gram, self._known, self._factor = np.empty((0, 0)), 0, Cholesky()
 
-    def prune(self, x: Array, gradient: Array, reach: float) -> None:
+    def _prune(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
         index = self.working_set
         size = len(index)
-        # Where X has few columns, those dropped would soon be back.
-        if size <= (self.growth if len(x) > 32 * GROWTH else 8 * GROWTH):
+        if size <= (self.growth if len(x) > FEW_COLUMNS else UNPRUNED_SIZE):
             return
-        thresholds = self.local_penalty().threshold(self.rho[index])
-        useful = (x[index] != 0) | (np.abs(gradient[index]) >= reach * thresholds)
+        local = self.local_penalty(penalty)
+        near = local.sizes(gradient[index]) >= share * local.threshold(self.rho[index])
+        useful = near | (local.sizes(x[index]) != 0)
         count = int(np.count_nonzero(useful))
-        if count > 0.9 * size:
+        if count > USEFUL_SHARE * size:
             return
         # The last useful columns fill the holes, so that most stay where they are.
         order, holes = np.arange(count), np.flatnonzero(~useful[:count])
@@ -77,17 +83,14 @@ class LeastSquaresDescent(CoordinateDescent):
         self._known = size
         return self._gram
 
-    def known_gram(self, coordinates: Array) -> Array | None:
-        """The Gram matrix of some coordinates, if it is at hand."""
+    def known_hessian(self, coordinates: Array) -> Array | None:
         place = np.full(self.model.design.n_columns, -1)
         place[self.working_set[: self._known]] = np.arange(self._known)
         index = place[coordinates]
         return None if (index < 0).any() else self._gram[index[:, None], index]
 
-    def _levels(
-        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
-    ) -> Iterator[tuple[Array, Array | None]]:
-        """For each penalty in turn, the solution on the working set, and its gradient if known."""
+    def _levels(self, start: SmoothPoint, tasks: Sequence[Task]) -> Iterator[Level]:
+        """The solution of each task in turn, on the working set."""
         index = self.working_set
         gram = self._uses_gram(self.block, len(index))
         values, gradient, rho = start.x[index], start.gradient[index], self.rho[index]
@@ -97,18 +100,23 @@ class LeastSquaresDescent(CoordinateDescent):
         else:
             factors = self.block.factors(self.model.design.gram_weights)
             quadratic = ColumnQuadratic(factors, values, gradient)
-        for self.penalty, tol in zip(penalties, tols):
-            predict = gram and self._factor.size > 0.9 * int(np.count_nonzero(values)) > 0
-            limits = tol, self.model.floor, MAX_SWEEPS
-            flags = self.accelerate, tol <= self.target, predict
-            solved = descend(quadratic, self.local_penalty().terms, rho, *limits, *flags)
+        for penalty, tol in tasks:
+            solved = descend(
+                quadratic,
+                self.local_penalty(penalty).compiled,
+                rho,
+                tol=tol,
+                floor=self.model.floor,
+                accelerate=self.accelerate,
+                polish=tol <= self.target,
+                # A factor that already covers the support makes a first Newton step nearly free.
+                predict=gram and self._factor.size > 0.9 * int(np.count_nonzero(values)) > 0,
+            )
             self._needs_newton |= self.accelerate and not solved
-            yield values.copy(), gradient.copy() if gram else None
+            yield Level(penalty, values.copy(), gradient.copy() if gram else None)
 
-    def _solve_in_turn(
-        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
-    ) -> SmoothPoint:
-        *_, (values, _) = self._levels(start, penalties, tols)
+    def _solve_in_turn(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:
+        *_, (_, values, _) = self._levels(start, tasks)
         if np.array_equal(values, start.x[self.working_set]):
             return start
         return self._point_at(values)
@@ -123,22 +131,19 @@ class LeastSquaresDescent(CoordinateDescent):
         )
         return SmoothPoint(model, self.block.spread(values), predictor, gradient)
 
-    def speculate(
-        self, start: SmoothPoint, penalties: list[Separable], foreseen: Array
-    ) -> Iterator[SmoothPoint]:
+    def solve_batch(
+        self, start: SmoothPoint, penalties: list[BlockPenalty], foreseen: Array
+    ) -> list[SmoothPoint | BoundedPoint]:
         """Solve several levels on one working set, with one or two passes over X for them all.
 
         `foreseen` guesses the gradient at the last level. Each point has yet to be checked, since
         a feature outside the set may have been needed.
         """
-        model, self.penalty = self.model, penalties[-1]
-        self.prune(start.x, foreseen, FORESIGHT)
+        self._prune(penalties[-1], start.x, foreseen, FORESIGHT)
         room = 2 * self.growth + int(np.count_nonzero(start.x[self.working_set]))
-        self.admit(start.x, foreseen, FORESIGHT, room)
+        self._admit(penalties[-1], start.x, foreseen, FORESIGHT, room)
         if len(self.working_set) == 0:
-            yield from [start] * len(penalties)
-            return
-        *levels, (values, _) = self._levels(start, penalties, [self.target] * len(penalties))
-        end = self._point_at(values)
-        yield from points_between(model, self.block, start, end, levels, penalties, self.rho)
-        yield end
+            return [start] * len(penalties)
+        *levels, last = self._levels(start, [Task(penalty, self.target) for penalty in penalties])
+        end = self._point_at(last.values)
+        return [*points_between(self.model, self.block, start, end, levels), end]

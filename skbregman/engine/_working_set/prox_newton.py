@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._numerics.linalg import dot, matmul
 from ..._util.typing import Array
-from ...penalties._separable import Separable
+from ...penalties import BlockPenalty
 from .._core.accelerations import ROUNDING
 from .._core.smooth import SmoothPoint
 from .._kernels.cholesky import Cholesky
@@ -14,46 +16,48 @@ from .._kernels.columns import ColumnQuadratic
 from .._kernels.gram import GramQuadratic
 from .._kernels.quadratic import Quadratic
 from .._kernels.sweeps import descend
-from .._linear.linear_model import Model
+from .._linear.linear_model import LinearModel
 from .._linear.restriction import Restriction
-from .base import MAX_SWEEPS, CoordinateDescent
+from .base import Task, Workspace
 
 # Newton steps on one working set, before the whole problem is looked at again.
 MAX_STEPS = 40
 # The key of a Hessian that covers all outputs.
 JOINT = -1
+# A Hessian is kept while each step cuts the residual to the share `SLOW_FALL`. One of fewer than
+# `CHEAP_HESSIAN` coordinates costs only about a step, and must achieve `FAST_FALL`.
+SLOW_FALL, FAST_FALL = 0.6, 0.1
+CHEAP_HESSIAN = 32
 
 
-class NewtonDescent(CoordinateDescent):
+class NewtonWorkspace(Workspace):
     """Proximal Newton steps on the working set, with a line search.
 
     A nonconvex penalty can make every point of the line search worse than its start. The curvature
     is then mixed with the loss's safe one, by the weight `_damping`, until the step descends.
     """
 
-    def __init__(self, model: Model, tol: float, accelerate: bool = True) -> None:
+    def __init__(self, model: LinearModel, tol: float, accelerate: bool = True) -> None:
         super().__init__(model, tol, accelerate)
         # Cautious first steps keep a nonconvex loss in the basin of its start.
         self._damping = 0.0 if model.loss.convex else 1.0
         self._hessians: dict[int, tuple[Array, Cholesky]] = {}
 
-    def prune(self, x: Array, gradient: Array, reach: float) -> None:
+    def _prune(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
         # Every Newton step pays for the whole set, so only the support is carried over.
-        self.working_set = self.working_set[x[self.working_set] != 0]
+        self.working_set = self.working_set[penalty.sizes(x)[self.working_set] != 0]
 
     def _extend(self, coordinates: Array) -> None:
         self.working_set = np.concatenate([self.working_set, coordinates])
 
-    def _solve_in_turn(
-        self, start: SmoothPoint, penalties: list[Separable], tols: list[float]
-    ) -> SmoothPoint:
+    def _solve_in_turn(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:
         restriction = Restriction(self.model, self.working_set)
         index = self.working_set = restriction.coordinates
         # A point here holds only the coordinates of the working set.
         point = first = self.model.point(start.x[index], start.predictor)
         gradient, self._hessians = start.gradient[index], {}
-        for self.penalty, tol in zip(penalties, tols):
-            point, gradient = self._solve(restriction, point, gradient, tol)
+        for task in tasks:
+            point, gradient = self._solve(restriction, point, gradient, task)
         if point is first:
             return start
         x = np.zeros(len(start.x))
@@ -62,17 +66,16 @@ class NewtonDescent(CoordinateDescent):
         return point
 
     def _solve(
-        self, restriction: Restriction, point: SmoothPoint, gradient: Array, tol: float
+        self, restriction: Restriction, point: SmoothPoint, gradient: Array, task: Task
     ) -> tuple[SmoothPoint, Array]:
-        penalty, previous = self.local_penalty(), np.inf
+        penalty, tol, previous = self.local_penalty(task.penalty), task.tol, np.inf
         for _ in range(MAX_STEPS):
             residual = penalty.residual(point.x, gradient, self.rho[self.working_set])
             if residual <= tol:
                 break
-            # A Hessian is kept while the residual falls fast; the more so, the more it costs.
-            if residual > (0.1 if len(gradient) < 32 else 0.6) * previous:
+            if residual > (FAST_FALL if len(gradient) < CHEAP_HESSIAN else SLOW_FALL) * previous:
                 self._hessians = {}
-            accuracy = residual * min(0.03, max(residual / self.model._unit, 1e-3))
+            accuracy = residual * min(0.03, max(residual / self.model.gradient_unit, 1e-3))
             moved = self._step(restriction, penalty, point, gradient, max(accuracy, 0.3 * tol))
             if moved is point:
                 break
@@ -96,7 +99,7 @@ class NewtonDescent(CoordinateDescent):
     def _step(
         self,
         restriction: Restriction,
-        penalty: Separable,
+        penalty: BlockPenalty,
         point: SmoothPoint,
         gradient: Array,
         tol: float,
@@ -111,7 +114,7 @@ class NewtonDescent(CoordinateDescent):
                     if halvings == 0:
                         self._damping = self._damping / 4 if self._damping > 1e-9 else 0.0
                     return point if np.array_equal(trial.x, point.x) else trial
-                trial = point._towards(full, 0.5 ** (halvings + 1))
+                trial = point.towards(full, 0.5 ** (halvings + 1))
             self._damping, self._hessians = max(8 * self._damping, 1e-3), {}
         self._damping = 0.0
         return point
@@ -119,52 +122,58 @@ class NewtonDescent(CoordinateDescent):
     def _propose(
         self,
         restriction: Restriction,
-        penalty: Separable,
+        penalty: BlockPenalty,
         point: SmoothPoint,
         gradient: Array,
         tol: float,
     ) -> Array:
         """The minimiser of the penalised quadratic model at `point`."""
         model, index, values = self.model, restriction.coordinates, point.x.copy()
-        limits = tol, model.floor, MAX_SWEEPS, self.accelerate, True
-        shares = model.loss.cross_curvature(point.predictor)
-        curvature = self._curvature(point).reshape(model.design.n_rows, -1)
-        if shares is not None and self._uses_gram(restriction, len(index)):
+        rows = model.loss.newton_hessian(point.predictor, self._damping)
+        if rows.coupled and self._uses_gram(restriction, len(index)):
             if not self._hessians:
-                self._hessians[JOINT] = restriction.hessian(curvature, shares), Cholesky()
+                self._hessians[JOINT] = restriction.hessian(rows), Cholesky()
             hessian, factor = self._hessians[JOINT]
             joint = GramQuadratic(hessian, values, gradient.copy(), factor)
-            descend(joint, penalty.terms, self.rho[index], *limits)
+            self._descend(joint, penalty, index, tol)
             return values
         # Otherwise the outputs take turns. If they are coupled, each sees what the others did.
-        coupling = np.zeros(model.design.n_rows)
+        diagonal = rows.diagonal.reshape(model.design.n_rows, -1)
+        change = np.zeros(diagonal.shape if rows.coupled else 0)
         for output, part, block in restriction.parts:
-            slopes, weights = gradient[part].copy(), model.weights * curvature[:, output]
-            if shares is not None:
-                slopes -= block.rmatvec(model.weights * shares[:, output] * coupling)
+            slopes = gradient[part].copy()
+            if change.any():
+                slopes += block.rmatvec(rows.off_diagonal(change)[:, output])
             quadratic: Quadratic
-            if shares is None and self._uses_gram(block, len(slopes)):
+            if not rows.coupled and self._uses_gram(block, len(slopes)):
                 if output not in self._hessians:
-                    self._hessians[output] = np.ascontiguousarray(block.gram(weights)), Cholesky()
+                    gram = np.ascontiguousarray(block.gram(diagonal[:, output]))
+                    self._hessians[output] = gram, Cholesky()
                 hessian, factor = self._hessians[output]
                 quadratic = GramQuadratic(hessian, values[part], slopes, factor)
             else:
-                quadratic = ColumnQuadratic(block.factors(weights), values[part], slopes)
-            if model.loss.bound is None:
-                # Without a bound on the curvature, the certificate uses the largest one met.
-                self.rho[index[part]] = np.maximum(self.rho[index[part]], quadratic.diagonal)
-            terms = (penalty if len(slopes) == len(index) else penalty.take(part)).terms
-            solved = descend(quadratic, terms, self.rho[index[part]], *limits)
+                quadratic = ColumnQuadratic(
+                    block.factors(diagonal[:, output]), values[part], slopes
+                )
+            terms = penalty if len(slopes) == len(index) else penalty.take(part)
+            solved = self._descend(quadratic, terms, index[part], tol)
             self._needs_newton |= self.accelerate and not solved
-            if shares is not None:
-                coupling += shares[:, output] * block.matvec(values[part] - point.x[part])
+            if rows.coupled:
+                change[:, output] = block.matvec(values[part] - point.x[part])
         return values
 
-    def _curvature(self, point: SmoothPoint) -> Array:
-        loss, damping = self.model.loss, self._damping
-        curvature = loss.newton_curvature(point.predictor)
-        if damping:
-            curvature = curvature + damping * np.maximum(
-                loss.safe_curvature(point.predictor) - curvature * (loss.bound is not None), 0.0
-            )
-        return curvature
+    def _descend(
+        self, quadratic: Quadratic, penalty: BlockPenalty, index: Array, tol: float
+    ) -> bool:
+        if self.model.loss.bound is None:
+            # Without a bound on the curvature, the certificate uses the largest one met.
+            self.rho[index] = np.maximum(self.rho[index], quadratic.diagonal)
+        return descend(
+            quadratic,
+            penalty.compiled,
+            self.rho[index],
+            tol=tol,
+            floor=self.model.floor,
+            accelerate=self.accelerate,
+            polish=True,
+        )

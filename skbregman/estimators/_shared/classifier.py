@@ -2,17 +2,46 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._input.validation import Data
+from ..._input.data import Data
 from ..._util.typing import Array, Matrix
-from .labels import class_scores, encode_labels, predicted_labels, signs
+from ...engine._core.smooth import SmoothPoint
+from ...engine._path.universal import classification_pilot
+from ...families import ClassFamily
+from .labels import class_scores, encode_labels, predicted_labels
 from .penalized import PenalizedEstimator
+from .problem import Problem
+from .solvers import Choice
+
+Kind = TypeVar("Kind", bound="ClassProblem")
+
+
+class ClassProblem(Problem):
+    """A problem whose y is the index of each row's class."""
+
+    family: ClassFamily
+
+    def _pilot(self) -> SmoothPoint:
+        return classification_pilot(self.model, self.penalty, self.data.total)
+
+    def _shaped(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
+        return coef, intercept
+
+    def held_out_losses(self, test: Data, predictors: list[Array]) -> list[float]:
+        # A class that the fit never saw is equally wrong at every level, and is left out.
+        classes = self.estimates["classes_"]
+        seen = np.flatnonzero(np.isin(test.y, classes))
+        if len(seen) == 0:
+            return [0.0] * len(predictors)
+        test = replace(test, X=None, y=np.searchsorted(classes, test.y))
+        return super().held_out_losses(test.take(seen), [eta[seen] for eta in predictors])
 
 
 class PenalizedClassifier(ClassifierMixin, PenalizedEstimator):
@@ -23,29 +52,20 @@ class PenalizedClassifier(ClassifierMixin, PenalizedEstimator):
     class_weight: Any
     classes_: Array
 
-    def _data(self, X: Matrix, y: Any, sample_weight: Any, fitting: bool) -> Data:
-        data = super()._data(X, y, sample_weight, fitting)
-        return encode_labels(self, data, self.class_weight, fitting)
-
-    def _one_against_rest(self, codes: Array) -> Array:
-        count = len(self.classes_)
-        return (
-            signs(codes) if count == 2 else np.column_stack([signs(codes, k) for k in range(count)])
-        )
-
-    def _set_coefficients(self, coef: Array, intercept: Array) -> None:
-        self.coef_, self.intercept_ = coef, intercept
-
-    def _dispersion(self) -> float | None:
-        return 1.0
-
-    def _held_out_losses(self, y: Array, weights: Array, predictors: list[Array]) -> list[float]:
-        # A class that the fit never saw is equally wrong at every level, and is left out.
-        seen = np.isin(y, self.classes_)
-        if not seen.any():
-            return [0.0] * len(predictors)
-        codes = np.searchsorted(self.classes_, y[seen])
-        return super()._held_out_losses(codes, weights[seen], [eta[seen] for eta in predictors])
+    def _class_problem(
+        self,
+        kind: type[Kind],
+        family: ClassFamily,
+        data: Data,
+        choice: Choice,
+        fitted: bool,
+        **more: Any,
+    ) -> Kind:
+        """A problem of some kind, for the classes that the data has."""
+        data, classes = encode_labels(self, data, self.class_weight, fitted)
+        family = family.for_classes(len(classes))
+        objective = self._objective(data, family)
+        return kind(data, family, *objective, choice, {"classes_": classes}, **more)
 
     def decision_function(self, X: Matrix) -> Array:
         """The score of each class for each row of X; with two classes, that of the second."""

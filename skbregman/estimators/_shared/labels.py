@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_softmax
 
-from ..._input.validation import Data
+from ..._input.data import Data
 from ..._util.checks import check_number
 from ..._util.typing import Array
 from ..._util.warnings import warn
 from ...exceptions import DegenerateFitWarning
-from ...losses import softmax
+from ...families import softmax
 
 
 def _class_factors(class_weight: Any, classes: Array, shares: Array) -> Array:
@@ -31,8 +31,10 @@ def _class_factors(class_weight: Any, classes: Array, shares: Array) -> Array:
     return np.array([class_weight.get(label, 1.0) for label in labels], dtype=np.float64)
 
 
-def encode_labels(estimator: Any, data: Data, class_weight: Any, fitting: bool) -> Data:
-    """The data with y as indices into `classes_`, which a fit sets, and class weights applied."""
+def encode_labels(
+    estimator: Any, data: Data, class_weight: Any, fitted: bool
+) -> tuple[Data, Array]:
+    """The data with y as indices into the classes and class weights applied, and the classes."""
     classes, codes = np.unique(data.y, return_inverse=True)
     if class_weight is not None:
         factors = _class_factors(class_weight, classes, np.bincount(codes, data.weights))
@@ -44,21 +46,21 @@ def encode_labels(estimator: Any, data: Data, class_weight: Any, fitting: bool) 
             f"{type(estimator).__name__} needs two or more classes of positive weight, but y has "
             f"only one class: {classes.tolist()}."
         )
-    if fitting:
-        estimator.classes_ = classes
-    elif not np.array_equal(classes, estimator.classes_):
+    if fitted and not np.array_equal(classes, estimator.classes_):
         raise ValueError(f"y has the classes {classes}, but the fit had {estimator.classes_}.")
-    return data._replace(y=np.searchsorted(classes, data.y))
-
-
-def signs(codes: Array, positive: int = 1) -> Array:
-    """1 for one class, and −1 for the others."""
-    return np.where(codes == positive, 1.0, -1.0)
+    return data.with_response(np.searchsorted(classes, data.y)), classes
 
 
 def class_scores(eta: Array) -> Array:
-    """A vector for two classes, which scores the second, and otherwise a column for each."""
-    return eta[:, 0] if eta.shape[1:] == (1,) else eta
+    """A vector for two classes, which scores the second, and otherwise a column for each.
+
+    Scores within rounding of a row's best are made equal to it, so that the first such class wins.
+    The hinge loss gives many of these ties, since it puts rows exactly on its margins.
+    """
+    if eta.ndim == 1 or eta.shape[1] == 1:
+        return eta.ravel()
+    best = eta.max(axis=1, keepdims=True)
+    return np.where(eta >= best - 1e-10 * np.abs(best), best, eta)
 
 
 def predicted_labels(classes: Array, eta: Array) -> Array:

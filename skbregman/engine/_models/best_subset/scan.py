@@ -12,7 +12,7 @@ from ...._util.typing import Array
 from ....design import Design
 from ..._core.smooth import SmoothPoint
 from ..._kernels.tableau import exchange_gains
-from ..._linear.linear_model import Model
+from ..._linear.linear_model import LinearModel
 
 # The most numbers in one product of X with the chosen columns.
 PANEL = 1 << 23
@@ -35,7 +35,7 @@ def _inverse_root(gram: Array) -> tuple[Array, Array]:
 
 
 def scan_gains(
-    model: Model, point: SmoothPoint, members: Array, forced: Array, ridge: Array, full: bool
+    model: LinearModel, point: SmoothPoint, members: Array, forced: Array, ridge: Array, full: bool
 ) -> Array:
     """The fall in the objective for each column, with a refit. If `full`, a member must leave.
 
@@ -43,7 +43,7 @@ def scan_gains(
     squared loss. Any other is treated as a squared one of its mean curvature.
     """
     design = model.design
-    unit = max(float((model.weights * model.loss.curvature(point.predictor)).sum()), 1e-12)
+    unit = max(float(model.loss.hessian(point.predictor).diagonal.sum()), 1e-12)
     length, pull = design.curvature + ridge / unit, -point.gradient / unit
     # `spare` is each column's squared distance from the span of the members.
     spare, root, whole = length.copy(), np.empty((0, 0)), None

@@ -3,39 +3,46 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...._numerics.linalg import matmul, solve_semidefinite
+from ...._numerics.ranking import largest
 from ...._util.memory import require_memory
 from ...._util.typing import Array
-from ....penalties._separable import Separable
+from ....penalties import L1, make_penalty
+from ..._core.result import Result
+from ..._core.settings import Settings
 from ..._core.smooth import SmoothPoint
-from ..._core.surrogate import Point
+from ..._core.surrogate import ExactSteps
 from ..._kernels.tableau import Tableau
-from ..._linear.linear_model import Model
-from ..._path.homotopy import solve_tuned, tuned_solver
-from ..._path.universal import search_penalty
-from ..._surrogates.top_q import QuantileThresholding, largest
+from ..._linear.linear_model import LinearModel
+from ..._path.criteria import LARGEST_SHARE, search_penalty
+from ..._surrogates.top_q import QuantileThresholding
+from ..._working_set import make_workspace
 from .scan import scan_gains
 
 # The multiply-adds that one search of a pool may spend beyond single swaps.
 EFFORT = 1e7
+# A pool takes this many features more than are wanted, so that a small search has a choice.
+SPARE = 16
+# Sizes are tried this far past the best, or half as far again: features may help only in groups.
+PATIENCE = 10
 
 
 class Screening(QuantileThresholding):
     """Quantile thresholding of a model's features, with a ridge. The intercept is always kept."""
 
-    def __init__(self, model: Model, count: int, keep: Array, ridge: float) -> None:
+    def __init__(
+        self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float
+    ) -> None:
         design = model.design
         always = np.concatenate([keep, np.arange(design.n_features, design.n_columns)])
         super().__init__(model, count + design.scaling.intercept, keep=always)
-        self.model = model
-        unsigned = model.per_coordinate(False, False)
-        self.penalty = Separable("l1", 1.0, 1.0, ridge, 0.0, model.penalty_weights(1.0), unsigned)
+        self.model, self._tol = model, min(tol, 1e-8)
+        self.penalty = make_penalty(L1, model.penalty_weights(1.0), alpha=ridge, l1_ratio=0.0)
 
-    def objective(self, point: Any) -> float:
+    def objective(self, point: SmoothPoint) -> float:
         return point.loss + self.penalty.value(point.x)
 
     def _threshold(self, z: Array, inverse_step: float) -> Array:
@@ -43,18 +50,25 @@ class Screening(QuantileThresholding):
 
     def selection(self, point: SmoothPoint) -> Array:
         """Exactly q features: the support, filled up by the size of the gradient if need be."""
-        pull = np.abs(self.model.null.gradient) + 1e-9 * self.model._unit * (
+        pull = np.abs(self.model.null.gradient) + 1e-9 * self.model.gradient_unit * (
             self.model.design.factor > 0
         )
         chosen = self._support(np.where(point.x != 0, 2 * pull.max() + 1, pull))
         return chosen[chosen < self.model.design.n_features]
+
+    def run(
+        self, start: SmoothPoint, settings: Settings
+    ) -> tuple[Result, SmoothPoint, float, float]:
+        """The result and its point, the inverse step that certifies it, and the step size."""
+        result, point = settings.run_first_order(self, start, self.model.lipschitz)
+        return result, point, result.inverse_step, self.model.lipschitz / result.inverse_step
 
     def project(self, x: Array) -> SmoothPoint:
         """The nearest point with few enough nonzeros."""
         return self.model.point(self.penalty.project(super()._threshold(x, 1.0)))
 
 
-class BestSubset(Screening):
+class BestSubset(ExactSteps[SmoothPoint], Screening):
     """One step searches until no single exchange of features helps, and refits on the result.
 
     The search runs on the Gram matrix of a pool of features. A scan of all features then gives
@@ -69,9 +83,10 @@ class BestSubset(Screening):
 
     majorizes = True
 
-    def __init__(self, model: Model, count: int, keep: Array, ridge: float, tol: float) -> None:
-        super().__init__(model, count, keep, ridge)
-        self._tol = min(tol, 1e-8)
+    def __init__(
+        self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float
+    ) -> None:
+        super().__init__(model, count, keep, ridge, tol)
         # An exchange moves two coordinates, so this much curvature bounds what it can cost.
         self.rho = 2 * float(model.rho.max())
         self._forced = self._keep[model.design.factor[self._keep] > 0]
@@ -80,16 +95,15 @@ class BestSubset(Screening):
         self._ridge = np.where(self.penalty.weights == 1, ridge, 0.0)
         # Smaller gains are the error of a refit. Separating subsets differ by no more than that.
         share = 1e-13 if model.loss.quadratic else 1e-11 if model.loss.bound is None else 1e-6
-        self._negligible = share * model.null.loss + 1e-30 * model.loss.unit**2
+        self._negligible = share * model.null.loss + 1e-30 * model.loss.null.unit**2
 
-    def residual(self, point: Any, inverse_step: float) -> float:
+    def residual(self, point: SmoothPoint, inverse_step: float) -> float:
         return super().residual(point, self.rho)
 
-    def gap(self, point: Any, at: Any) -> float:
-        return 0.0
-
-    def _error(self, old: Point, new: Point, inverse_step: float, decrease: float) -> float:
-        return decrease
+    def run(
+        self, start: SmoothPoint, settings: Settings
+    ) -> tuple[Result, SmoothPoint, float, float]:
+        return *settings.run_exact(self, start), self.rho, 1.0
 
     def _members(self, point: SmoothPoint) -> Array:
         return np.concatenate([self._forced, np.setdiff1d(np.flatnonzero(point.x), self._forced)])
@@ -97,12 +111,10 @@ class BestSubset(Screening):
     def _refit(self, members: Array, start: SmoothPoint, ridge: float = 0.0) -> SmoothPoint:
         model, weights = self.model, np.full(len(start.x), np.inf)
         weights[members] = self.penalty.weights[members]
-        penalty = Separable(
-            "l1", 1.0, 1.0, ridge or self.penalty.ridge, 0.0, weights, self.penalty.positive
-        )
+        penalty = make_penalty(L1, weights, alpha=ridge or self.penalty.ridge, l1_ratio=0.0)
         if not model.loss.quadratic or start.x[weights == np.inf].any():
             start = model.null
-        return solve_tuned(tuned_solver(model, self._tol), penalty, start, self._tol, 20)[1]
+        return make_workspace(model, self._tol).solve(penalty, start, self._tol, max_iter=20)
 
     def _admit(self, columns: Array) -> None:
         new = columns[~np.isin(columns, self._pool.columns)]
@@ -115,7 +127,7 @@ class BestSubset(Screening):
         """The Hessian and the linear term, over the pool, of the objective's model at a point."""
         model, index, known = self.model, self._pool.columns, len(self._gram)
         if not model.loss.quadratic:
-            hessian = self._pool.gram(model.weights * model.loss.curvature(point.predictor))
+            hessian = self._pool.gram(model.loss.hessian(point.predictor).diagonal)
         else:
             if known < len(index):
                 rows = self._pool.gram(model.design.gram_weights, known)
@@ -164,18 +176,18 @@ class BestSubset(Screening):
     def _steepest(self, point: SmoothPoint, count: int) -> Array:
         return largest(np.abs(point.gradient) / np.sqrt(self.model.rho) * (point.x == 0), count)
 
-    def step(self, at: Any, anchor: Point, inverse_step: float) -> Point:
+    def step(self, at: SmoothPoint, anchor: SmoothPoint, inverse_step: float) -> SmoothPoint:
         count, point, searched = self._count, at, False
         self._admit(self._members(at))
         if at is not self.model.null or len(self._keep) > self.model.design.scaling.intercept:
             point = self._refit(self._members(at), at)
         if at is self.model.null:
             for size in ((count + len(self._keep) + 1) // 2, count):
-                self._admit(self._steepest(point, count + 16))
+                self._admit(self._steepest(point, count + SPARE))
                 point = self._search(point, size, 0.0)
         while self.objective(point) > self._negligible:
             gains, known = self._gains(point), len(self._pool.columns)
-            promising = largest(gains, count + 16)
+            promising = largest(gains, count + SPARE)
             self._admit(promising)
             self._admit(self._steepest(point, count // 2 + 4))
             settled = gains.max() <= self._negligible
@@ -214,7 +226,7 @@ class BestSubset(Screening):
             point = self._refit(chosen, point)
         sizes = np.abs(point.x[np.setdiff1d(chosen, self._keep)])
         outside = np.abs(np.delete(point.gradient, chosen)).max(initial=0.0)
-        if sizes.size and sizes.min() > 0 and outside > 0.1 * self._tol * self.model._unit:
+        if sizes.size and sizes.min() > 0 and outside > 0.1 * self._tol * self.model.gradient_unit:
             self.rho = max(self.rho, 1.001 * outside / sizes.min())
         return point
 
@@ -224,9 +236,9 @@ class BestSubset(Screening):
         usable = int(np.count_nonzero(self.penalty.weights == 1))
         first = max(len(self._keep) - intercept, 1)
         point, best, best_count, refresh = model.null, math.inf, first, 0
-        for count in range(first, max(min(usable, int(total_weight / 2)), first) + 1):
+        for count in range(first, max(min(usable, int(LARGEST_SHARE * total_weight)), first) + 1):
             if count >= refresh:
-                self._admit(self._steepest(point, count // 2 + 16))
+                self._admit(self._steepest(point, count // 2 + SPARE))
                 refresh = count + max(count // 4, 2)
             point = self._search(point, count + intercept, 0.0)
             score = 2 * total_weight * point.loss
@@ -235,6 +247,6 @@ class BestSubset(Screening):
             score += search_penalty(count, usable, total_weight)
             if score < best - 1e-6:
                 best, best_count = score, count
-            if count >= best_count + max(10, best_count // 2):
+            if count >= best_count + max(PATIENCE, best_count // 2):
                 break
         return best_count

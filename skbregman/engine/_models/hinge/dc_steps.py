@@ -2,34 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from ...._numerics.linalg import EPS, dot
-from ...._util.cached import cached
 from ...._util.typing import Array
 from ....design import Design
-from ....losses import SmoothedHingeLoss
-from ....penalties._separable import Separable
+from ....families import PointwiseLoss, SmoothedHinge
+from ....penalties import BlockPenalty
 from ..._core.settings import Settings
-from ..._core.surrogate import Point, Surrogate
-from ..._linear.linear_model import Model
-from ..._path.homotopy import Homotopy, Solution
+from ..._core.surrogate import Method, Point
+from ..._linear.linear_model import LinearModel
+from ..._path.coordinate import CoordinateLevels
+from ..._path.homotopy import fit_level
+from ..._path.levels import LevelSolver, ThresholdingLevels
+from ..._working_set.base import NEARLY_ACTIVE
+from ..._working_set.batch_bounds import exact_point
 from .program import Costs, hinge, solve_hinge
 
-# The smoothed hinge is solved at each of these widths in turn, each guiding the next.
-WIDTHS = (1.0, 0.25, 0.06, 0.015)
+# The smoothing stops narrowing once its band holds no more than twice the support and this many
+# rows, since a linear program of that size is cheaper than another smoothed fit.
+SPARE_ROWS = 60
+
+
+class Guide(NamedTuple):
+    """How a step's rows and columns are guessed: by a smoothed hinge, at each width in turn."""
+
+    solver: type[LevelSolver]
+    settings: Settings
+    widths: tuple[float, ...]
+
+    @classmethod
+    def of(cls, settings: Settings) -> Guide:
+        if settings.is_automatic:
+            return cls(CoordinateLevels, Settings(max_iter=20), (1.0, 0.25, 0.06, 0.015))
+        # The safe step shrinks with the width, so first-order steps stay with the wide ones.
+        return cls(ThresholdingLevels, settings._replace(max_iter=300, callback=None), (1.0, 0.25))
 
 
 class BinaryHinge:
     """One class against the rest. `penalty` is the l1 penalty that is capped at `cap`."""
 
     def __init__(
-        self, design: Design, signs: Array, penalty: Separable, cap: float, settings: Settings
+        self, design: Design, signs: Array, penalty: BlockPenalty, cap: float, guide: Guide
     ) -> None:
-        self.design, self.penalty, self.cap, self.settings = design, penalty, cap, settings
+        self.design, self.penalty, self.cap, self._guide = design, penalty, cap, guide
         # Both orders of the labels are solved as the same problem, so their fits mirror exactly.
         self._side, self._signs = signs[0], signs * signs[0]
         weights = penalty.weights[: design.n_features]
@@ -58,25 +78,24 @@ class BinaryHinge:
 
     def _guess(self, pattern: Array, x: Array) -> tuple[Array, float, Array, float]:
         """Margins, their accuracy, likely columns and the last step, from the smoothed hinge."""
-        design, settings, p = self.design, self.settings, len(pattern)
+        design, guide, p = self.design, self._guide, len(pattern)
         weights = self.penalty.weights.copy()
         weights[:p][pattern != 0] = 0.0
-        penalty = Separable("l1", 1.0, 1.0, 1.0, 1.0, weights, self.penalty.positive)
+        penalty = self.penalty.replace(weights=weights)
         start = x * self._side if x[:p].any() else None
-        for width in WIDTHS if settings.solver == "coordinate" else WIDTHS[:2]:
-            loss = SmoothedHingeLoss(self._signs, design.weights, design.scaling.intercept, width)
-            model = Model(design, loss)
-            tol = float(np.clip(0.01 * self.penalty.level / model._unit, 1e-6, 1e-2))
-            rough = settings._replace(
-                tol=tol, max_iter=20 if settings.solver == "coordinate" else 300
-            )
-            solution = Homotopy(model, penalty, rough, start).fit(self.penalty.level)
-            start, point = solution.point.x, solution.point
+        for width in guide.widths:
+            family = SmoothedHinge(width=width)
+            loss = PointwiseLoss(family, self._signs, design.weights, design.scaling.intercept)
+            model = LinearModel(design, loss)
+            tol = float(np.clip(0.01 * self.penalty.level / model.gradient_unit, 1e-6, 1e-2))
+            solver = guide.solver(model, penalty, guide.settings._replace(tol=tol))
+            solution = fit_level(solver, self.penalty.level, start)
+            start, point = solution.point.x, exact_point(model, solution.point)
             margins = self._signs * point.predictor
             support = np.count_nonzero(start)
-            if np.count_nonzero(np.abs(margins - 1) < width) < 2 * support + 60:
+            if np.count_nonzero(np.abs(margins - 1) < width) < 2 * support + SPARE_ROWS:
                 break
-        likely = (point.x[:p] != 0) | (np.abs(point.gradient[:p]) > 0.85 * self._prices)
+        likely = (point.x[:p] != 0) | (np.abs(point.gradient[:p]) > NEARLY_ACTIVE * self._prices)
         columns = np.flatnonzero((likely | (pattern != 0)) & (self._prices < np.inf))
         return margins, 0.7 * width, columns, solution.step_size
 
@@ -103,18 +122,18 @@ class BinaryHinge:
         return best, step_size
 
 
-class CappedHinge(Surrogate):
+class CappedHinge(Method[Point]):
     """The sum of the binary problems. The residual is the largest relative gain of a step."""
 
     majorizes = True
-    _exact_gap = True
+    exact_gap = True
 
     def __init__(self, problems: list[BinaryHinge], n_jobs: int | None) -> None:
         self._problems, self._n_jobs = problems, n_jobs
         self._solved: dict[tuple[int, bytes], Array] = {}
         self.step_size = 1.0
 
-    def _rows(self, point: Point) -> Any:
+    def _rows(self, point: Point) -> Iterator[tuple[BinaryHinge, Array]]:
         return zip(self._problems, point.x.reshape(len(self._problems), -1))
 
     def _images(self, point: Point) -> list[tuple[Array, float]]:
@@ -157,7 +176,7 @@ class CappedHinge(Surrogate):
     def residual(self, point: Point, inverse_step: float) -> float:
         return max(gain for _, gain in self._images(point))
 
-    def _kept_gap(self, old: Point, new: Point) -> float:
+    def kept_gap(self, old: Point, new: Point) -> float:
         # The Bregman function of the hinge plus the l1 norm, which are piecewise linear.
         total = 0.0
         for (problem, before), (_, after) in zip(self._rows(old), self._rows(new)):
@@ -168,66 +187,3 @@ class CappedHinge(Surrogate):
             first, last, close = (problem.loss(x) + norm.of(x) for x in (before, after, nearby))
             total += first - last - (close - last) / 1e-6
         return total
-
-
-class HingeHomotopy(Homotopy):
-    """Levels of the capped hinge problem. The model's smoothed loss only carries the labels."""
-
-    def __init__(
-        self,
-        model: Model,
-        penalty: Separable,
-        settings: Settings,
-        start: Array | None,
-        cap: float,
-        n_jobs: int | None,
-    ) -> None:
-        super().__init__(model, penalty, settings, start)
-        self._cap, self._n_jobs = cap, n_jobs
-
-    def _problems(self, alpha: float, cap: float, tuned: bool = True) -> list[BinaryHinge]:
-        model = self.model
-        smoothed = (
-            Settings() if tuned else self.settings._replace(solver="thresholding", callback=None)
-        )
-        penalty = self.penalty.at(alpha).take(slice(model.shape[1]))
-        columns = model.loss.y.reshape(model.design.n_rows, -1).T
-        return [BinaryHinge(model.design, signs, penalty, cap, smoothed) for signs in columns]
-
-    def surrogate(self, alpha: float) -> CappedHinge:
-        tuned = self.settings.step_size is None and self.settings.acceleration == "auto"
-        return CappedHinge(self._problems(alpha, self._cap, tuned), self._n_jobs)
-
-    @cached
-    def alpha_max(self) -> float:
-        """Found by Dinkelbach's method: each fit gives the level at which it ties with the null."""
-        upper, zero = self._null_level(), np.zeros(self.model.shape[1])
-        best = 0.0
-        for k, unit in enumerate(self._problems(1.0, np.inf) if upper else []):
-            null = unit.loss(self._problems(1e3 * upper, np.inf)[k].step(zero)[0])
-            level = max(best, 0.3 * upper)
-            while null > 1e-12 and level > max(1e-4 * upper, 0.999 * best):
-                x = self._problems(level, np.inf)[k].step(zero)[0]
-                tie = (null - unit.loss(x)) / unit.capped(x) if unit.capped(x) else 0.0
-                if tie > level * (1 + 1e-7):
-                    best = level = tie
-                elif best:
-                    break
-                else:
-                    level /= 3
-        return best * (1 + 1e-5)
-
-    def fit(self, alpha: float) -> Solution:
-        surrogate = self.surrogate(alpha)
-        start = Point(np.zeros(len(self.penalty.weights)) if self.point is None else self.point.x)
-        result, _ = self.settings.run_exact(surrogate, start)
-        self.point = self.model.point(result.x)
-        convex = at_no_cap(self.model, result.x, self._cap)
-        return Solution(
-            result, self.point, self.penalty.at(alpha), 0.0, surrogate.step_size, convex
-        )
-
-
-def at_no_cap(model: Model, x: Array, cap: float) -> bool:
-    """Whether no coefficient sits on the cap, the only place where the objective is not convex."""
-    return not np.isclose(np.abs(model.features(x)), cap, rtol=1e-9, atol=0).any()

@@ -15,9 +15,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from ...._numerics.linalg import dot
+from ...._numerics.ranking import largest
 from ...._util.typing import Array
 from ....design import Block, Design
-from ..._surrogates.top_q import largest
 
 _HIGHS = {
     "primal_feasibility_tolerance": 1e-9,

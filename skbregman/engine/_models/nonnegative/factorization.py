@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from ...._util.typing import Array
 from ....design import Entries
-from ..._core.surrogate import Point, Surrogate
+from ..._core.surrogate import ExactSteps, Method, P, Point
 from .rows import RowNewton, multiplicative_step, nonnegativity
 
 # Newton steps take this many components at a time, which keeps their cost linear in the rank.
@@ -63,10 +62,10 @@ def best_rows(entries: Entries, right: Array, tol: float) -> tuple[Array, float]
     return left, float(row_residuals(entries, left, right).max())
 
 
-class Factorization(Surrogate):
+class Factorization(Method[P]):
     """The divergence of a matrix from ``left @ right.T``. A point is the two factors, stacked."""
 
-    _exact_gap = True
+    exact_gap = True
 
     def __init__(self, entries: Entries) -> None:
         self.entries = entries
@@ -93,31 +92,21 @@ class Factorization(Surrogate):
         gap = np.where(x > 0, np.abs(gradient), -gradient).max(initial=0.0)
         return float(np.abs(np.minimum(gradient, size)).max()), float(gap)
 
-    def objective(self, point: Point) -> float:
+    def objective(self, point: P) -> float:
         return self.loss(point.x)
 
-    def residual(self, point: Point, inverse_step: float) -> float:
+    def residual(self, point: P, inverse_step: float) -> float:
         return self.certificate(point.x)[0]
 
 
 class _Positive(Point):
     """A point that, extrapolated, stops short of the boundary."""
 
-    def _towards(self, other: Any, weight: float) -> Point:
+    def towards(self, other: Point, weight: float) -> _Positive:
         return _Positive(np.maximum(self.x + weight * (other.x - self.x), 0.3 * self.x))
 
 
-class _Alternating(Factorization):
-    """A step improves each factor in turn, and never raises the objective."""
-
-    def gap(self, point: Point, at: Point) -> float:
-        return 0.0
-
-    def _error(self, old: Point, new: Point, inverse_step: float, decrease: float) -> float:
-        return decrease
-
-
-class MultiplicativeUpdates(_Alternating):
+class MultiplicativeUpdates(ExactSteps[Point], Factorization[Point]):
     """Ten of Lee and Seung's updates. They are cheap, and commit no entry to zero too early."""
 
     def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
@@ -130,10 +119,10 @@ class MultiplicativeUpdates(_Alternating):
         return np.vstack([left, right])
 
 
-class AlternatingNewton(_Alternating):
+class AlternatingNewton(ExactSteps[Point], Factorization[Point]):
     """A Newton step on each factor. The loop's first acceleration supplies the momentum."""
 
-    def _point(self, x: Array) -> Point:
+    def make_point(self, x: Array) -> Point:
         return _Positive(x)
 
     def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:

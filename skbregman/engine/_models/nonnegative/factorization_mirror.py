@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...._util.typing import Array
@@ -24,7 +22,7 @@ def split_gradient(entries: Entries, x: Array) -> Array:
     return np.concatenate(halves, axis=1)
 
 
-class ExponentiatedUpdates(Factorization):
+class ExponentiatedUpdates(Factorization[SmoothPoint]):
     """``x·exp(−gradient / ρ)`` on both factors, or with `euclidean`, a projected gradient step.
 
     The two factors need steps of very different sizes. So a point here is the stacked factors times
@@ -48,16 +46,16 @@ class ExponentiatedUpdates(Factorization):
         push, pull = split_gradient(self.entries, x / self.scale)
         return (push - pull) / self.scale
 
-    def _point(self, x: Array) -> SmoothPoint:
+    def make_point(self, x: Array) -> SmoothPoint:
         return SmoothPoint(self._smooth, x)
 
-    def objective(self, point: Any) -> float:
+    def objective(self, point: SmoothPoint) -> float:
         return point.loss
 
-    def gap(self, point: Any, at: Any) -> float:
-        return self._smooth._gap(point, at)
+    def gap(self, point: SmoothPoint, at: SmoothPoint) -> float:
+        return self._smooth.gap_between(point, at)
 
-    def step(self, at: Any, anchor: Point, inverse_step: float) -> Array:
+    def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
         moved = self.geometry.step(anchor.x, at.gradient / inverse_step)
         # An exponentiated entry that underflowed to zero could never come back.
         return np.maximum(moved, 0.0 if self._euclidean else self._floor)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,20 +43,30 @@ def certify(X: Matrix, divergence: Divergence, right: Array, tol: float) -> tupl
     return AlternatingNewton(make_entries(X, divergence)).certificate(x)
 
 
-def _descend(entries: Entries, x: Array, settings: Settings) -> tuple[Result, float]:
-    if settings.solver == "coordinate":
-        newton = AlternatingNewton(entries)
-        return settings._replace(step_size=1.0).run_first_order(newton, newton._point(x), 1.0)[
-            0
-        ], 1.0
+def _newton_steps(entries: Entries, x: Array, settings: Settings) -> tuple[Result, float]:
+    newton, unit_steps = AlternatingNewton(entries), settings._replace(step_size=1.0)
+    return unit_steps.run_first_order(newton, newton.make_point(x), 1.0)[0], 1.0
+
+
+def _mirror_steps(entries: Entries, x: Array, settings: Settings) -> tuple[Result, float]:
     x = np.maximum(x, 1e-12 * released(x, entries.shape[0]))
     # The rows and columns of X that are empty have zeros for factors, which no product reaches.
     x[~split_gradient(entries, x)[1].any(axis=1)] = 0.0
     mirror = ExponentiatedUpdates(entries, x, settings.acceleration == "first")
-    start = mirror._point(x * mirror.scale)
+    start = mirror.make_point(x * mirror.scale)
     result = settings.run_first_order(mirror, start, mirror.LIPSCHITZ, "second")[0]
     result = dataclasses.replace(result, x=result.x / mirror.scale)
     return result, mirror.LIPSCHITZ / result.inverse_step
+
+
+class Factorizer(NamedTuple):
+    """`descend` gives a result and its last step size. The paper's steps are not `tuned`."""
+
+    descend: Callable[[Entries, Array, Settings], tuple[Result, float]]
+    tuned: bool
+
+
+NEWTON, MIRROR = Factorizer(_newton_steps, True), Factorizer(_mirror_steps, False)
 
 
 def _with_zeros(problem: Factorization, x: Array, tol: float) -> Array:
@@ -65,26 +77,26 @@ def _with_zeros(problem: Factorization, x: Array, tol: float) -> Array:
 
 
 def factorize(
-    X: Matrix, divergence: Divergence, start: Array, settings: Settings
+    X: Matrix, divergence: Divergence, start: Array, solver: Factorizer, settings: Settings
 ) -> tuple[Result, float, float]:
     """The result, whose x is the stacked factors; its stationarity gap; and the last step size."""
     entries, n, tol = make_entries(X, divergence), X.shape[0], settings.tol
     problem, x, rows = AlternatingNewton(entries), released(start, n), []
-    if settings.solver == "coordinate" and settings.max_iter > 1:
+    if solver.tuned and settings.max_iter > 1:
         brief = settings._replace(max_iter=min(WARM_UP, settings.max_iter - 1))
-        result = brief.run_exact(MultiplicativeUpdates(entries), problem._point(x))[0]
+        result = brief.run_exact(MultiplicativeUpdates(entries), problem.make_point(x))[0]
         x, rows = result.x, result.history.tolist()
     for attempt in range(ROUNDS):
         remaining = settings._replace(
             max_iter=settings.max_iter - len(rows), tol=0.7 * tol / 3**attempt
         )
-        result, step_size = _descend(entries, x, remaining)
+        result, step_size = solver.descend(entries, x, remaining)
         rows += result.history.tolist()
         x = _with_zeros(problem, result.x, tol)
         # A fit is certified only with the rows that `encode` gives, since those are all that can be
         # had again. The paper's updates, if cut short, are left as they are.
         settled = result.converged or problem.certificate(x)[0] <= tol
-        if settled or settings.solver == "coordinate":
+        if settled or solver.tuned:
             encoded = np.vstack([encode(X, divergence, x[n:], tol)[0], x[n:]])
             x = encoded if settled or problem.loss(encoded) <= problem.loss(x) else x
         if (

@@ -7,9 +7,9 @@ import numpy as np
 from ...._numerics.linalg import matmul
 from ...._util.typing import Array
 from ....design import Design
-from ....losses import ItakuraSaitoLoss
+from ....families import PointwiseLoss, PowerSpectrum
 from ..._core.smooth import SmoothPoint
-from ..._linear.linear_model import Model
+from ..._linear.linear_model import LinearModel
 
 
 def steepest_curvature(y: Array, eta: Array, axis: int) -> Array:
@@ -19,7 +19,7 @@ def steepest_curvature(y: Array, eta: Array, axis: int) -> Array:
     return 2 * terms.max(axis=axis)
 
 
-class SpectralModel(Model):
+class SpectralModel(LinearModel):
     """A model in which each response, and so its coefficients, is divided by its own `sizes`.
 
     Zero coefficients have infinite loss. So without a baseline, the null model is `even`.
@@ -32,12 +32,15 @@ class SpectralModel(Model):
         The mean of each response. Dividing by it puts quiet and loud frames on one footing.
     """
 
+    loss: PointwiseLoss
+
     def __init__(self, design: Design, y: Array, usable: Array) -> None:
         weights, columns = design.weights, y.reshape(len(y), -1)
         self.sizes = matmul(columns.T, weights)
         # Products with the design come out in Fortran order, and y is read beside them.
         columns = np.divide(columns, self.sizes, order="F")
-        loss = ItakuraSaitoLoss(columns[:, 0] if len(self.sizes) == 1 else columns, weights, True)
+        y = columns[:, 0] if len(self.sizes) == 1 else columns
+        loss = PowerSpectrum().bind(y, weights, True)
         means = design.rmatvec(weights)
         allowed = np.append(usable, [True] * design.scaling.intercept).astype(bool) & (means > 0)
         shape = np.divide(1.0, means, out=np.zeros(len(means)), where=allowed)
@@ -62,6 +65,10 @@ class SpectralModel(Model):
 
     def stored_point(self, coef: Array, intercept: Array | float) -> SmoothPoint:
         return self.point(self.from_user(np.atleast_2d(coef), np.atleast_1d(intercept)))
+
+    def push(self, point: SmoothPoint) -> Array:
+        """The positive term of the gradient."""
+        return self.pull_back((self.weights / point.predictor.T).T)
 
     def local_rho(self, point: SmoothPoint) -> Array:
         """For each coordinate, a bound on the curvature at a point.

@@ -9,7 +9,7 @@ import numpy as np
 from ...._numerics.divergences import LARGER
 from ...._util.typing import Array
 from ....design import Entries
-from ....penalties._separable import Separable
+from ....penalties import L1, BlockPenalty, make_penalty
 from ..._core.accelerations import ROUNDING
 from ..._kernels.sweeps import descend_rows
 
@@ -17,9 +17,9 @@ from ..._kernels.sweeps import descend_rows
 BATCH = 1 << 22
 
 
-def nonnegativity(size: int) -> Separable:
+def nonnegativity(size: int) -> BlockPenalty:
     """The constraint alone."""
-    return Separable("l1", 1.0, 1.0, 0.0, 1.0, np.ones(size), np.ones(size, dtype=bool))
+    return make_penalty(L1, np.ones(size), alpha=0.0, positive=True)
 
 
 def multiplicative_step(entries: Entries, left: Array, right: Array) -> Array:
@@ -39,13 +39,13 @@ class RowNewton:
         The fixed factor.
     part : slice
         The components that move.
-    penalty : Separable
+    penalty : BlockPenalty
         Of those components. Each row has it at its own multiple of the level.
     sweeps : int
         The most sweeps for one row's quadratic model.
     """
 
-    def __init__(self, right: Array, part: slice, penalty: Separable, sweeps: int) -> None:
+    def __init__(self, right: Array, part: slice, penalty: BlockPenalty, sweeps: int) -> None:
         self._right, self._part, self._penalty, self._sweeps = right, part, penalty, sweeps
         first, second = np.triu_indices(len(penalty.weights))
         self._diagonal = first == second
@@ -53,7 +53,7 @@ class RowNewton:
     def _objective(self, entries: Entries, eta: Array, left: Array, levels: Array) -> Array:
         value = entries.losses(eta, left, self._right)
         if self._penalty.alpha:
-            value += self._penalty.terms.row_values(
+            value += self._penalty.compiled.row_values(
                 np.ascontiguousarray(left[:, self._part]), levels
             )
         return value
@@ -90,10 +90,10 @@ class RowNewton:
                 hessians,
                 moved,
                 gradient[index],
-                self._penalty.terms,
+                self._penalty.compiled,
                 levels[index],
-                0.01,
-                self._sweeps,
+                accuracy=0.01,
+                max_sweeps=self._sweeps,
             )
             trial[:, part] = moved
             good = (

@@ -6,54 +6,49 @@ point at every level, and nothing would ever come down from it.
 
 from __future__ import annotations
 
-import copy
-
 from ...._numerics.robust import m_scale
-from ...._util.cached import cached
 from ...._util.typing import Array
-from ....losses import TukeyLoss
-from ....penalties._separable import Separable
-from ..._core.settings import Settings
+from ....families import PointwiseLoss, RobustFamily
+from ....penalties import BlockPenalty
 from ..._core.smooth import SmoothPoint
-from ..._linear.linear_model import Model
-from ..._path.homotopy import PILOT, Homotopy, Solution
+from ..._linear.linear_model import LinearModel
+from ..._path.coordinate import CoordinateLevels
+from ..._path.homotopy import fit_level
+from ..._path.levels import LevelSolver, LLALevels, Position, Solution
+from ..._path.universal import PILOT
+from ..._working_set.batch_bounds import BoundedPoint
+
+# The first level of a grid is found to this ratio, which is less than the grid's own spacing.
+ALPHA_MAX_RATIO = 1.02
+# A start whose residuals are within this factor of the final scale keeps most rows inside the
+# cutoff. A worse one is refitted at wider scales, each narrower than the last by this factor.
+SCALE_STEP = 2
 
 
-class AnchoredHomotopy(Homotopy):
-    """A homotopy whose home is `anchor`, a robust fit at about the level `anchor_level`.
+class RobustLevels(LevelSolver):
+    """Gives another solver its starts. `home` is a robust fit at about the level `home_alpha`.
 
-    Higher levels each start from the anchor. Lower ones follow on from each other. `scale` is the
-    robust scale from which the loss's cutoff was made.
+    Higher levels each start from there. Lower ones follow on from each other.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        penalty: Separable,
-        settings: Settings,
-        start: Array | None,
-        anchor: Array,
-        anchor_level: float,
-        scale: float,
-    ) -> None:
-        super().__init__(model, penalty, settings, start)
-        self._anchor = model.point(penalty.project(anchor))
-        self._anchor_level, self._scale, self._given = anchor_level, scale, start is not None
+    def __init__(self, solver: LevelSolver, home: Array, home_alpha: float) -> None:
+        super().__init__(solver.model, solver.penalty, solver.settings)
+        self._solver, self._home_alpha = solver, home_alpha
+        self._home = self.model.point(self.penalty.project(home))
 
-    def _rough(self, model: Model, start: Array, alpha: float) -> Array:
-        custom = not isinstance(self.penalty.rule, str)
-        settings = PILOT._replace(solver="lla" if custom else "coordinate", max_iter=20)
-        return Homotopy(model, self.penalty, settings, start).fit(alpha).point.x
+    def _rough(self, model: LinearModel, start: Array, alpha: float) -> Array:
+        kind = CoordinateLevels if self.penalty.shape.compiled else LLALevels
+        return fit_level(
+            kind(model, self.penalty, PILOT._replace(max_iter=20)), alpha, start
+        ).point.x
 
-    @cached
-    def alpha_max(self) -> float:
-        """The lowest level, within 2%, at which the fit from the anchor is the null model."""
+    def _find_alpha_max(self) -> float:
         penalized = self.penalty.weights > 0
 
         def is_null(alpha: float) -> bool:
-            return not self._rough(self.model, self._anchor.x, alpha)[penalized].any()
+            return not self._rough(self.model, self._home.x, alpha)[penalized].any()
 
-        low = high = self._anchor_level
+        low = high = self._home_alpha
         if high == 0:
             return 0.0
         for _ in range(100):
@@ -62,41 +57,40 @@ class AnchoredHomotopy(Homotopy):
             low, high = high, 4 * high
         if low == high:
             low = 1e-3 * high
-        while high > 1.02 * low:
+        while high > ALPHA_MAX_RATIO * low:
             middle = (low * high) ** 0.5
             low, high = (low, middle) if is_null(middle) else (middle, high)
         return high
 
-    def _top(self) -> float:
-        return self._level
-
     def _graduated(self, point: SmoothPoint, alpha: float) -> SmoothPoint:
         """Refit a distant start while the scale comes down from that of its own residuals."""
         model, loss = self.model, self.model.loss
-        assert isinstance(loss, TukeyLoss)
-        excess = m_scale(loss.y - point.predictor, model.weights) / self._scale
+        assert isinstance(loss, PointwiseLoss) and isinstance(loss.family, RobustFamily)
+        family, scale = loss.family, m_scale(loss.y - point.predictor, model.weights)
         for _ in range(40):
-            if excess <= 2:
+            if scale <= SCALE_STEP * family.scale:
                 break
-            wide = copy.copy(loss)
-            wide.cutoff = loss.cutoff * excess
-            point = model.point(self._rough(Model(model.design, wide), point.x, alpha))
-            excess = min(excess / 2, m_scale(loss.y - point.predictor, model.weights) / self._scale)
+            wide = LinearModel(model.design, loss.under(family.with_scale(scale)))
+            point = model.point(self._rough(wide, point.x, alpha))
+            scale = min(scale / SCALE_STEP, m_scale(loss.y - point.predictor, model.weights))
         return point
 
-    def fit(self, alpha: float) -> Solution:
-        penalty, anchor = self.penalty.at(alpha), self._anchor
+    def solve(self, alpha: float, start: Position) -> Solution:
+        penalty, home = self.penalty.at(alpha), self._home
 
-        def worse_than_anchor(point: SmoothPoint) -> bool:
-            return point.loss + penalty.value(point.x) > anchor.loss + penalty.value(anchor.x)
+        def worse_than_home(point: SmoothPoint) -> bool:
+            return point.loss + penalty.value(point.x) > home.loss + penalty.value(home.x)
 
-        if self._given and self.point is not None:
-            if worse_than_anchor(self.point):
-                self.point = self._graduated(self.point, alpha)
-            restart = worse_than_anchor(self.point)
-        else:
-            restart = self._level >= self._anchor_level
+        restart = start.alpha >= self._home_alpha
+        if start.given and (point := start.point) is not None:
+            point = self._graduated(point, alpha) if worse_than_home(point) else point
+            start, restart = start._replace(point=point), worse_than_home(point)
         if restart:
-            self.point, self._level = anchor, self._anchor_level
-        self._given = False
-        return super().fit(alpha)
+            start = Position(home, self._home_alpha)
+        return self._solver.solve(alpha, start._replace(from_null=False))
+
+    def locally_convex(self, penalty: BlockPenalty, point: SmoothPoint | BoundedPoint) -> bool:
+        return self._solver.locally_convex(penalty, point)
+
+    def residual(self, penalty: BlockPenalty, point: SmoothPoint, rho: Array | float) -> float:
+        return self._solver.residual(penalty, point, rho)

@@ -9,14 +9,19 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ...._numerics.linalg import matmul, solve_semidefinite
-from ...._numerics.robust import S_TUNING, lowest_share, m_scale, weighted_median
+from ...._numerics.ranking import largest
+from ...._numerics.robust import S_TUNING, biweight, lowest_share, m_scale, weighted_median
 from ...._util.typing import Array
 from ....design import Block
-from ....losses import biweight
-from ..._surrogates.top_q import largest
 
 # Problems with total weight times squared columns below this can afford every candidate.
 THOROUGH = 3e5
+# The elemental fits are judged on every row, so the total weight is limited too.
+THOROUGH_ROWS = 5000
+# So many are drawn that their residuals number about `DRAW_BUDGET`, within these limits.
+DRAW_BUDGET, FEWEST_DRAWS, MOST_DRAWS = 2e5, 50, 1000
+# The share of rows that gives the highest breakdown point is held to this, so some are trimmed.
+LARGEST_HALF = 0.9
 
 
 class Candidate(NamedTuple):
@@ -38,9 +43,9 @@ class SEstimate:
         self._size = size = len(block.columns)
         # As in least squares, the scale allows for the coefficients fitted.
         self._level = 0.5 * (1 - size / total)
-        self._half = min(0.5 + (size + 1) / (2 * total), 0.9)
-        self._thorough = total * size**2 <= THOROUGH and total <= 5000
-        self._draws = int(min(1000, 2e5 / total + 50))
+        self._half = min(0.5 + (size + 1) / (2 * total), LARGEST_HALF)
+        self._thorough = total * size**2 <= THOROUGH and total <= THOROUGH_ROWS
+        self._draws = int(min(MOST_DRAWS, DRAW_BUDGET / total + FEWEST_DRAWS))
 
     def _judge(self, coef: Array) -> Candidate:
         residuals = self._y - self._block.matvec(coef)

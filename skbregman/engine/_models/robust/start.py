@@ -7,19 +7,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._input.validation import Data
+from ...._input.data import Data
 from ...._numerics.linalg import EPS, dot
 from ...._numerics.robust import NORMAL_MAD, lowest_share, m_scale, typical_size, weighted_median
 from ...._util.typing import Array
 from ....design import GRAM_LIMIT, Design, Scaling, linear_predictor, make_design, outlyingness
-from ....losses import SquaredLoss
-from ....penalties._separable import Separable
-from ..._linear.linear_model import Model
-from ..._path.universal import UNPENALIZED_LIMIT, search_penalty, sparse_pilot
+from ....families import SquaredError
+from ....penalties import MCP, make_penalty
+from ..._linear.linear_model import LinearModel
+from ..._path.criteria import search_penalty
+from ..._path.universal import UNPENALIZED_LIMIT, sparse_pilot
 from .s_estimate import SEstimate
 
 # Rows this many robust deviations out in the space of X have no say in choosing a sparse start.
 GROSS = 5.0
+# They are set aside only if they are clearly the minority.
+LARGEST_GROSS_SHARE = 0.45
+# An S-estimate needs this many rows for each coefficient, or its bias outweighs a sparse fit's.
+# Up to `TINY_MODEL` coefficients, where there is little to select, `TINY_ROWS` each will do.
+ROWS_A_COEFFICIENT = 10
+TINY_MODEL, TINY_ROWS = 6, 3
+# Candidates keep these shares of the rows: one that is efficient under light contamination, and
+# one just over half, for heavy contamination.
+LIGHT_SHARE, HEAVY_SHARE = 0.75, 0.55
+# A first refit keeps a majority, but trims at least a fifth in case outliers inflated the scale.
+FIRST_SHARES = 0.5, 0.8
+# Cutoffs in scales. Of normal errors they lose 0.7% while candidates are compared, 0.3% in the last
+# refits, and 0.05% of the rows on which the columns are then measured.
+SEARCH_CUTOFF, FINAL_CUTOFF, INLIER_CUTOFF = 2.7, 3.0, 3.5
+# A last refit that raises the scale by more than this factor has let outliers back in.
+LARGEST_RISE = 1.25
+# However many coefficients are fitted, the M-scale allows for no more than this share of the rows.
+LARGEST_ALLOWANCE = 0.8
 
 
 class RobustStart(NamedTuple):
@@ -88,20 +107,20 @@ class _SparseSearch:
         if key in self._seen:
             return self._seen[key]
         data, weights = self._data, subset / subset.sum()
-        loss = SquaredLoss(np.where(subset > 0, data.y, 0.0), weights, self._intercept)
-        model = Model.build(data.X, weights, Scaling(self._intercept), loss)
+        loss = SquaredError().bind(np.where(subset > 0, data.y, 0.0), weights, self._intercept)
+        model = LinearModel.build(data.X, Scaling(self._intercept), loss)
         signs = model.per_coordinate(self._positive, False)
-        penalty = Separable(
-            "mcp", 3.0, 1.0, 1.0, 1.0, model.penalty_weights(self._penalty_weights), signs
-        )
+        penalty = make_penalty(MCP, model.penalty_weights(self._penalty_weights), positive=signs)
         point = sparse_pilot(model, penalty, data.total * subset.sum())
         (coef,), (intercept,) = model.to_user(point.x)
-        deviations = np.abs(data.y - loss.offset - point.predictor)
+        deviations = np.abs(data.y - loss.center - point.predictor)
         size, total = int(np.count_nonzero(coef)), data.total * self._trusted.sum()
         scale = m_scale(
-            deviations, self._trusted, 0.5 * max(1 - (size + self._intercept) / total, 0.2)
+            deviations,
+            self._trusted,
+            0.5 * max(1 - (size + self._intercept) / total, 1 - LARGEST_ALLOWANCE),
         )
-        score = 2 * total * math.log(scale + 1e-9 * loss.unit + 1e-300)
+        score = 2 * total * math.log(scale + 1e-9 * loss.null.unit + 1e-300)
         score += search_penalty(size, int(np.count_nonzero(self._penalty_weights < np.inf)), total)
         self._seen[key] = _SparseFit(score, coef, float(intercept), scale, deviations)
         return self._seen[key]
@@ -113,23 +132,25 @@ class _SparseSearch:
 
     def _concentrate(self, subset: Array) -> list[_SparseFit]:
         first = self._fit(subset)
-        # At least a fifth is trimmed at first, in case outliers have inflated the scale.
-        kept = self._trusted[first.deviations <= 2.7 * first.scale].sum() / self._trusted.sum()
-        second = self._fit(
-            lowest_share(first.deviations, self._trusted, float(np.clip(kept, 0.5, 0.8)))
+        kept = (
+            self._trusted[first.deviations <= SEARCH_CUTOFF * first.scale].sum()
+            / self._trusted.sum()
         )
-        return [first, second, self._refit(second, 2.7)]
+        second = self._fit(
+            lowest_share(first.deviations, self._trusted, float(np.clip(kept, *FIRST_SHARES)))
+        )
+        return [first, second, self._refit(second, SEARCH_CUTOFF)]
 
     def search(self, scores: list[Array]) -> _SparseFit:
         trusted = self._trusted
-        subsets = [trusted, *(lowest_share(score, trusted, 0.75) for score in scores)]
-        subsets.append(lowest_share(scores[0], trusted, 0.55))
+        subsets = [trusted, *(lowest_share(score, trusted, LIGHT_SHARE) for score in scores)]
+        subsets.append(lowest_share(scores[0], trusted, HEAVY_SHARE))
         fits = [fit for subset in subsets for fit in self._concentrate(subset)]
         final = best = min(fits, key=lambda fit: round(fit.score - fits[0].score, 5))
         # The last fits use every row that is not clearly an outlier, so they are the most exact.
         for _ in range(4):
-            fit = self._refit(final, 3.0)
-            if fit.scale > 1.25 * best.scale:
+            fit = self._refit(final, FINAL_CUTOFF)
+            if fit.scale > LARGEST_RISE * best.scale:
                 break
             final = fit
         return final
@@ -150,7 +171,8 @@ def robust_start(
     rows = outlyingness(X, weights, usable)
     design = make_design(X, weights, Scaling(intercept, moments=(rows.center, rows.scale)))
     size = np.count_nonzero(usable) + intercept
-    few = size <= min(max(total / 10, min(6, total / 3)), UNPENALIZED_LIMIT)
+    enough = max(total / ROWS_A_COEFFICIENT, min(TINY_MODEL, total / TINY_ROWS))
+    few = size <= min(enough, UNPENALIZED_LIMIT)
     tied = weights[y == 0].sum() > 0.5 + 1e-12
     trusted = weights
     if tied:
@@ -174,17 +196,17 @@ def robust_start(
             scale = fit.scale
         else:
             gross = (distance > GROSS) | (component > GROSS)
-            trusted = weights * ~gross if weights[gross].sum() < 0.45 else weights
+            trusted = weights * ~gross if weights[gross].sum() < LARGEST_GROSS_SHARE else weights
             sparse = _SparseSearch(
-                data._replace(y=y), intercept, penalty_weights, positive, trusted
+                data.with_response(y), intercept, penalty_weights, positive, trusted
             )
             _, coef, shift, scale, _ = sparse.search(scores)
     deviations = np.abs(y - linear_predictor(X, coef, shift))
     # Large offsets in X cost the intercept some digits, and the scale must stay above that error.
     floor += 16 * EPS * dot(np.abs(coef), np.abs(rows.center))
-    inliers = trusted * (deviations <= 3.5 * max(scale, 10 * floor))
-    gross = trusted == 0
-    missed = weights[gross & (deviations > 3.5 * max(scale, 10 * floor))].sum()
+    fitted = deviations <= INLIER_CUTOFF * max(scale, 10 * floor)
+    inliers, gross = trusted * fitted, trusted == 0
+    missed = weights[gross & ~fitted].sum()
     return RobustStart(
         coef,
         offset + float(shift),

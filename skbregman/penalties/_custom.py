@@ -49,7 +49,7 @@ class ThresholdingRule:
         if not callable(func):
             raise ValueError(f"ThresholdingRule needs a function of (t, level); got {func!r}.")
         self.__setstate__({"func": func})
-        self._table(1.0)
+        self.table(1.0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"func": self.func}
@@ -91,20 +91,23 @@ class ThresholdingRule:
     def penalty(self, t: ArrayLike, level: float) -> Array:
         """The induced penalty ``P(t; level)`` of each entry of `t`."""
         check_number("level", level, ends="()")
-        table, unit = self._table(level)
+        table, unit = self.table(level)
         return unit**2 * table.value(np.abs(np.asarray(t, dtype=np.float64)) / unit)
 
     def concavity(self, level: float = 1.0) -> float:
         """The concavity number, ``1 − inf dΘ⁻¹/du``: 0 for soft and 1 for hard thresholding."""
         check_number("level", level, ends="()")
-        return self._table(level)[0].concavity
+        return self.table(level)[0].concavity
 
-    def _table(self, level: float) -> tuple[Table, float]:
-        """A table and its unit. Most rules scale with the level, and then share a single table."""
+    def table(self, level: float) -> tuple[Table, float]:
+        """A table and its unit. Most rules scale with the level, and then share a single table.
+
+        :meta private:
+        """
         if (found := self._tables.get(level)) is not None:
             return found
         if level != 1.0:
-            table = self._table(1.0)[0]
+            table = self.table(1.0)[0]
             t = (table.t[1:-1] + table.t[:-2])[np.diff(table.t[:-1]) > 1e-9 * table.t[1:-1]] / 2
             t = t[:: 1 + len(t) // 500]
             if (np.abs(self(level * t, level) / level - self(t, 1.0)) <= 1e-12 * t).all():
@@ -141,7 +144,7 @@ class RuleTerms:
         """A function of the table that has the dimension of the level to some power."""
         out = np.zeros(len(x))
         for level, index in self._groups:
-            table, unit = self._rule._table(level)
+            table, unit = self._rule.table(level)
             out[index] = unit**power * getattr(table, name)(self._scale * np.abs(x[index]) / unit)
         return out
 
@@ -172,7 +175,7 @@ class RuleTerms:
     def threshold(self, rho: Array) -> Array:
         out = np.where(self._excluded, np.inf, 0.0)
         for level, step, index in self._by_step(rho):
-            table, unit = self._rule._table(level)
+            table, unit = self._rule.table(level)
             out[index] = unit * table.threshold(step)
         return out
 
@@ -184,7 +187,7 @@ class RuleTerms:
             if abs(step - 1) < 1e-12:
                 out[index] = self._rule(t, level) / self._scale
             else:
-                table, unit = self._rule._table(level)
+                table, unit = self._rule.table(level)
                 out[index] = np.sign(t) * table.prox(np.abs(t) / unit, step) * unit / self._scale
         return out + 0.0
 

@@ -1,0 +1,33 @@
+"""Fitted attributes, which are gathered first and set all at once.
+
+So a fit that fails or is interrupted leaves the estimator as it was.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, TypeVar
+
+from ..._util.typing import Array, Matrix
+
+Estimator = TypeVar("Estimator")
+# None stands for an attribute that this fit does not have, though an earlier one may.
+Attributes = dict[str, Any]
+
+
+def store(estimator: Estimator, attributes: Attributes) -> Estimator:
+    """Set the attributes on the estimator, and return it."""
+    vars(estimator).update(attributes)
+    for name in [name for name, value in attributes.items() if value is None]:
+        delattr(estimator, name)
+    return estimator
+
+
+def fitted_copy(estimator: Estimator, attributes: Attributes) -> Estimator:
+    """A copy of an unfitted estimator that has the attributes."""
+    return store(copy.copy(estimator), attributes)
+
+
+def column_attributes(X: Matrix, names: Array | None) -> Attributes:
+    """What scikit-learn expects a fit to record of the columns."""
+    return {"n_features_in_": X.shape[1], "feature_names_in_": names}

@@ -1,0 +1,138 @@
+"""All that the solvers ask of a family, and the loss that it makes of some rows."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.linalg import dot
+from .._util.cached import cached
+from .._util.typing import Array
+from ..losses import SMALLEST_UNIT, Hessian, Loss, NullModel, by_row
+from ._family import Family
+
+
+class FullFamily(Family):
+    """A family that also knows its domain, its null model, and what helps the solvers.
+
+    With several columns, y and η stand for so many independent problems, whose losses are added.
+
+    Attributes
+    ----------
+    positive_only : bool
+        Whether a negative y is outside the domain.
+    coupled : bool
+        Whether `hessian` has more than a diagonal.
+    dispersion : float or None
+        The variance by which the loss is a negative log-likelihood, if that is known.
+    """
+
+    quadratic = False
+    convex = True
+    positive_only = False
+    coupled = False
+
+    @property
+    def dispersion(self) -> float | None:
+        return None
+
+    def response(self, y: Array) -> Array:
+        """y as `value` takes it. A y outside the domain is refused."""
+        return y
+
+    def center(self, y: Array, weights: Array) -> float:
+        """A typical y, if the loss depends only on ``y − η``."""
+        return 0.0
+
+    @abstractmethod
+    def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
+        """The best constant fit."""
+
+    def bound(self, y: Array) -> float | None:
+        """A bound on the curvature at any η, if there is one."""
+        return None
+
+    def lowest(self, y: Array, weights: Array, start: Array) -> float:
+        """The mean loss of a perfect fit. A search for it may begin at the predictor `start`."""
+        return 0.0
+
+    def hessian(self, y: Array, eta: Array, weights: Array) -> Hessian:
+        """The Hessian of the weighted sum of the rows' losses."""
+        return Hessian(by_row(weights, self.curvature(y, eta)))
+
+    def newton_curvature(self, y: Array, eta: Array) -> Array:
+        """For a nonconvex loss, a nonnegative curvature that models it well near `eta`."""
+        return np.maximum(self.curvature(y, eta), 0.0)
+
+    def safe_curvature(self, y: Array, eta: Array) -> Array | None:
+        """The curvature of a parabola above the loss, if one is known that beats `bound`."""
+        return None
+
+    def total(self, y: Array, eta: Array, weights: Array) -> float:
+        """The weighted sum of the rows' losses."""
+        values = self.value(y, eta)
+        return dot(weights, values if values.ndim == 1 else values.sum(axis=1))
+
+    def bind(self, y: Array, weights: Array, intercept: bool) -> PointwiseLoss:
+        """The loss of these rows, whose weights sum to one."""
+        return PointwiseLoss(self, self.response(y), weights, intercept)
+
+
+class PointwiseLoss(Loss):
+    """The weighted mean of a family's loss of each row. `y` is the response less `center`."""
+
+    def __init__(self, family: FullFamily, y: Array, weights: Array, intercept: bool) -> None:
+        self.family, self.weights = family, weights
+        self.center = family.center(y, weights) if intercept else 0.0
+        self.y = y - self.center if self.center else y
+        self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
+        self.null = family.null_model(self.y, weights, intercept)
+        if intercept and (y == y[0]).all():
+            # The null gradient is then only rounding error, which must not set the unit.
+            self.null = self.null._replace(unit=self.null.unit / SMALLEST_UNIT)
+
+    def under(self, family: FullFamily) -> PointwiseLoss:
+        """The loss of a family of the same kind, with this one's centre and null model."""
+        loss = copy.copy(self)
+        loss.family = family
+        return loss
+
+    @cached
+    def lowest(self) -> float:
+        return self.family.lowest(self.y, self.weights, self.null_predictor())
+
+    def total(self, eta: Array) -> float:
+        return self.family.total(self.y, eta, self.weights)
+
+    def noise(self, eta: Array) -> Array:
+        return self.family.gradient(self.y, eta)
+
+    def hessian(self, eta: Array) -> Hessian:
+        return self.family.hessian(self.y, eta, self.weights)
+
+    def safe_diagonal(self, eta: Array) -> Array:
+        return by_row(self.weights, self._safe_curvature(eta))
+
+    def _safe_curvature(self, eta: Array) -> Array:
+        curvature = self.family.safe_curvature(self.y, eta)
+        if curvature is None:
+            return np.full(eta.shape, self.bound or self.null.curvature)
+        return curvature
+
+    def newton_hessian(self, eta: Array, damping: float) -> Hessian:
+        if self.convex and not damping:
+            return self.hessian(eta)
+        curvature = self.family.newton_curvature(self.y, eta)
+        if damping:
+            # Where a parabola is known to lie above the loss, full damping goes just that far.
+            room = self._safe_curvature(eta) - curvature * (self.bound is not None)
+            curvature = curvature + damping * np.maximum(room, 0.0)
+        diagonal = by_row(self.weights, curvature)
+        return (
+            replace(self.hessian(eta), diagonal=diagonal)
+            if self.family.coupled
+            else Hessian(diagonal)
+        )

@@ -1,0 +1,121 @@
+"""Families whose loss depends only on the residual ``y − η``."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._numerics.linalg import dot
+from .._numerics.robust import biweight, typical_size, weighted_median
+from .._numerics.roots import downhill_root
+from .._util.typing import Array
+from ..losses import NullModel
+from ._base import FullFamily
+
+# With these cutoffs, in units of the errors' scale, each loss is 95% efficient for normal errors.
+HUBER_TUNING = 1.345
+TUKEY_TUNING = 4.685
+
+
+class SquaredError(FullFamily):
+    """``(y − η)² / 2``."""
+
+    quadratic = True
+
+    def center(self, y: Array, weights: Array) -> float:
+        pivot = y[weights.argmax()]
+        return float(pivot + dot(weights, y - pivot))
+
+    def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
+        mean = dot(weights, y) if intercept else 0.0
+        return NullModel(np.array([mean]), unit=np.sqrt(dot(weights * y, y)))
+
+    def bound(self, y: Array) -> float:
+        return 1.0
+
+    def value(self, y: Array, eta: Array) -> Array:
+        return 0.5 * (eta - y) ** 2
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return eta - y
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return np.ones(eta.shape)
+
+
+class RobustFamily(FullFamily):
+    """A loss that is quadratic near zero, and changes at `tuning` times the errors' `scale`."""
+
+    def __init__(self, scale: float, tuning: float) -> None:
+        self.scale, self.tuning = scale, tuning
+
+    @property
+    def cutoff(self) -> float:
+        return self.tuning * self.scale
+
+    @property
+    def dispersion(self) -> float:
+        return self.scale**2
+
+    def with_scale(self, scale: float) -> RobustFamily:
+        return type(self)(scale, self.tuning)
+
+    def center(self, y: Array, weights: Array) -> float:
+        return float(weighted_median(y, weights))
+
+    def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
+        def slope(level: float) -> float:
+            return dot(weights, self.gradient(y, np.full(len(y), level)))
+
+        location = downhill_root(slope, 0.0) if intercept else 0.0
+        # A tight cutoff can make the null gradient vanish. The spread of y then stands in for it.
+        return NullModel(np.array([location]), unit=100 * typical_size(y, weights))
+
+    def bound(self, y: Array) -> float:
+        return 1.0
+
+
+class Huber(RobustFamily):
+    """``r² / 2`` up to ``|r| = cutoff``, and linear beyond."""
+
+    def __init__(self, scale: float = 1.0, tuning: float = HUBER_TUNING) -> None:
+        super().__init__(scale, tuning)
+
+    def value(self, y: Array, eta: Array) -> Array:
+        size = np.abs(eta - y)
+        inner = np.minimum(size, self.cutoff)
+        return inner * (size - inner / 2)
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return np.clip(eta - y, -self.cutoff, self.cutoff)
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return (np.abs(eta - y) <= self.cutoff).astype(np.float64)
+
+    def safe_curvature(self, y: Array, eta: Array) -> Array:
+        return self.cutoff / np.maximum(np.abs(eta - y), self.cutoff)
+
+
+class Tukey(RobustFamily):
+    """The biweight, ``c²/6 · (1 − (1 − (r/c)²)³)`` up to ``|r| = c``, and constant beyond."""
+
+    convex = False
+
+    def __init__(self, scale: float = 1.0, tuning: float = TUKEY_TUNING) -> None:
+        super().__init__(scale, tuning)
+
+    def _square(self, y: Array, eta: Array) -> Array:
+        return (np.minimum(np.abs(eta - y), self.cutoff) / self.cutoff) ** 2
+
+    def value(self, y: Array, eta: Array) -> Array:
+        square = self._square(y, eta)
+        return self.cutoff**2 / 6 * square * (3 + square * (square - 3))
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return (eta - y) * self.safe_curvature(y, eta)
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        square = self._square(y, eta)
+        return (1 - square) * (1 - 5 * square)
+
+    def safe_curvature(self, y: Array, eta: Array) -> Array:
+        return biweight(eta - y, self.cutoff)

@@ -1,0 +1,162 @@
+"""The penalty as every solver sees it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._util.typing import Array
+from ._builtin import Terms
+from ._shapes import L1, Shape
+
+Self = TypeVar("Self", bound="BlockPenalty")
+# One number, or one for each coordinate.
+InverseStep = Array | float
+
+
+@dataclass(frozen=True, eq=False)
+class BlockPenalty(ABC):
+    """``Σ_b P(scale·‖x_b‖; level·weights_b) / scale + ½ ridge·Σ_j ridge_weights_j·x_j²``.
+
+    The first sum is over blocks of coordinates, which are kept or dropped whole. A coordinate on
+    its own is a block of one. Every array here has an entry for each coordinate, which repeats its
+    block's value, and every set of indices is made of whole blocks. A subclass may cache what it
+    derives from the fields as `_terms`.
+
+    Attributes
+    ----------
+    alpha, l1_ratio : float
+        `level` is their product, and `ridge` is the rest of `alpha`.
+    weights : ndarray
+        Zero frees a block, and infinity pins it at zero.
+    positive : ndarray
+        A mask of the coordinates that may not be negative.
+    """
+
+    shape: Shape
+    scale: float
+    alpha: float
+    l1_ratio: float
+    weights: Array
+    ridge_weights: Array
+    positive: Array
+
+    @property
+    def level(self) -> float:
+        return self.alpha * self.l1_ratio
+
+    @property
+    def ridge(self) -> float:
+        return self.alpha * (1 - self.l1_ratio)
+
+    @property
+    def concavity(self) -> float:
+        """The least L for which adding ``L·‖x‖²/2`` makes the penalty convex, the ridge aside."""
+        return self.shape.concavity(self.level, self.scale) if self.level else 0.0
+
+    # --- Related penalties, on the same blocks ---
+
+    def replace(self: Self, **changes: Any) -> Self:
+        """A copy with some fields changed. Paths make many, so it bypasses `__init__`."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, **changes)
+        copy.__dict__.pop("_terms", None)
+        return copy
+
+    def at(self: Self, alpha: float) -> Self:
+        """The same penalty at another alpha."""
+        return self.replace(alpha=alpha)
+
+    def over(self: Self, divisor: float) -> Self:
+        """A built-in penalty divided by a number."""
+        return self.replace(scale=self.scale / divisor, alpha=self.alpha / divisor)
+
+    def only(self: Self, allowed: Array) -> Self:
+        """No penalty on the coordinates of a mask, and the others pinned at zero."""
+        return self.replace(alpha=0.0, weights=np.where(allowed, 0.0, np.inf))
+
+    def with_shape(self: Self, shape: Shape) -> Self:
+        """Another shape with the same weights, and no ridge."""
+        return self.replace(shape=shape, l1_ratio=1.0)
+
+    def tangent(self: Self, x: Array) -> Self:
+        """The weighted l1 penalty with this one's slopes at `x`, and the same ridge."""
+        if self.level == 0:
+            return self
+        return self.replace(shape=L1, scale=1.0, weights=self.slope(x) / self.level)
+
+    def take(self: Self, index: Array | slice) -> Self:
+        """The terms of some blocks."""
+        return self.replace(
+            weights=self.weights[index],
+            ridge_weights=self.ridge_weights[index],
+            positive=self.positive[index],
+        )
+
+    def tiled(self: Self, levels: Array) -> Self:
+        """The terms once for each of `levels`, a factor of the level and, squared, of the ridge."""
+        return self.replace(
+            weights=np.outer(levels, self.weights).ravel(),
+            ridge_weights=np.outer(levels**2, self.ridge_weights).ravel(),
+            positive=np.tile(self.positive, len(levels)),
+        )
+
+    # --- What follows from the rest ---
+
+    def project(self, x: Array) -> Array:
+        """The nearest point that meets the constraints."""
+        return np.where(np.isinf(self.weights) | (self.positive & (x < 0)), 0.0, x)
+
+    def gap(self, x: Array, at: Array) -> float:
+        """The generalized Bregman function."""
+        return self.value(x) - self.value(at) - self.directional(at, x - at)
+
+    # --- What a kind of block must define ---
+
+    @property
+    @abstractmethod
+    def compiled(self) -> Terms:
+        """What the compiled sweeps take. Only a built-in shape has it."""
+
+    @abstractmethod
+    def sizes(self, values: Array) -> Array:
+        """The norm of each block of a vector."""
+
+    @abstractmethod
+    def value(self, x: Array) -> float:
+        """The sum of the terms; infinite where a constraint is broken."""
+
+    @abstractmethod
+    def slope(self, x: Array) -> Array:
+        """The right derivative of each term in its block's norm, without the ridge."""
+
+    @abstractmethod
+    def curvature(self, x: Array) -> Array:
+        """The second derivative of each term in its block's norm, away from the kinks."""
+
+    @abstractmethod
+    def directional(self, x: Array, direction: Array) -> float:
+        """The one-sided derivative at `x`. Infinite if l0 or bridge is to leave zero."""
+
+    @abstractmethod
+    def prox(self, z: Array, inverse_step: InverseStep) -> Array:
+        """The global minimiser of ``inverse_step·(x − z)²/2`` plus the penalty."""
+
+    @abstractmethod
+    def threshold(self, inverse_step: InverseStep) -> Array:
+        """The size of gradient that moves each block off zero."""
+
+    @abstractmethod
+    def overshoot(self, gradient: Array, inverse_step: InverseStep) -> float:
+        """The largest ratio of a gradient to its threshold, over the penalised blocks."""
+
+    @abstractmethod
+    def residual(self, x: Array, gradient: Array, inverse_step: InverseStep) -> float:
+        """``‖ρ(x − T(x))‖∞`` for the thresholding map T."""
+
+    @abstractmethod
+    def stationarity_gap(self, x: Array, gradient: Array) -> float:
+        """The steepest rate at which moving one block lowers loss plus penalty."""

@@ -1,0 +1,290 @@
+"""What every loss, penalty and design must satisfy. A new one joins a list here."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import minimize
+
+from skbregman import ThresholdingRule
+from skbregman.design import Design, RowChunks, Scaling, make_design
+from skbregman.engine._core.settings import Settings
+from skbregman.engine._linear.linear_model import LinearModel
+from skbregman.engine._linear.restriction import Restriction
+from skbregman.engine._path.coordinate import CoordinateLevels
+from skbregman.engine._path.homotopy import fit_level
+from skbregman.engine._path.levels import ThresholdingLevels
+from skbregman.families import FullFamily, PowerSpectrum, Sigmoid, SmoothedHinge, Tukey, find_family
+from skbregman.penalties import L1, make_penalty, resolve_shape
+from skbregman.penalties._builtin import KERNELS
+
+from .own_losses import Breslow, Cauchy, Gamma
+from .reference import SEEDS, brute_prox, firm, penalty_value
+
+few = settings(max_examples=4)
+N = 25
+
+
+def each(name, cases):
+    return pytest.mark.parametrize(name, cases.values(), ids=cases)
+
+
+def subclasses(kind):
+    return {found for sub in kind.__subclasses__() for found in (sub, *subclasses(sub))}
+
+
+# --- Losses ---
+
+
+def real(rng):
+    return 3 * rng.standard_normal(N)
+
+
+def positive(rng):
+    return rng.gamma(4, 0.25, N)
+
+
+def classes(count):
+    return lambda rng: rng.permutation(np.arange(N) % count)
+
+
+FAMILIES = {
+    "squared": (find_family("squared_error"), real),
+    "huber": (find_family("huber"), real),
+    "tukey": (Tukey(), real),
+    "poisson": (find_family("poisson"), lambda rng: rng.poisson(2, N).astype(float)),
+    "sigmoid": (Sigmoid(), lambda rng: rng.random(N)),
+    "spectrum": (PowerSpectrum(), positive),
+    "spectra": (PowerSpectrum(), lambda rng: rng.gamma(4, 0.25, (N, 3))),
+    "logistic": (find_family("log_loss"), classes(2)),
+    "multinomial": (find_family("log_loss").for_classes(4), classes(4)),
+    "squared-hinge": (find_family("squared_hinge"), classes(2)),
+    "squared-hinges": (find_family("squared_hinge").for_classes(3), classes(3)),
+    "smoothed-hinges": (SmoothedHinge(3, 0.5), classes(3)),
+    "own-convex": (find_family(Gamma()), positive),
+    "own-nonconvex": (find_family(Cauchy()), real),
+}
+LOSSES = {
+    name: lambda rng, weights, pair=pair: pair[0].bind(pair[1](rng), weights, True)
+    for name, pair in FAMILIES.items()
+}
+LOSSES["rows-coupled"] = lambda rng, weights: Breslow(rng.random(N), rng.random(N) < 0.7, weights)
+
+
+def loss_and_point(make, seed):
+    rng = np.random.default_rng(seed)
+    loss = make(rng, rng.dirichlet(np.full(N, 5.0)))
+    null = loss.null_predictor()
+    return loss, null + rng.uniform(-0.4, 2, null.shape), rng
+
+
+def differences(function, eta, step=1e-6):
+    """The derivative in each entry of eta, along the first axis."""
+    moves = step * np.eye(eta.size).reshape(-1, *eta.shape)
+    return np.array([np.ravel(function(eta + h) - function(eta - h)) for h in moves]) / (2 * step)
+
+
+def as_matrix(hessian):
+    shape = hessian.diagonal.shape
+    return np.array([hessian.product(e.reshape(shape)).ravel() for e in np.eye(np.prod(shape))])
+
+
+def test_every_family_is_listed():
+    kinds = subclasses(FullFamily)
+    concrete = {k for k in kinds if not k.__abstractmethods__ and k.__module__.startswith("skb")}
+    assert concrete == {type(family) for family, _ in FAMILIES.values()}
+
+
+@each("make", LOSSES)
+@few
+@given(seed=SEEDS)
+def test_derivatives_of_a_loss_are_its_finite_differences(make, seed):
+    loss, eta, _ = loss_and_point(make, seed)
+    assert_allclose(loss.slope(eta).ravel(), differences(loss.total, eta).ravel(), atol=1e-7)
+    expected, hessian = differences(loss.slope, eta), loss.hessian(eta)
+    assert_allclose(as_matrix(hessian), expected, atol=1e-7)
+    assert_allclose(hessian.diagonal.ravel(), expected.diagonal(), atol=1e-7)
+
+
+@each("make", LOSSES)
+@few
+@given(seed=SEEDS)
+def test_what_a_loss_claims_of_itself_is_true(make, seed):
+    loss, eta, rng = loss_and_point(make, seed)
+    assert_allclose(loss.slope(loss.null_predictor()).sum(axis=0), 0, atol=1e-9)
+    assert loss.total(eta) >= loss.lowest
+    roots = np.repeat(np.sqrt(loss.weights), loss.n_outputs)
+    curvatures = np.linalg.eigvalsh(as_matrix(loss.hessian(eta)) / np.outer(roots, roots))
+    assert not loss.convex or curvatures[0] > -1e-9
+    assert not loss.quadratic or np.allclose(curvatures, 1)
+    for damping in (0.0, 0.3):
+        assert np.linalg.eigvalsh(as_matrix(loss.newton_hessian(eta, damping)))[0] > -1e-9
+    if loss.bound is not None:
+        assert curvatures[-1] <= loss.bound + 1e-9
+        step = 3 * rng.standard_normal(eta.shape)
+        parabola = np.sum(loss.slope(eta) * step + loss.safe_diagonal(eta) * step**2 / 2)
+        assert loss.total(eta + step) <= loss.total(eta) + parabola + 1e-12
+
+
+@each("make", LOSSES)
+def test_hessian_over_some_coefficients(make):
+    loss, _, rng = loss_and_point(make, 0)
+    model = LinearModel.build(rng.standard_normal((N, 5)), Scaling(), loss)
+    x = model.null.x + 0.03 * rng.standard_normal(len(model.null.x))
+    restriction = Restriction(model, rng.permutation(len(x))[: 2 * len(x) // 3])
+    index = restriction.coordinates
+    expected = differences(lambda x: model.point(x).gradient, x)[np.ix_(index, index)]
+    assert_allclose(restriction.hessian(loss.hessian(model.predictor_of(x))), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("solver", [CoordinateLevels, ThresholdingLevels])
+def test_a_loss_that_couples_rows_runs_on_the_solvers(solver):
+    rng = np.random.default_rng(0)
+    X, events = rng.standard_normal((80, 6)), rng.random(80) < 0.8
+    times = rng.exponential(np.exp(X[:, 1] - X[:, 0]))
+
+    def objective(parts):
+        eta = X @ (parts[:6] - parts[6:])
+        terms = [
+            np.log(np.exp(eta[times >= times[i]]).sum()) - eta[i] for i in np.flatnonzero(events)
+        ]
+        return np.sum(terms) / 80 + 0.08 * parts.sum()
+
+    parts = minimize(objective, np.zeros(12), bounds=[(0, None)] * 12, tol=1e-14).x
+    model = LinearModel.build(X, Scaling(False, False), Breslow(times, events, np.full(80, 1 / 80)))
+    result = fit_level(solver(model, make_penalty(L1, np.ones(6)), Settings()), 0.08).result
+    assert result.converged
+    assert_allclose(result.x, parts[:6] - parts[6:], atol=1e-5)
+    assert 2 <= np.count_nonzero(result.x) < 6
+
+
+# --- Penalties ---
+
+SHAPES = {name: (name, name) for name in KERNELS} | {"own": (ThresholdingRule(firm), "mcp")}
+
+
+def penalty_and_terms(rule, name, rng):
+    """A penalty of every kind of coordinate, and a function for each of its terms."""
+    weights = np.append([0, np.inf], rng.uniform(0.5, 2, 6))
+    signs, scale, ratio = rng.random(8) < 0.3, rng.uniform(0.2, 3), rng.uniform(0.5, 1)
+    options = {"alpha": 0.8, "l1_ratio": ratio, "scale": scale, "positive": signs}
+
+    def term(j):
+        def value(u):
+            v = weights[j] if 0 < weights[j] < np.inf else 0.0
+            sparse = v and penalty_value(name, scale * u, 0.8 * ratio * v) / scale
+            barred = (signs[j] & (u < 0)) | ((weights[j] == np.inf) & (u != 0))
+            return np.where(barred, np.inf, sparse + 0.4 * (1 - ratio) * v * u**2)
+
+        return value
+
+    return make_penalty(resolve_shape(rule), weights, **options), [term(j) for j in range(8)]
+
+
+@pytest.mark.parametrize(("rule", "name"), SHAPES.values(), ids=SHAPES)
+@few
+@given(seed=SEEDS)
+def test_prox_of_a_penalty_is_found_by_brute_force(rule, name, seed):
+    rng = np.random.default_rng(seed)
+    penalty, terms = penalty_and_terms(rule, name, rng)
+    x, gradient, rho = *(2 * rng.standard_normal((2, 8))), 10 ** rng.uniform(-1.5, 1, 8)
+    expected = np.array([brute_prox(*each) for each in zip(terms, x - gradient / rho, 1 / rho)])
+    assert_allclose(penalty.prox(x - gradient / rho, rho), expected, atol=1e-5)
+    assert penalty.residual(x, gradient, rho) == pytest.approx(
+        max(rho * abs(x - expected)), abs=1e-4
+    )
+    assert penalty.value(expected) == pytest.approx(sum(t(u) for t, u in zip(terms, expected)))
+    edges = penalty.threshold(rho)[2:] / rho[2:]
+    for factor, moves in ((0.999, False), (1.001, True)):
+        found = [brute_prox(*each) for each in zip(terms[2:], factor * edges, 1 / rho[2:])]
+        assert [u > 1e-9 for u in found] == [moves] * 6
+    index = rng.permutation(8)[:5]
+    assert_allclose(penalty.take(index).prox(x[index], rho[index]), penalty.prox(x, rho)[index])
+
+
+@pytest.mark.parametrize(("rule", "name"), SHAPES.values(), ids=SHAPES)
+@few
+@given(seed=SEEDS)
+def test_derivatives_of_a_penalty_are_its_finite_differences(rule, name, seed):
+    rng = np.random.default_rng(seed)
+    penalty, terms = penalty_and_terms(rule, name, rng)
+    x, free = penalty.project(rng.uniform(0.1, 3, 8)), penalty.weights < np.inf
+    low, middle, high = (
+        np.array([t(u) for t, u in zip(terms, x + step * free)]) for step in (-1e-5, 0, 1e-5)
+    )
+    first, second = (high - low) / 2e-5, (high - 2 * middle + low) / 1e-10
+    ridge = penalty.ridge * penalty.weights[free] * x[free]
+    assert_allclose(penalty.slope(x)[free] + ridge, first[free], atol=1e-5)
+    assert_allclose(penalty.curvature(x)[free], second[free], atol=1e-3)
+    assert second.min() >= -penalty.concavity - 1e-3
+    direction = rng.standard_normal(8) * free
+    assert penalty.directional(x, direction) == pytest.approx(first @ direction, abs=1e-4)
+
+
+# --- Designs ---
+
+STORAGE = {
+    "rows": np.ascontiguousarray,
+    "columns": np.asfortranarray,
+    "single": lambda X: X.astype(np.float32),
+    "sparse": sparse.csc_matrix,
+    "dask": lambda X: RowChunks.of(da.from_array(X, chunks=(9, -1))),
+}
+
+
+def test_every_design_is_listed():
+    X, weights = np.eye(2), np.full(2, 0.5)
+    listed = {type(make_design(store(X), weights, Scaling())) for store in STORAGE.values()}
+    assert listed == subclasses(Design)
+
+
+@each("store", STORAGE)
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("intercept", [False, True])
+@settings(max_examples=2)
+@given(seed=SEEDS)
+def test_a_design_acts_as_its_dense_matrix(store, intercept, standardize, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(1, 9, (N, 7)) * (rng.random((N, 7)) < 0.6) * 2.0 ** rng.integers(-3, 3, 7)
+    X[:, 2], X[:, 4] = 0, rng.integers(0, 9, N) + 1e5 * intercept
+    weights, values = rng.dirichlet(np.full(N, 5.0)), rng.standard_normal((N, 3))
+    Z = X - intercept * (weights @ X)
+    sizes = np.sqrt(weights @ Z**2)
+    Z = Z / np.where(sizes > 0, sizes, 1) if standardize else Z
+    Z = np.c_[Z, np.full(N, 1 if standardize else sizes.max())] if intercept else Z
+    design = make_design(store(X), weights, Scaling(intercept, standardize), values[:, 0].copy())
+    coef, gram = rng.standard_normal((Z.shape[1], 3)), Z.T * weights @ Z
+
+    def same(found, expected):
+        assert_allclose(found, expected, rtol=1e-8, atol=1e-7)
+
+    same(design.curvature, gram.diagonal())
+    same(design.probed, Z.T @ values[:, 0])
+    same(design.squared_norm, np.linalg.eigvalsh(gram)[-1])
+    for which in (0, slice(None)):
+        same(design.matvec(coef[:, which].copy()), Z @ coef[:, which])
+        same(design.rmatvec(values[:, which].copy()), Z.T @ values[:, which])
+    slopes, constants = design.to_user(coef.T)
+    same(X @ slopes.T + constants, Z @ coef)
+    same(Z @ design.from_user(slopes, constants).T, Z @ coef)
+
+    order = rng.permutation(Z.shape[1])
+    block, index = design.block(order[:3]), order[[4, 0, 2, 1]]
+    block.extend(order[3:5])
+    block.rearrange(np.array([4, 0, 2, 1]))
+    same(block.matvec(coef[:4, 0].copy()), Z[:, index] @ coef[:4, 0])
+    same(block.rmatvec(values[:, 0].copy()), Z[:, index].T @ values[:, 0])
+    same(block.back_product(coef[:4]), gram[:, index] @ coef[:4])
+    same(block.gram(weights, 1), gram[np.ix_(index[1:], index)])
+    same(block.cross(design.block(order[5:]), weights), gram[np.ix_(index, order[5:])])
+    if not isinstance(design.X, RowChunks):
+        rows, centers = block.sample(np.array([1, 5]))
+        same(sparse.csr_matrix(rows).toarray() - centers, Z[[1, 5]][:, index])
+        data, indices, indptr, root, centers = block.factors(weights)
+        indices = np.tile(np.arange(N), 4) if indices is None else indices
+        factor = sparse.csc_matrix((data, indices, indptr), (N, 4)).toarray() - np.outer(
+            root, centers
+        )
+        same(factor.T @ factor, gram[np.ix_(index, index)])
