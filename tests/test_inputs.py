@@ -381,6 +381,8 @@ from skbregman import SparseRegressor
 rng = np.random.default_rng(0)
 X = rng.standard_normal((900, 1)) + 0.01 * rng.standard_normal((900, 900))
 model = SparseRegressor(0.0, solver="coordinate", acceleration=None, max_iter=10**6)
+# A job in the background of a shell inherits an ignored SIGINT.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
 try:
     model.fit(X, rng.standard_normal(900))
