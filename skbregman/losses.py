@@ -89,6 +89,8 @@ class Loss(ABC):
         common level costs no precision.
     bound : float or None
         A bound on the curvature for each unit of weight, if there is one.
+    longest_step : float
+        The root mean square change of η beyond which a Newton step is not to be trusted.
     lowest : float
         The least `total` that any η could give.
     """
@@ -97,6 +99,7 @@ class Loss(ABC):
     null: NullModel
     center = 0.0
     bound: float | None = None
+    longest_step = float("inf")
     quadratic = False
     convex = True
 

@@ -6,6 +6,7 @@ and `figure_` hold the axes and the figure.
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -129,6 +130,16 @@ class PathDisplay(_Display):
         return self
 
 
+def _describe(parameters: dict[str, Any]) -> str:
+    """A setting, in a few words for a legend."""
+    words = [
+        f"{name.rpartition('__')[2]}={f'{value:.3g}' if isinstance(value, float) else value}"
+        for name, value in parameters.items()
+        if value is not None
+    ]
+    return textwrap.shorten(", ".join(words), 60, placeholder="…") or "defaults"
+
+
 class CVDisplay(_Display):
     """The score of each level, with its standard error, and the size of its model.
 
@@ -138,37 +149,52 @@ class CVDisplay(_Display):
         The `cv_results_` of a PathCV.
     alpha : float, optional
         A level to mark.
+    grid_results : dict, optional
+        The `grid_results_` of a PathCV. Each of its settings gets a curve. The error band and the
+        sizes are those of `cv_results`.
     """
 
-    def __init__(self, cv_results: dict[str, Array], alpha: float | None = None) -> None:
-        self.cv_results, self.alpha = cv_results, alpha
+    def __init__(
+        self,
+        cv_results: dict[str, Array],
+        alpha: float | None = None,
+        *,
+        grid_results: dict[str, Any] | None = None,
+    ) -> None:
+        self.cv_results, self.alpha, self.grid_results = cv_results, alpha, grid_results
 
     @classmethod
     def from_estimator(cls, search: Any, *, ax: Any = None) -> CVDisplay:
         """Draw the scores of a fitted PathCV."""
         search = _fitted(search, "path_", "a PathCV")
-        return cls(search.cv_results_, search.alpha_).plot(ax)
+        return cls(search.cv_results_, search.alpha_, grid_results=search.grid_results_).plot(ax)
 
     def plot(self, ax: Any = None) -> CVDisplay:
         """Draw the scores, on new axes or on `ax`."""
         results, alphas = self.cv_results, self.cv_results["alpha"]
         criterion = next((name for name in ("bic", "ebic") if name in results), None)
         label = f"{criterion.upper()} (lower is better)" if criterion else "held-out score"
-        ax, values = self._begin(ax, "alpha", label), results[criterion or "mean_test_score"]
-        values = np.where(np.isfinite(values), values, np.nan)
-        ax.plot(alphas, values, label=criterion.upper() if criterion else "mean over folds")
-        if not criterion:
-            error = results["sem_test_score"]
-            ax.fill_between(
-                alphas, values - error, values + error, alpha=0.2, label="standard error"
-            )
-        _levels_axis(ax, alphas, self.alpha)
-        marks = np.unique(np.linspace(0, len(alphas) - 1, 7).astype(int))
+        ax, key = self._begin(ax, "alpha", label), criterion or "mean_test_score"
+        curves = [(criterion.upper() if criterion else "mean over folds", results)]
+        if several := self.grid_results is not None and len(self.grid_results["params"]) > 1:
+            grid = self.grid_results or {}
+            curves = list(zip(map(_describe, grid["params"]), grid["cv_results"]))
+        for name, curve in curves:
+            values = np.where(np.isfinite(curve[key]), curve[key], np.nan)
+            chosen = curve is results
+            (line,) = ax.plot(curve["alpha"], values, label=name, linewidth=2 if chosen else 1)
+            if chosen and not criterion:
+                low, high = values - results["sem_test_score"], values + results["sem_test_score"]
+                style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+                ax.fill_between(alphas, low, high, label="standard error", **style)
+        _levels_axis(ax, np.concatenate([curve["alpha"] for _, curve in curves]), self.alpha)
+        marks = np.unique(np.linspace(0, len(alphas) - 1, 4 if several else 7).astype(int))
         top = ax.secondary_xaxis("top")
         top.set_xticks(alphas[marks], results["support_size"][marks])
         top.set_xticks([], minor=True)
-        top.set_xlabel("nonzero coefficients")
-        ax.legend(frameon=False, fontsize="small")
+        top.set_xlabel("nonzero coefficients" + several * " of the chosen setting")
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 2}
+        ax.legend(frameon=False, fontsize="small", **(below if several else {}))
         return self
 
 

@@ -43,7 +43,9 @@ def test_estimators_stored_by_a_release_still_open(path):
         assert check_fixed_point(model, X, y).status == "converged"
         assert clone(model).get_params().keys() == model.get_params().keys()
         assert repr(getattr(model, "path_", model.diagnostics_))
+        fitted = set(vars(model))
         assert model.fit(X, y).converged_
+        assert set(vars(model)) == fitted
 
 
 @each_file("*.signatures.json")

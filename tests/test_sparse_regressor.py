@@ -155,11 +155,13 @@ def test_default_is_near_the_oracle_on_the_papers_simulation():
 @pytest.mark.parametrize(
     ("n", "p", "k"), [(300, 20, 5), (100, 1000, 5), (400, 2000, 40), (60, 900, 0)]
 )
-def test_auto_alpha_recovers_the_noise_level(n, p, k):
+def test_universal_alpha_recovers_the_noise_level(n, p, k):
     found = []
     for seed in range(5):
         X, y, _ = regression(n, p, k, 0.2, 1.0, seed)
-        found.append(SparseRegressor().fit(X, y).alpha_ / np.sqrt(2 * np.log(np.e * p) / n))
+        found.append(
+            SparseRegressor("universal").fit(X, y).alpha_ / np.sqrt(2 * np.log(np.e * p) / n)
+        )
     assert np.median(found) == pytest.approx(1, abs=0.15)
 
 

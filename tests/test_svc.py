@@ -121,3 +121,23 @@ def test_failure_of_the_program_is_reported(monkeypatch):
     monkeypatch.setattr(program, "linprog", lambda *args, **options: failure)
     with pytest.raises(RuntimeError, match=r"HiGHS.*Numerical difficulties"):
         CappedL1SVC().fit(*make_sparse_classification(30, 5, random_state=0)[:2])
+
+
+@pytest.mark.parametrize("options", [{}, {"acceleration": "first"}], ids=str)
+@pytest.mark.parametrize("count", [2, 4])
+def test_rest_weight_equals_the_weighted_programs(count, options):
+    rng = np.random.default_rng(0)
+    y = np.arange(120) % count
+    X = rng.standard_normal((count, 5))[y] + rng.standard_normal((120, 5))
+    model = CappedL1SVC(0.01, cap=np.inf, rest_weight=0.3, standardize=False, **options).fit(X, y)
+    expected = 0.0
+    for own in [1] if count == 2 else range(count):
+        weights = np.where(y == own, 1.0, 0.3)
+        price = 0.01 / weights.mean()
+        expected += weights.mean() * full_program(
+            X, np.where(y == own, 1, -1), price, price, weights
+        )
+    assert model.objective_ == pytest.approx(expected, rel=1e-7)
+    assert check_fixed_point(model, X, y).status == "converged"
+    for alpha, weight in (("auto", 1 / (count - 1)), ("universal", 1), (0.1, 1)):
+        assert CappedL1SVC(alpha).fit(X, y).rest_weight_ == weight

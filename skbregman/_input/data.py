@@ -11,7 +11,12 @@ from sklearn.utils import _safe_indexing
 
 from .._util.cached import cached
 from .._util.typing import Array, Matrix
+from .._util.warnings import warn
 from ..design import RowChunks
+from ..exceptions import DegenerateFitWarning
+
+# Above this mean, weights are more likely to be in some unit, such as people, than to count copies.
+HEAVY_WEIGHT = 20
 
 
 def _take_rows(values: Matrix, rows: Array) -> Matrix:
@@ -33,6 +38,10 @@ class Data:
 
     Attributes
     ----------
+    sample_weight : array-like or None
+        How many copies each row stands for.
+    class_weight : ndarray or None
+        For each row, a factor of its weight that brings no new information.
     rows : ndarray or None
         Where each row is in `source`. None if they are all there, in order.
     source : Data or None
@@ -44,24 +53,60 @@ class Data:
     X: Matrix
     y: Any
     sample_weight: Any = None
+    class_weight: Array | None = None
     rows: Array | None = None
     source: Data | None = None
     feature_names: Array | None = None
 
     # A new array with an entry for each row is a field above, and is named here.
-    ROW_ARRAYS = ("X", "y", "sample_weight")
+    ROW_ARRAYS = ("X", "y", "sample_weight", "class_weight")
+
+    @cached
+    def _copies(self) -> Array:
+        return np.ones(len(self.y)) if self.sample_weight is None else self.sample_weight
+
+    @cached
+    def _products(self) -> Array:
+        return self._copies if self.class_weight is None else self._copies * self.class_weight
 
     @cached
     def total(self) -> float:
-        """The sum of the weights."""
-        return float(len(self.y) if self.sample_weight is None else self.sample_weight.sum())
+        """The sum of the weights, class weights included."""
+        return float(self._products.sum())
 
     @cached
     def weights(self) -> Array:
         """The weights, scaled to sum to one."""
-        if self.sample_weight is None:
-            return np.full(len(self.y), 1 / self.total)
-        return self.sample_weight / self.total
+        return self._products / self.total
+
+    @cached
+    def size(self) -> float:
+        """How many independent rows of equal weight would carry as much information.
+
+        Sample weights are copies, but scaling them down does not lose rows: they count as at least
+        Kish's size, ``(Σw)² / Σw²``. Class weights add nothing, and unequal ones cost precision.
+        """
+        size = float(self._copies.sum())
+        if self.sample_weight is None and self.class_weight is None:
+            return size
+        shares = self._copies / size
+        if (kish := 1 / float(shares @ shares)) > size * (1 + 1e-12):
+            # Rounding must not decide on which side of a whole number the size falls.
+            size = round(kish, 6)
+        if self.class_weight is None:
+            return size
+        factors = self.class_weight / self.class_weight.max()
+        return round(size * float((shares @ factors) ** 2 / (shares @ factors**2)), 6)
+
+    def warn_if_heavy(self, choice: str) -> None:
+        """Say so if an automatic choice rests on weights that are unlikely to be copies."""
+        if (mean := float(self._copies.mean())) > HEAVY_WEIGHT:
+            warn(
+                f"sample_weight has a mean of {mean:.3g}, and {choice} takes each weight for that "
+                "many copies of its row, so it may keep many features that are only noise. Unless "
+                "the weights do count copies, divide them by their mean.",
+                DegenerateFitWarning,
+            )
 
     @property
     def whole(self) -> Data:
@@ -83,13 +128,10 @@ class Data:
         """The same rows with y in another form."""
         return replace(self, y=y, source=self.whole)
 
-    def reweighted(self, factors: Array) -> Data:
-        """The data with each weight multiplied by a factor, and rows of weight zero left out."""
-        weights = factors * (1.0 if self.sample_weight is None else self.sample_weight)
-        return replace(self, sample_weight=weights, source=self.whole).without_weightless()
+    def with_class_weight(self, factors: Array) -> Data:
+        """The data with a factor of each row's weight, and rows of weight zero left out."""
+        return replace(self, class_weight=factors, source=self.whole).where(factors > 0)
 
-    def without_weightless(self) -> Data:
-        """The rows of positive weight."""
-        if self.sample_weight is None or self.sample_weight.all():
-            return self
-        return self.take(np.flatnonzero(self.sample_weight))
+    def where(self, kept: Array) -> Data:
+        """The rows of a mask."""
+        return self if kept.all() else self.take(np.flatnonzero(kept))

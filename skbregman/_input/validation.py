@@ -176,4 +176,5 @@ def check_data(
         if not weights.all() and not isinstance(X, RowChunks):
             # The design checks the rows that it gets. Those left out must be finite too.
             assert_all_finite(X[weights == 0], input_name="X")
-    return Data(X, y, weights, feature_names=names).without_weightless()
+    data = Data(X, y, weights, feature_names=names)
+    return data if weights is None else data.where(weights > 0)

@@ -8,7 +8,12 @@ from typing import Any
 
 
 class Progress:
-    """One line, rewritten in a terminal or a notebook. A log file gets a new line now and then."""
+    """One line, rewritten in a terminal or a notebook. A log file gets a new line now and then.
+
+    `stage` goes before each report.
+    """
+
+    stage = ""
 
     def __init__(self, label: str, verbose: int) -> None:
         self._label, self._verbose = label, verbose
@@ -29,7 +34,7 @@ class Progress:
     def update(self, text: str) -> None:
         """Report the state. Above ``verbose=1`` no report is skipped."""
         if self._verbose:
-            self._pending = text
+            self._pending = self.stage + text
             pause = 0.1 if self._rewrites else 2.0
             if self._verbose > 1 or time.monotonic() - self._shown >= pause:
                 self._write()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -218,6 +219,13 @@ class Design(ABC):
         """Multipliers of the raw columns, and the constant, that add up to ``Z @ coef``."""
         raw = (coef.T * self.factor).T
         return raw, -(raw.T * center).sum(axis=-1)
+
+    def under(self, weights: Array) -> Design:
+        """The same columns for a loss with other row weights. `curvature` is then only a guide."""
+        design = copy.copy(self)
+        design.weights = design.gram_weights = weights
+        vars(design).pop("squared_norm", None)
+        return design
 
     def column_moments(self) -> tuple[Array, Array]:
         """The centre and scale of each feature. A constant one has scale zero."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,23 +11,58 @@ from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._util.checks import check_jobs, check_number
+from .._util.typing import Array
 from ..engine._core.smooth import SmoothPoint
+from ..engine._linear.linear_model import LinearModel
+from ..engine._models.hinge.automatic import search_below
 from ..engine._models.hinge.levels import HingeLevels
-from ..families import SmoothedHinge
-from ..penalties import BlockPenalty
+from ..engine._path.coordinate import CoordinateLevels
+from ..engine._path.criteria import selection_price
+from ..engine._path.levels import LevelSolver, Position
+from ..engine._path.universal import PILOT
+from ..families import Logistic, SmoothedHinge
+from ..penalties import MCP, BlockPenalty
 from ._shared.classifier import ClassProblem, PenalizedClassifier
 from ._shared.docs import documented
 from ._shared.fitted import Attributes
+from ._shared.smooth_classes import SmoothClassProblem
 from ._shared.solvers import Choice, Solver
 
 
 @dataclass(frozen=True, eq=False)
 class _HingeProblem(ClassProblem):
+    """`chooses_rest_weight` leaves that to ``alpha="auto"``. Until then it is one."""
+
     cap: float = np.inf
     n_jobs: int | None = None
+    chooses_rest_weight: bool = False
+
+    def with_rest_weight(self, weight: float) -> _HingeProblem:
+        return replace(self, estimates=self.estimates | {"rest_weight_": weight})
+
+    def fit_automatically(self, start: Array | None = None) -> Attributes:
+        if not self.chooses_rest_weight:
+            return super().fit_automatically(start)
+        balanced = self.with_rest_weight(1 / (self.family.n_classes - 1))
+        return replace(balanced, chooses_rest_weight=False).fit_automatically(start)
 
     def new_solver(self) -> HingeLevels:
-        return HingeLevels(self.model, self.penalty, self.choice.settings, self.cap, self.n_jobs)
+        options = self.cap, self.estimates["rest_weight_"], self.n_jobs
+        return HingeLevels(self.model, self.penalty, self.choice.settings, *options)
+
+    def _search_below(self, guide: LevelSolver, top: Position) -> Position | None:
+        data, intercept = self.data, self.model.design.scaling.intercept
+        family = Logistic().for_classes(self.family.n_classes)
+        model = LinearModel(self.model.design, family.bind(data.y, data.weights, intercept))
+        penalty = self.penalty.replace(shape=MCP, scale=model.loss.null.curvature)
+        choice = replace(self.choice, run=CoordinateLevels, tuned=CoordinateLevels, settings=PILOT)
+        plain = SmoothClassProblem(data, family, model, penalty, choice)
+        logistic = plain.with_ridge(plain.prior_ridge)
+        point = logistic.solve_automatically(plain.noise_alpha, None)[1].point
+        # The hinge may fall short by the AIC's charge, and by what one chance feature would gain.
+        slack = 2 * np.count_nonzero(point.x) + selection_price(1, model.design.n_features)
+        target = float(logistic.deviance(point.loss)) + slack
+        return search_below(guide, top, model.loss, data.size, target)
 
     def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
         margins = self.family.response(self.data.y) * point.predictor
@@ -48,10 +83,15 @@ class CappedL1SVC(PenalizedClassifier):
 
     Parameters
     ----------
-    alpha : "auto" or float, default="auto"
-        The level of the penalty. "auto" is the universal level for the noise of an l1 fit.
+    alpha : {"auto", "universal"} or float, default="auto"
+        The strength of the penalty. "universal" is the value that keeps noise out. "auto" comes
+        down from there until the fit separates the classes as well as a default SparseClassifier.
     cap : float, default=0.5
         The size beyond which a coefficient costs nothing more. ``np.inf`` gives the L1 SVM.
+    rest_weight : "auto" or float, default="auto"
+        Multiplies the weights of the other classes' rows, when one class is set against them. The
+        hinge ignores a class that is heavily outnumbered. "auto" is 1, except with
+        ``alpha="auto"``, where the other classes together count as one: ``1 / (n_classes − 1)``.
     {class_weight}
     {penalty_weights}
     {positive}
@@ -71,6 +111,8 @@ class CappedL1SVC(PenalizedClassifier):
     support_ : ndarray
         The indices of the support vectors: the training rows on or inside a margin.
     {alpha_}
+    rest_weight_ : float
+        The weight used for the rest.
     {certificate}
 
     Raises
@@ -97,6 +139,7 @@ class CappedL1SVC(PenalizedClassifier):
         alpha: float | str = "auto",
         *,
         cap: float = 0.5,
+        rest_weight: float | str = "auto",
         class_weight: dict[Any, float] | str | None = None,
         penalty_weights: ArrayLike | None = None,
         positive: bool = False,
@@ -114,14 +157,23 @@ class CappedL1SVC(PenalizedClassifier):
         self._keep_parameters(locals())
 
     cap: float
+    rest_weight: float | str
     n_jobs: int | None
+    rest_weight_: float
+    _added_attributes: ClassVar[dict[str, Any]] = {"rest_weight_": 1.0}
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_number("cap", self.cap, ends="(]")
+        check_number("rest_weight", self.rest_weight, ends="()", options=["auto"])
         check_jobs(self.n_jobs)
 
     def _problem(self, data: Data, choice: Choice, fitted: bool) -> ClassProblem:
-        return self._class_problem(
+        problem = self._class_problem(
             _HingeProblem, SmoothedHinge(), data, choice, fitted, cap=self.cap, n_jobs=self.n_jobs
         )
+        if fitted or self.rest_weight != "auto":
+            return problem.with_rest_weight(
+                self.rest_weight_ if fitted else float(self.rest_weight)
+            )
+        return replace(problem.with_rest_weight(1.0), chooses_rest_weight=True)

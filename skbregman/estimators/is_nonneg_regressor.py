@@ -31,12 +31,13 @@ from ._shared.solvers import Choice, Solver
 class _SpectralProblem(Problem):
     model: SpectralModel
 
-    def _pilot(self) -> SmoothPoint:
+    def _find_pilot(self, size: float) -> SmoothPoint:
         solver = SpectralNewtonLevels(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
         return exact_point(self.model, fit_level(solver, 0.0).point)
 
-    def _find_automatic_alpha(self) -> float:
-        return super()._find_automatic_alpha() / float(np.median(self.model.sizes))
+    @property
+    def alpha_unit(self) -> float:
+        return 1 / float(np.median(self.model.sizes))
 
 
 @documented
@@ -52,8 +53,9 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
 
     Parameters
     ----------
-    alpha : "auto" or float, default=0.0
-        The level of the penalty, in the units of 1/y. "auto" is the universal level.
+    alpha : {"auto", "universal"} or float, default=0.0
+        The strength of the penalty, in the units of 1/y. The words are as for
+        :class:`SparseRegressor`.
     penalty : str or ThresholdingRule, default="mcp"
         As for :class:`SparseRegressor`. Its shape is measured against one over the squared mean of
         each response.
@@ -146,7 +148,7 @@ class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
             "positive fit. fit_intercept=True adds a baseline that does.",
             DegenerateFitWarning,
         )
-        return data.reweighted(~empty)
+        return data.where(~empty)
 
     def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
         data, weights = self._usable_rows(data), self._penalty_weights(data)

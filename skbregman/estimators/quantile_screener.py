@@ -26,6 +26,8 @@ from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._linear.separation import is_separated
 from ..engine._models.best_subset.search import BestSubset, Screening
+from ..engine._path.criteria import Deviance
+from ..engine._path.universal import pilot_fit
 from ..families import ClassFamily, FullFamily, find_family, resolve_family
 from ._shared.base import LinearEstimator
 from ._shared.docs import documented
@@ -204,7 +206,11 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         check_count("n_features_to_select, unless it is a share in (0, 1),", count, 1, ["auto"])
         if not isinstance(count, Integral):
             search = BestSubset(model, max(len(kept), 1), kept, self.ridge, self.tol)
-            return search.choose_count(data.total)
+            data.warn_if_heavy("n_features_to_select='auto'")
+            if _classifies(self):
+                return search.choose_count(Deviance.of_classes(model, data.size), data.size)
+            pilot = None if model.loss.quadratic else pilot_fit(model, search.penalty, data.size)
+            return search.choose_count(Deviance.of_numbers(model, data.size, pilot), data.size)
         if count < len(kept):
             raise ValueError(f"keep has {len(kept)} features, but n_features_to_select={count}.")
         if count > p:

@@ -48,8 +48,8 @@ class SigmoidRegressor(RegressorMixin, PenalizedEstimator):
 
     Parameters
     ----------
-    alpha : "auto" or float, default=0.0
-        The level of the penalty. "auto" is the universal level.
+    alpha : {"auto", "universal"} or float, default=0.0
+        The strength of the penalty. The words are as for :class:`SparseRegressor`.
     {penalty}
     {penalty_weights}
     {positive}

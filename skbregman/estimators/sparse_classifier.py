@@ -2,41 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
 from .._input.data import Data
+from .._util.checks import check_number
 from .._util.typing import Array, Matrix
-from ..engine._core.smooth import SmoothPoint
-from ..engine._linear.separation import is_separated
-from ..engine._path.levels import Solution
 from ..families import ClassFamily, find_family, resolve_family
-from ..penalties import BlockPenalty, ThresholdingRule
+from ..penalties import ThresholdingRule
 from ._shared.classifier import ClassProblem, PenalizedClassifier
 from ._shared.docs import documented
-from ._shared.fitted import Attributes
-from ._shared.labels import log_probabilities, probabilities, warn_of_separation
+from ._shared.labels import log_probabilities, probabilities
+from ._shared.smooth_classes import SmoothClassProblem
 from ._shared.solvers import Choice
-
-
-class _SmoothClassProblem(ClassProblem):
-    def _coefficients(self, solution: Solution) -> tuple[Array, Array]:
-        coef, intercept = super()._coefficients(solution)
-        if not self.family.shift_invariant:
-            return coef, intercept
-        # Where no penalty decides the shift, the classes' coefficients are made to sum to zero.
-        penalty, features = solution.penalty, self.model.features
-        free = ((features(penalty.weights) == 0) | (penalty.alpha == 0)) & ~features(
-            penalty.positive
-        )
-        return coef - free * coef.mean(axis=0), intercept - intercept.mean()
-
-    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
-        if self.family.probabilistic and is_separated(self.model, penalty, point):
-            warn_of_separation()
-        return {}
 
 
 def _has_probabilities(classifier: SparseClassifier) -> bool:
@@ -52,9 +33,13 @@ class SparseClassifier(PenalizedClassifier):
 
     Parameters
     ----------
-    alpha : "auto" or float, default="auto"
-        The level of the penalty. "auto" is the universal level for the noise of a lasso fit.
+    {alpha}
     {penalty}
+    ridge : "auto" or float, default="auto"
+        Adds ``ridge/2·Σ u_j²`` for standardised coefficients u. Without it, a nonconvex penalty
+        has no minimum on separable classes. "auto" is 0 with ``penalty="l1"`` and with a given or
+        universal `alpha`. With ``alpha="auto"``, and on the automatic grid of :class:`PathCV`, it
+        is one over the number of rows; the former leaves it out if the fit does not need it.
     loss : {"log_loss", "squared_hinge"}, default="log_loss"
         With more than two classes, "log_loss" is multinomial, and "squared_hinge" sets each class
         against the rest.
@@ -71,6 +56,8 @@ class SparseClassifier(PenalizedClassifier):
     ----------
     {class_coefficients}
     {alpha_}
+    ridge_ : float
+        The ridge used.
     {certificate}
 
     Warns
@@ -95,6 +82,7 @@ class SparseClassifier(PenalizedClassifier):
         penalty: str | ThresholdingRule = "mcp",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
+        ridge: float | str = "auto",
         loss: str = "log_loss",
         class_weight: dict[Any, float] | str | None = None,
         penalty_weights: ArrayLike | None = None,
@@ -113,6 +101,13 @@ class SparseClassifier(PenalizedClassifier):
         self._keep_parameters(locals())
 
     loss: str
+    ridge: float | str
+    ridge_: float
+    _added_attributes: ClassVar[dict[str, Any]] = {"ridge_": 0.0}
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("ridge", self.ridge, options=["auto"])
 
     def _fits_in_chunks(self) -> bool:
         return True
@@ -120,7 +115,10 @@ class SparseClassifier(PenalizedClassifier):
     def _problem(self, data: Data, choice: Choice, fitted: bool) -> ClassProblem:
         family = resolve_family(self.loss, ("log_loss", "squared_hinge"))
         assert isinstance(family, ClassFamily)
-        return self._class_problem(_SmoothClassProblem, family, data, choice, fitted)
+        problem = self._class_problem(SmoothClassProblem, family, data, choice, fitted)
+        if fitted or self.ridge != "auto":
+            return problem.with_ridge(self.ridge_ if fitted else float(self.ridge))
+        return replace(problem.with_ridge(0.0), chooses_ridge=not problem.penalty.shape.linear)
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Matrix) -> Array:

@@ -46,9 +46,7 @@ class SparseRegressor(RegressorMixin, PenalizedEstimator):
 
     Parameters
     ----------
-    alpha : "auto" or float, default="auto"
-        The level of the penalty. "auto" is ``σ·sqrt(2 log(ep) / W)``, with the noise level σ
-        estimated from the data.
+    {alpha}
     {penalty}
     loss : {"squared_error", "huber", "poisson"} or Family, default="squared_error"
         Huber's loss turns linear at 1.345 times `scale_`. Poisson's has a log link. A

@@ -38,7 +38,7 @@ class _TukeyProblem(Problem):
         solver = super().new_solver()
         if self.robust_fit is None:
             return solver
-        return RobustLevels(solver, self.robust_fit, self.automatic_alpha)
+        return RobustLevels(solver, self.robust_fit, self.noise_alpha)
 
     def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
         data, whole = self.data, self.data.whole
@@ -51,7 +51,7 @@ class _TukeyProblem(Problem):
                 f"bulk. Lower alpha, or pass a larger scale= than {self.family.scale:.3g}.",
                 DegenerateFitWarning,
             )
-        outliers = weights < OUTLIER_WEIGHT / max(data.total, len(data.y))
+        outliers = weights < OUTLIER_WEIGHT / max(data.size, len(data.y))
         return {"robust_weights_": weights, "outliers_": outliers}
 
 
@@ -68,8 +68,7 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
 
     Parameters
     ----------
-    alpha : "auto" or float, default="auto"
-        The level of the penalty. "auto" is the universal level for the robust start's residuals.
+    {alpha}
     {penalty}
     tuning : float, default=4.685
         The cutoff, in units of the scale. The default is 95% efficient for normal errors.
@@ -154,7 +153,7 @@ class TukeyRegressor(RegressorMixin, PenalizedEstimator):
         if (leverage := estimates["leverage_points_"]).any():
             if len(data.whole.y) != len(leverage):
                 raise ValueError("The fit set some rows aside, so it needs its own rows back.")
-            data = data.reweighted(~leverage[data.places])
+            data = data.where(~leverage[data.places])
         family = Tukey(estimates["scale_"], self.tuning)
         moments = estimates["feature_center_"], estimates["feature_scale_"]
         model, penalty = self._objective(data, family, self._scaling()._replace(moments=moments))

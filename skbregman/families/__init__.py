@@ -3,6 +3,7 @@
 from ._base import FullFamily as FullFamily
 from ._base import PointwiseLoss as PointwiseLoss
 from ._classes import ClassFamily as ClassFamily
+from ._classes import Logistic as Logistic
 from ._classes import SmoothedHinge as SmoothedHinge
 from ._classes import softmax as softmax
 from ._family import Family

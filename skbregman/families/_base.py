@@ -26,18 +26,13 @@ class FullFamily(Family):
         Whether a negative y is outside the domain.
     coupled : bool
         Whether `hessian` has more than a diagonal.
-    dispersion : float or None
-        The variance by which the loss is a negative log-likelihood, if that is known.
     """
 
     quadratic = False
     convex = True
     positive_only = False
     coupled = False
-
-    @property
-    def dispersion(self) -> float | None:
-        return None
+    longest_step = float("inf")
 
     def response(self, y: Array) -> Array:
         """y as `value` takes it. A y outside the domain is refused."""
@@ -89,6 +84,7 @@ class PointwiseLoss(Loss):
         self.center = family.center(y, weights) if intercept else 0.0
         self.y = y - self.center if self.center else y
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
+        self.longest_step = family.longest_step
         self.null = family.null_model(self.y, weights, intercept)
         if intercept and (y == y[0]).all():
             # The null gradient is then only rounding error, which must not set the unit.

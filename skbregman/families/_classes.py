@@ -11,6 +11,10 @@ from .._util.typing import Array
 from ..losses import NullModel, RowHessian, by_row
 from ._base import FullFamily
 
+# Log-odds of this size already round a probability to one. Where classes separate, the Hessian
+# vanishes, and a longer step could land so far out that rounding hides all further progress.
+LONGEST_STEP = 37.0
+
 
 def softmax(eta: Array) -> Array:
     """Class probabilities from one row of scores for each sample."""
@@ -36,10 +40,6 @@ class ClassFamily(FullFamily):
     def __init__(self, n_classes: int = 2) -> None:
         self.n_classes = n_classes
 
-    @property
-    def dispersion(self) -> float:
-        return 1.0
-
     def for_classes(self, n_classes: int) -> ClassFamily:
         """The family of this kind for so many classes."""
         return type(self)(n_classes)
@@ -53,6 +53,7 @@ class Logistic(ClassFamily):
     """``log(1 + exp(−yη))``."""
 
     probabilistic = True
+    longest_step = LONGEST_STEP
 
     def for_classes(self, n_classes: int) -> ClassFamily:
         return self if n_classes == 2 else Multinomial(n_classes)
@@ -97,6 +98,7 @@ class Multinomial(ClassFamily):
     """``log Σ exp(η_k) − η_y``. Here y stays the index of the class."""
 
     probabilistic = shift_invariant = coupled = True
+    longest_step = LONGEST_STEP
 
     def response(self, y: Array) -> Array:
         return y

@@ -17,10 +17,6 @@ class Poisson(FullFamily):
 
     positive_only = True
 
-    @property
-    def dispersion(self) -> float:
-        return 1.0
-
     def response(self, y: Array) -> Array:
         if y.min() < 0:
             raise ValueError(f"loss='poisson' needs counts or rates, but y has {y.min():g}.")

@@ -52,10 +52,6 @@ class RobustFamily(FullFamily):
     def cutoff(self) -> float:
         return self.tuning * self.scale
 
-    @property
-    def dispersion(self) -> float:
-        return self.scale**2
-
     def with_scale(self, scale: float) -> RobustFamily:
         return type(self)(scale, self.tuning)
 

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
-from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
@@ -24,25 +21,19 @@ from .._util.checks import check_choice, check_jobs, check_verbose
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
-from .._util.warnings import muted, warn
-from ..engine._path.criteria import LARGEST_SHARE, size_penalty
+from .._util.warnings import warn
 from ..estimators._shared.fitted import Attributes, store
-from ..estimators._shared.problem import Problem
-from ..exceptions import DegenerateFitWarning
-from ._folds import Split, final_step, make_splits, preprocess, score_fold
+from ._choice import best_level, choose, grid_results
+from ._folds import final_step, make_splits
 from ._path import (
     RegularizationPath,
-    automatic_grid,
     check_alphas,
     pose,
-    record_path,
     warn_if_unconverged,
 )
+from ._scores import Judge, rows_for_folds
+from ._settings import Setting, make_settings, require_one_loss
 
-# A grid is run again, to `EXTENSION` times its last level, if its last tenth gained more than a
-# search can tell from chance: this share of the held-out score, or this much of a criterion.
-SCORE_GAIN, CRITERION_GAIN = 0.02, 2.0
-EXTENSION = 1e-3
 _SHARED = (
     "coef_",
     "intercept_",
@@ -51,6 +42,8 @@ _SHARED = (
     "converged_",
     "diagnostics_",
     "n_iter_",
+    "alpha_",
+    "ridge_",
 )
 
 
@@ -58,10 +51,21 @@ def _delegates(method: str) -> Callable[[PathCV], bool]:
     return lambda search: hasattr(getattr(search, "best_estimator_", search.estimator), method)
 
 
-def _quiet_fold(*arguments: Any) -> tuple[Array, Array]:
-    # What is degenerate about the data is said once, by the fit on all rows.
-    with muted(DegenerateFitWarning):
-        return score_fold(*arguments)
+def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes:
+    """`best_estimator_`, and the attributes that are taken over from it."""
+    best, problem, alpha = setting.final, setting.problem, float(path.alphas[index])
+    if alpha == 0:
+        # Without a penalty, the robust estimators take their scale from another start.
+        problem = pose(best, setting.data, alpha)[1]
+    with np.errstate(all="ignore"):
+        # From the path's own solution, the certified fit reaches the same fixed point.
+        start = problem.model.resumed(path.coefs[index], path.intercepts[index])
+    whole = store(best.set_params(alpha=alpha), problem.fit(alpha, start))
+    if isinstance(setting.estimator, Pipeline):
+        whole = Pipeline([*setting.steps, (setting.estimator.steps[-1][0], best)])
+    attributes = {name: getattr(best, name, None) for name in _SHARED}
+    columns = {name: getattr(whole, name, None) for name in ("n_features_in_", "feature_names_in_")}
+    return attributes | columns | {"best_estimator_": whole}
 
 
 class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
@@ -75,8 +79,12 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     estimator : estimator
         Any estimator of this package that has an `alpha`, or a Pipeline that ends in one.
     alphas : int or array-like, default=100
-        The levels, or how many, as for :func:`regularization_path`. If the score is still rising
-        at the end of an automatic grid, the search is run again on a longer one.
+        The levels, or how many, as for :func:`regularization_path`. If an automatic grid ends
+        while the score still rises, or is flat with real effects left out, a longer one is run.
+    param_grid : "auto", dict or list of dicts, optional
+        Other parameters to search, in the form of scikit-learn's GridSearchCV. Each setting gets
+        its own path, on the same folds. "auto" tries the lasso, the estimator's own penalty, shapes
+        between them, an elastic net and a nearly pure ridge. Near ties go to the sparser model.
     criterion : {"cv", "bic", "ebic"}, default="cv"
         The information criteria need no folds. They count the nonzero coefficients, and pass over
         fits with more of them than half the total weight, unless the features are fewer than that.
@@ -86,7 +94,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         By default, minus twice the estimator's own mean loss: the squared error or the deviance,
         and for Tukey's and Huber's losses a robust score.
     rule : {"min", "1se"}, default="min"
-        The best score, or the highest level within one standard error of it.
+        The best score, or the sparsest model within one standard error of it.
     n_jobs : int, optional
         How many folds to run at once, through joblib.
     verbose : int, default=0
@@ -98,16 +106,23 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         The level chosen.
     best_index_ : int
         Its place on the path.
+    best_params_ : dict
+        The setting chosen from `param_grid`. `path_` and `cv_results_` are that setting's.
     best_estimator_ : estimator
         The fit on all rows at that level.
     coef_, intercept_, classes_, fixed_point_residual_, converged_, diagnostics_, n_iter_
         Those of `best_estimator_`.
+    ridge_ : float
+        That of `best_estimator_`, if it has one.
     path_ : skbregman.model_selection.RegularizationPath
         The path on all rows.
     cv_results_ : dict of ndarray
         For each level: "alpha", "support_size" and "mean_test_score", of which higher is better.
         With folds, also "std_test_score", "sem_test_score" and "split0_test_score" onwards. With a
         criterion, also its value under its name; the score is its negative.
+    grid_results_ : dict
+        For each setting: its "params", the entries of `cv_results_` at its best level, and under
+        "cv_results" those at all its levels. It can be passed to ``pandas.DataFrame``.
     n_features_in_ : int
         The number of features.
     feature_names_in_ : ndarray
@@ -132,6 +147,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         estimator: Any,
         *,
         alphas: int | ArrayLike = 100,
+        param_grid: Any = None,
         criterion: str = "cv",
         cv: Any = 5,
         scoring: Any = None,
@@ -141,6 +157,18 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     ) -> None:
         self.estimator, self.alphas, self.criterion, self.cv = estimator, alphas, criterion, cv
         self.scoring, self.rule, self.n_jobs, self.verbose = scoring, rule, n_jobs, verbose
+        self.param_grid = param_grid
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "cv_results_" in state and "grid_results_" not in state:
+            # A search of version 0.1 had one setting.
+            results = state["cv_results_"]
+            best = int(np.argmax(np.nan_to_num(results["mean_test_score"], nan=-np.inf)))
+            added = {"best_params_": {}, "grid_results_": grid_results([{}], [results], [best])}
+            if hasattr(inner := final_step(state["best_estimator_"]), "ridge_"):
+                added["ridge_"] = inner.ridge_
+            state = state | added
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Any:
         return copy.deepcopy(get_tags(self.estimator))
@@ -178,32 +206,36 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         self._check_parameters()
         levels = check_alphas(self.alphas)
         with Progress("PathCV", self.verbose) as progress:
-            steps, data = preprocess(self.estimator, Data(X, y, sample_weight))
-            best, problem = pose(final_step(self.estimator), data)
-            splits = self._splits(problem, X, groups) if self.criterion == "cv" else None
-            eps, perfect = None, self._perfect_score(problem)
-            for _ in range(2):
-                grid = automatic_grid(problem, levels, eps) if isinstance(levels, int) else levels
-                path = record_path(problem, grid, isinstance(levels, int), progress)
-                results = {"alpha": path.alphas, "support_size": path.support_sizes}
-                if splits is None:
-                    results |= self._by_criterion(problem, path)
-                else:
-                    results |= self._by_folds(path, *splits, progress)
-                if not (isinstance(levels, int) and self._still_rising(path, results, perfect)):
-                    break
-                eps = EXTENSION * grid[-1] / grid[0]
-            index = self._choose(results, perfect)
-            alpha = float(path.alphas[index])
-            if alpha == 0:
-                # Without a penalty, the robust estimators take their scale from another start.
-                problem = pose(best, data, alpha)[1]
-            with np.errstate(all="ignore"):
-                # From the path's own solution, the certified fit reaches the same fixed point.
-                start = problem.model.resumed(path.coefs[index], path.intercepts[index])
-            store(best.set_params(alpha=alpha), problem.fit(alpha, start))
-        chosen = {"path_": path, "cv_results_": results, "best_index_": index, "alpha_": alpha}
-        return store(self, chosen | self._best_attributes(steps, best))
+            given, automatic = Data(X, y, sample_weight), isinstance(levels, int)
+            settings = make_settings(self.estimator, self.param_grid, given, automatic)
+            if not self.scoring:
+                require_one_loss(settings)
+            splits = []
+            if self.criterion == "cv":
+                rows = rows_for_folds(settings[0], X)
+                splits = make_splits(self.cv, rows, groups, is_classifier(self.estimator))
+            else:
+                settings[0].problem.data.warn_if_heavy(f"criterion={self.criterion!r}")
+            judge, scores = (
+                Judge(levels, self.criterion, self.scoring, splits, self.n_jobs, progress),
+                [],
+            )
+            for number, setting in enumerate(settings, 1):
+                progress.stage = f"setting {number} of {len(settings)}, " * (len(settings) > 1)
+                scores.append(judge.score(setting, X))
+        best, index = choose(scores, self.rule == "1se")
+        for tol in {setting.final.tol for setting in settings}:
+            residuals = [s.residuals for s, t in zip(scores, settings) if t.final.tol == tol]
+            warn_if_unconverged(np.concatenate(residuals), tol)
+        summary = [s.parameters for s in settings], [s.results for s in scores]
+        attributes = {
+            "path_": scores[best].path,
+            "cv_results_": scores[best].results,
+            "best_index_": index,
+            "best_params_": settings[best].parameters,
+            "grid_results_": grid_results(*summary, [best_level(s) for s in scores]),
+        }
+        return store(self, attributes | _refit(settings[best], scores[best].path, index))
 
     def _check_parameters(self) -> None:
         check_choice("criterion", self.criterion, ("cv", "bic", "ebic"))
@@ -221,85 +253,6 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             )
         if not (isinstance(self.cv, int) and self.cv == 5):
             warn(f"criterion={self.criterion!r} uses no folds, so cv is not used.")
-
-    def _splits(self, problem: Problem, X: Matrix, groups: Any) -> tuple[Data, list[Split]]:
-        """The rows that folds are taken from, and the folds. A pipeline gets X as it was given."""
-        rows = problem.data.whole
-        rows = replace(rows, X=X) if isinstance(self.estimator, Pipeline) else rows
-        return rows, make_splits(self.cv, rows, groups, is_classifier(self.estimator))
-
-    def _by_criterion(self, problem: Problem, path: RegularizationPath) -> dict[str, Array]:
-        values = _information(problem, path, self.criterion == "ebic")
-        warn_if_unconverged(path.residuals, problem.choice.settings.tol)
-        return {self.criterion: values, "mean_test_score": -values}
-
-    def _by_folds(
-        self, path: RegularizationPath, rows: Data, splits: list[Split], progress: Progress
-    ) -> dict[str, Array]:
-        inner = final_step(self.estimator)
-        scorer = self.scoring and check_scoring(inner, self.scoring)
-        jobs = (delayed(_quiet_fold)(self.estimator, rows, s, path.alphas, scorer) for s in splits)
-        folds = []
-        for fold in _as_they_finish(self.n_jobs)(jobs):
-            folds.append(fold)
-            progress.update(f"fold {len(folds)} of {len(splits)}")
-        scores, residuals = map(np.array, zip(*folds))
-        warn_if_unconverged(np.append(residuals, path.residuals), inner.tol)
-        with np.errstate(invalid="ignore", over="ignore"):
-            mean, deviation = scores.mean(axis=0), scores.std(axis=0)
-        return {
-            "mean_test_score": mean,
-            "std_test_score": deviation,
-            "sem_test_score": deviation / np.sqrt(max(len(scores) - 1, 1)),
-            **{f"split{k}_test_score": row for k, row in enumerate(scores)},
-        }
-
-    def _perfect_score(self, problem: Problem) -> float:
-        """The score from which relative gains are measured. A user's loss need not end at zero."""
-        if self.scoring or self.criterion != "cv":
-            return 0.0
-        with np.errstate(all="ignore"):
-            return -2 * problem.model.loss.lowest
-
-    def _still_rising(
-        self, path: RegularizationPath, results: dict[str, Array], perfect: float
-    ) -> bool:
-        """Whether a full grid ended on its best score, and its last tenth still gained."""
-        scores = results["mean_test_score"]
-        if path.stopped_early or len(scores) < 10 or not np.isfinite(scores).all():
-            return False
-        gain = scores[-1] - scores[-1 - len(scores) // 10]
-        size = SCORE_GAIN * abs(scores[-1] - perfect) if self.criterion == "cv" else CRITERION_GAIN
-        return bool(scores[-1] == scores.max() and gain > max(size, 1e-9 * np.ptp(scores)))
-
-    def _choose(self, results: dict[str, Array], perfect: float) -> int:
-        scores = results["mean_test_score"]
-        finite = np.isfinite(scores)
-        if not finite.any():
-            raise ValueError(
-                "No level has a finite score. Check scoring, and the size of the folds."
-            )
-        if self.criterion == "cv" and not finite.all():
-            warn(
-                f"The score is not finite at {(~finite).sum()} of {len(scores)} levels, which were "
-                "passed over.",
-                DegenerateFitWarning,
-            )
-        scores = np.where(finite, scores, -np.inf)
-        # Levels that give one fit differ only by the solver's tolerance. The highest is taken.
-        best = int(np.argmax(scores >= scores.max() - 1e-7 * abs(scores.max() - perfect)))
-        if self.rule == "1se":
-            return int(np.argmax(scores >= scores[best] - results["sem_test_score"][best]))
-        return best
-
-    def _best_attributes(self, steps: list[tuple[str, Any]], best: Any) -> Attributes:
-        """`best_estimator_`, and the attributes that are taken over from it."""
-        whole = best
-        if isinstance(self.estimator, Pipeline):
-            whole = Pipeline([*steps, (self.estimator.steps[-1][0], best)])
-        attributes = {name: getattr(best, name, None) for name in _SHARED}
-        columns = {n: getattr(whole, n, None) for n in ("n_features_in_", "feature_names_in_")}
-        return attributes | columns | {"best_estimator_": whole}
 
     def _best(self) -> Any:
         check_is_fitted(self)
@@ -328,21 +281,3 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         """The score of `best_estimator_`, R² or accuracy, whatever `scoring` is."""
         options = {} if sample_weight is None else {"sample_weight": sample_weight}
         return self._best().score(X, y, **options)
-
-
-def _as_they_finish(n_jobs: int | None) -> Parallel:
-    """A pool that yields results in order as they come, if the active backend can."""
-    try:
-        return Parallel(n_jobs, return_as="generator")
-    except ValueError:
-        return Parallel(n_jobs)
-
-
-def _information(problem: Problem, path: RegularizationPath, extended: bool) -> Array:
-    """The BIC or the extended BIC of each level; infinite where it cannot be trusted."""
-    model, total = problem.model, problem.data.total
-    count = int(np.count_nonzero(model.features(problem.penalty.weights < np.inf)))
-    values = problem.deviance(path.losses)
-    values += [size_penalty(size, count, total, extended) for size in path.support_sizes]
-    limit = max(LARGEST_SHARE * model.shape[0] * total, path.support_sizes.min())
-    return np.where(path.support_sizes > limit, np.inf, values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,6 +24,8 @@ from ._path import pose
 Split = tuple[Array, Array]
 # The most numbers in the predictions of the levels that are scored together.
 _PREDICTIONS = 1 << 21
+# A fold that may end early looks at its scores after this many levels, since a look is a product.
+_LEVELS_A_LOOK = 5
 
 
 def final_step(estimator: Any) -> Any:
@@ -94,9 +96,14 @@ def _held_out_losses(problem: Problem, fits: list[_SparseFit], test: Data) -> li
 
 
 def score_fold(
-    estimator: Any, data: Data, split: Split, alphas: Array, scorer: Any
+    estimator: Any,
+    data: Data,
+    split: Split,
+    alphas: Array,
+    scorer: Any,
+    is_enough: Callable[[Array], bool] | None = None,
 ) -> tuple[Array, Array]:
-    """The held-out score and the fixed-point residual of each level."""
+    """The held-out score and fixed-point residual of each level, until the scores are enough."""
     steps, train = preprocess(estimator, data.take(split[0]))
     test = data.take(split[1])
     for step in _transformers(steps):
@@ -107,15 +114,21 @@ def score_fold(
     def as_estimator(fit: Fit) -> Any:
         return fitted_copy(unfitted, problem.predictive(fit.alpha, fit.coef, fit.intercept))
 
-    scores, residuals, fits = [], [], []
+    scores: list[float] = []
+    residuals: list[float] = []
+    waiting: list[_SparseFit] = []
     for fit in problem.path(alphas, assess_convexity=False):
+        if scorer is None and not residuals:
+            test = replace(test, X=check_rows_to_predict(as_estimator(fit), test.X))
         residuals.append(fit.residual)
         if scorer is None:
-            fits.append(_SparseFit.of(fit))
+            waiting.append(_SparseFit.of(fit))
         else:
             scores.append(scorer(as_estimator(fit), test.X, test.y, **options))
-    if scorer is None:
-        test = replace(test, X=check_rows_to_predict(as_estimator(fit), test.X))
-        with np.errstate(all="ignore"):
-            scores = [-2 * loss for loss in _held_out_losses(problem, fits, test)]
+        if len(residuals) == len(alphas) or (is_enough and len(residuals) % _LEVELS_A_LOOK == 0):
+            with np.errstate(all="ignore"):
+                scores += [-2 * loss for loss in _held_out_losses(problem, waiting, test)]
+            waiting = []
+            if is_enough and is_enough(np.array(scores, dtype=np.float64)):
+                break
     return np.array(scores, dtype=np.float64), np.array(residuals)

@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 WIDE_EPS, TALL_EPS = 1e-2, 1e-3
 # As in glmnet, a model that leaves this share of the null loss has nothing more to explain.
 SATURATED = 1e-3
+# A grid that is extended for missing effects ends at this share of the alpha that lets them in,
+# since the best alpha for prediction is lower than that.
+PAST_SIGNAL = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +55,8 @@ class RegularizationPath(Restorable):
     support_sizes : ndarray of shape (n_levels,)
         The number of nonzero coefficients.
     stopped_early : bool
-        Whether an automatic grid ended because the model had saturated.
+        Whether an automatic grid ended because the model had saturated, or, in a classifier's
+        search, because the held-out score had clearly fallen.
     feature_names : ndarray or None
         The names of the columns of X, if it had any.
     """
@@ -70,7 +74,11 @@ class RegularizationPath(Restorable):
     feature_names: Array | None
 
     def __repr__(self) -> str:
-        ending = "; stopped early, as the model had saturated" if self.stopped_early else ""
+        ending = (
+            "; stopped early, as the model had saturated or overfitted"
+            if self.stopped_early
+            else ""
+        )
         return (
             f"RegularizationPath({len(self.alphas)} levels from {self.alphas[0]:.3g} to "
             f"{self.alphas[-1]:.3g}, {self.converged.sum()} converged, up to "
@@ -98,7 +106,7 @@ def pose(estimator: Any, given: Data, alpha: float | str = "auto") -> tuple[Any,
 
 def _row_count(problem: Problem) -> float:
     # Weights that were scaled down do not make the rows fewer.
-    return max(problem.data.total, len(problem.data.y))
+    return max(problem.data.size, len(problem.data.y))
 
 
 def automatic_grid(problem: Problem, count: int, eps: float | None) -> Array:
@@ -151,6 +159,31 @@ def record_path(
     )
 
 
+def last_fit(path: RegularizationPath) -> Fit:
+    """The lowest level of a path."""
+    coef, intercept = np.atleast_2d(path.coefs[-1]), np.atleast_1d(path.intercepts[-1])
+    loss, objective, residual = path.losses[-1], path.objectives[-1], path.residuals[-1]
+    return Fit(float(path.alphas[-1]), coef, intercept, loss, objective, residual, None)
+
+
+def eps_for_signal(problem: Problem, path: RegularizationPath) -> float | None:
+    """The `eps` of a longer grid, if real effects are still missing at the end of this one."""
+    if path.stopped_early or (lower := problem.signal_below(last_fit(path))) is None:
+        return None
+    return PAST_SIGNAL * lower / float(path.alphas[0])
+
+
+def automatic_path(
+    problem: Problem, count: int, eps: float | None, progress: Progress
+) -> RegularizationPath:
+    """The path on an automatic grid. Without `eps`, it does not end above plain effects."""
+    path = record_path(problem, automatic_grid(problem, count, eps), True, progress)
+    if eps is not None or count == 1 or not problem.is_above_noise(last_fit(path)):
+        return path
+    eps = eps_for_signal(problem, path)
+    return path if eps is None else automatic_path(problem, count, eps, progress)
+
+
 def check_alphas(alphas: Any) -> int | Array:
     """A number of levels, or given levels in falling order."""
     if isinstance(alphas, Integral) or np.ndim(alphas) == 0:
@@ -198,7 +231,7 @@ def regularization_path(
         model, and stops early if the model saturates.
     eps : float, optional
         The last level of an automatic grid over its first. By default 0.01 with more features
-        than rows, and otherwise 0.001.
+        than rows, and otherwise 0.001; or lower, if that would end above real effects.
     sample_weight : array-like of shape (n_samples,), optional
 
     Returns
@@ -220,7 +253,9 @@ def regularization_path(
         raise ValueError("eps sets the end of an automatic grid. Leave it out with given alphas.")
     problem = pose(estimator, Data(X, y, sample_weight))[1]
     with Progress("regularization_path", estimator.verbose) as progress:
-        grid = automatic_grid(problem, levels, eps) if isinstance(levels, int) else levels
-        path = record_path(problem, grid, isinstance(levels, int), progress)
+        if isinstance(levels, int):
+            path = automatic_path(problem, levels, eps, progress)
+        else:
+            path = record_path(problem, levels, False, progress)
     warn_if_unconverged(path.residuals, estimator.tol)
     return path

@@ -34,6 +34,8 @@ class BlockPenalty(ABC):
         Zero frees a block, and infinity pins it at zero.
     positive : ndarray
         A mask of the coordinates that may not be negative.
+    fixed_ridge : ndarray or None
+        For each coordinate, a further ridge that does not change with alpha.
     """
 
     shape: Shape
@@ -43,6 +45,7 @@ class BlockPenalty(ABC):
     weights: Array
     ridge_weights: Array
     positive: Array
+    fixed_ridge: Array | None = None
 
     @property
     def level(self) -> float:
@@ -51,6 +54,12 @@ class BlockPenalty(ABC):
     @property
     def ridge(self) -> float:
         return self.alpha * (1 - self.l1_ratio)
+
+    @property
+    def ridges(self) -> Array:
+        """The whole ridge of each coordinate."""
+        ridges = self.ridge * self.ridge_weights if self.ridge else np.zeros(len(self.weights))
+        return ridges if self.fixed_ridge is None else ridges + self.fixed_ridge
 
     @property
     def concavity(self) -> float:
@@ -72,14 +81,17 @@ class BlockPenalty(ABC):
 
     def over(self: Self, divisor: float) -> Self:
         """A built-in penalty divided by a number."""
-        return self.replace(scale=self.scale / divisor, alpha=self.alpha / divisor)
+        fixed = None if self.fixed_ridge is None else self.fixed_ridge / divisor
+        return self.replace(
+            scale=self.scale / divisor, alpha=self.alpha / divisor, fixed_ridge=fixed
+        )
 
     def only(self: Self, allowed: Array) -> Self:
-        """No penalty on the coordinates of a mask, and the others pinned at zero."""
+        """Only the fixed ridge on the coordinates of a mask, and the others pinned at zero."""
         return self.replace(alpha=0.0, weights=np.where(allowed, 0.0, np.inf))
 
     def with_shape(self: Self, shape: Shape) -> Self:
-        """Another shape with the same weights, and no ridge."""
+        """Another shape with the same weights, which gets the whole of alpha."""
         return self.replace(shape=shape, l1_ratio=1.0)
 
     def tangent(self: Self, x: Array) -> Self:
@@ -94,10 +106,12 @@ class BlockPenalty(ABC):
             weights=self.weights[index],
             ridge_weights=self.ridge_weights[index],
             positive=self.positive[index],
+            fixed_ridge=None if self.fixed_ridge is None else self.fixed_ridge[index],
         )
 
     def tiled(self: Self, levels: Array) -> Self:
         """The terms once for each of `levels`, a factor of the level and, squared, of the ridge."""
+        assert self.fixed_ridge is None
         return self.replace(
             weights=np.outer(levels, self.weights).ravel(),
             ridge_weights=np.outer(levels**2, self.ridge_weights).ravel(),

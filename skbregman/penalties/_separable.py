@@ -21,16 +21,17 @@ class Separable(BlockPenalty):
 
     @cached
     def _terms(self) -> Terms | RuleTerms:
-        shape, numbers = self.shape, (self.scale, self.level, self.ridge)
+        shape, ridge, ridge_weights = self.shape, self.ridge, self.ridge_weights
+        if self.fixed_ridge is not None:
+            ridge, ridge_weights = 1.0, self.ridges
+        numbers, arrays = (self.scale, self.level, ridge), (self.weights, ridge_weights)
         if isinstance(shape, CustomShape):
             if self.level > 0:
-                return RuleTerms(
-                    shape.rule, *numbers, self.weights, self.ridge_weights, self.positive
-                )
+                return RuleTerms(shape.rule, *numbers, *arrays, self.positive)
             # At level zero, every shape is the same.
             shape = BuiltInShape("l1")
-        arrays = self.weights, self.ridge_weights, self.positive.view(np.uint8)
-        return Terms(KERNELS[shape.name], shape.gamma, *numbers, self.concavity, *arrays)
+        kernel, positive = KERNELS[shape.name], self.positive.view(np.uint8)
+        return Terms(kernel, shape.gamma, *numbers, self.concavity, *arrays, positive)
 
     @property
     def compiled(self) -> Terms:

@@ -23,7 +23,7 @@ def is_separated(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) 
     Near a true minimum a Newton step is tiny. Along a separating direction the loss decays
     exponentially, so every Newton step moves the nearest rows' scores by about one.
     """
-    if penalty.ridge > 0 and (model.features(penalty.weights) > 0).all():
+    if (model.features(penalty.ridges) > 0).all():
         return False
     loss, eta = model.loss, point.predictor
     certain = np.abs(loss.noise(eta)).reshape(len(eta), -1).max(axis=1) < CERTAIN

@@ -58,6 +58,9 @@ class CoordinateLevels(WorkspaceLevels):
         """Move through some falling levels without certifying any, for one pass over X."""
         return self.workspace.step(start, [self.penalty.at(alpha) for alpha in alphas], rough=True)
 
+    def advance(self, alpha: float, start: Position) -> SmoothPoint:
+        return self.solve_roughly([alpha], start.point or self.base)
+
     def _first_stage(self, start: Position) -> float:
         """The level from which stages come down."""
         return min(start.alpha, self.alpha_max) if start.from_null else start.alpha

@@ -3,14 +3,65 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln
+
+from ..._numerics.linalg import dot
+from ..._util.typing import Array
+from .._core.smooth import SmoothPoint
+from .._linear.linear_model import LinearModel
 
 # The correction for a fit that has used up the rows is held to this factor.
 LARGEST_INFLATION = 10
 # With more coefficients than this share of the rows, a fit is not identified by its loss, and no
 # criterion is trusted.
 LARGEST_SHARE = 0.5
+# Fits that leave less than this share of the null loss are exact, and are not ranked by rounding.
+EXACT_SHARE = 1e-12
+
+
+class Deviance(NamedTuple):
+    """Turns a mean loss into twice a negative log-likelihood, up to a constant.
+
+    If the noise is `estimated` by the loss itself, it is `factor` times the logarithm of the loss.
+    Otherwise it is `factor` times the loss. Either way the loss is measured from `lowest`.
+    """
+
+    factor: float
+    estimated: bool
+    lowest: float
+    floor: float
+
+    @classmethod
+    def of_classes(cls, model: LinearModel, size: float, dispersion: float = 1.0) -> Deviance:
+        """For a loss that is a negative log-likelihood times `dispersion`."""
+        return cls(2 * size / dispersion, False, model.loss.lowest, 0.0)
+
+    @classmethod
+    def of_numbers(cls, model: LinearModel, size: float, pilot: SmoothPoint | None) -> Deviance:
+        """For a noise of unknown size. The squared loss needs no `pilot`.
+
+        Near the pilot, a fall in the loss then counts as that fall over the pilot's dispersion.
+        """
+        lowest, share = model.loss.lowest, 1.0
+        floor = EXACT_SHARE * (model.null.loss - lowest) + 1e-300
+        if pilot is not None and pilot.loss - lowest > floor:
+            share = 2 * (pilot.loss - lowest) / dispersion_at(model, pilot)
+        return cls(size * share, True, lowest, floor)
+
+    def __call__(self, losses: ArrayLike) -> Array:
+        excess = np.maximum(np.subtract(losses, self.lowest), self.floor)
+        return self.factor * (np.log(2 * excess) if self.estimated else excess)
+
+
+def dispersion_at(model: LinearModel, point: SmoothPoint) -> float:
+    """The variance of the loss's gradient over its curvature: one for a true likelihood."""
+    variance = dot(point.slope, model.loss.noise(point.predictor))
+    curvature = float(model.loss.newton_hessian(point.predictor, 0.0).diagonal.sum())
+    return variance / curvature if variance > 0 and curvature > 0 else 1.0
 
 
 def size_penalty(size: int, n_features: int, total_weight: float, extended: bool = True) -> float:
@@ -23,7 +74,19 @@ def size_penalty(size: int, n_features: int, total_weight: float, extended: bool
 def search_penalty(size: int, n_features: int, total_weight: float) -> float:
     """The extended BIC's penalty for use with ``W log(RSS)``, which falls without end near size W.
 
-    It is inflated as in the corrected AIC, by the share of the rows that the fit has used up.
+    So it is inflated as in the corrected AIC.
     """
-    spare = max(1 - (size + 1) / total_weight, 1 / LARGEST_INFLATION)
-    return size_penalty(size, n_features, total_weight) / spare
+    return size_penalty(size, n_features, total_weight) * inflation(size, total_weight)
+
+
+def inflation(size: float, total_weight: float) -> float:
+    """The corrected AIC's factor, for a fit that has used up some of the rows."""
+    return 1 / max(1 - (size + 1) / total_weight, 1 / LARGEST_INFLATION)
+
+
+def selection_price(size: float, n_features: int) -> float:
+    """The sum of ``2·log(ep/j)`` for j up to `size`: what the best of p noise features would gain.
+
+    The first term is the square of the universal threshold, and the last possible one is the AIC's.
+    """
+    return 2 * (size * math.log(math.e * max(n_features, 1)) - float(gammaln(size + 1)))

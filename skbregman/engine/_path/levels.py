@@ -92,6 +92,10 @@ class LevelSolver(ABC):
         """Solve the first of some falling levels, and any more that are cheap to solve with it."""
         yield self.solve(alphas[0], start)
 
+    def advance(self, alpha: float, start: Position) -> SmoothPoint:
+        """Move on to a nearby lower level, perhaps roughly, for a search that judges many."""
+        return exact_point(self.model, self.solve(alpha, start).point)
+
     def path_start(self) -> Position:
         """Where a path starts that was given no point."""
         return Position()

@@ -101,10 +101,15 @@ def classification_pilot(
     return point
 
 
+def has_rows_to_spare(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> bool:
+    """Whether `pilot_fit` is the unpenalised fit, whose loss no other can beat."""
+    count = np.count_nonzero(usable_features(model, penalty))
+    return bool(count <= min(UNPENALIZED_LIMIT, LARGEST_SHARE * total_weight - 1))
+
+
 def pilot_fit(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> SmoothPoint:
     """A fit from which to estimate the noise of a numeric response."""
-    count = np.count_nonzero(usable_features(model, penalty))
-    if count > min(UNPENALIZED_LIMIT, LARGEST_SHARE * total_weight - 1):
+    if not has_rows_to_spare(model, penalty, total_weight):
         return sparse_pilot(model, penalty, total_weight)
     free = penalty.only(penalty.weights < np.inf)
     return make_workspace(model, 1e-8).solve(free, model.null, 1e-8, max_iter=10)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._numerics.linalg import dot, matmul
 from ..._util.typing import Array
+from ...losses import by_row
 from ...penalties import BlockPenalty
 from .._core.accelerations import ROUNDING
 from .._core.smooth import SmoothPoint
@@ -109,7 +110,7 @@ class NewtonWorkspace(Workspace):
         for _ in range(30):
             target = self._propose(restriction, penalty, point, gradient, tol)
             trial = full = self.model.point(target, restriction.predictor(target))
-            for halvings in range(4):
+            for halvings in range(4 if self._is_trusted(point, full) else 0):
                 if trial.loss + penalty.value(trial.x) <= value + ROUNDING * abs(value):
                     if halvings == 0:
                         self._damping = self._damping / 4 if self._damping > 1e-9 else 0.0
@@ -118,6 +119,12 @@ class NewtonWorkspace(Workspace):
             self._damping, self._hessians = max(8 * self._damping, 1e-3), {}
         self._damping = 0.0
         return point
+
+    def _is_trusted(self, point: SmoothPoint, moved: SmoothPoint) -> bool:
+        if (longest := self.model.loss.longest_step) == np.inf:
+            return True
+        change = moved.predictor - point.predictor
+        return dot(by_row(self.model.weights, change), change) <= longest**2 * self.model.shape[0]
 
     def _propose(
         self,

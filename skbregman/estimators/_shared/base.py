@@ -29,6 +29,8 @@ class BregmanEstimator(Restorable, BaseEstimator):
     """
 
     _solvers: ClassVar[Mapping[str, Solver]]
+    # Fitted attributes that an earlier release did not have, with the values that its fits implied.
+    _added_attributes: ClassVar[dict[str, Any]] = {}
 
     solver: str
     step_size: float | str
@@ -39,6 +41,9 @@ class BregmanEstimator(Restorable, BaseEstimator):
     diagnostics_: Diagnostics
     converged_: bool
     solver_: str
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(self._added_attributes | state if "solver_" in state else state)
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of `__init__` unchanged, as scikit-learn asks."""
@@ -92,7 +97,7 @@ class BregmanEstimator(Restorable, BaseEstimator):
         settings = self._settings(progress)
         name = self.solver_ if fitted else self._solver_name(settings)
         solver, tuned = self._solvers[name], next(iter(self._solvers.values()))
-        return Choice(type(self).__name__, name, solver.run, settings, solver is tuned)
+        return Choice(type(self).__name__, name, solver.run, settings, tuned.run)
 
     def _rechecked_status(self, residual: float) -> str:
         if residual <= self.tol:

@@ -13,11 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from ..._input.data import Data
 from ..._util.typing import Array, Matrix
 from ...engine._core.smooth import SmoothPoint
+from ...engine._path.criteria import Deviance, dispersion_at
 from ...engine._path.universal import classification_pilot
 from ...families import ClassFamily
 from .labels import class_scores, encode_labels, predicted_labels
 from .penalized import PenalizedEstimator
-from .problem import Problem
+from .problem import Fit, Problem
 from .solvers import Choice
 
 Kind = TypeVar("Kind", bound="ClassProblem")
@@ -28,8 +29,18 @@ class ClassProblem(Problem):
 
     family: ClassFamily
 
-    def _pilot(self) -> SmoothPoint:
-        return classification_pilot(self.model, self.penalty, self.data.total)
+    def _find_pilot(self, size: float) -> SmoothPoint:
+        return classification_pilot(self.model, self.penalty, size)
+
+    def _find_deviance(self) -> Deviance:
+        dispersion = 1.0 if self.family.probabilistic else dispersion_at(self.model, self._pilot)
+        return Deviance.of_classes(self.model, self.data.size, dispersion)
+
+    def _least_loss(self) -> float:
+        return 0.0
+
+    def signal_below(self, fit: Fit) -> None:
+        """Log-odds have no scale of their own, so no effect can dwarf the others."""
 
     def _shaped(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
         return coef, intercept
@@ -40,8 +51,12 @@ class ClassProblem(Problem):
         seen = np.flatnonzero(np.isin(test.y, classes))
         if len(seen) == 0:
             return [0.0] * len(predictors)
-        test = replace(test, X=None, y=np.searchsorted(classes, test.y))
-        return super().held_out_losses(test.take(seen), [eta[seen] for eta in predictors])
+        test = replace(test, X=None, y=np.searchsorted(classes, test.y)).take(seen)
+        if self.data.class_weight is not None:
+            factors = np.zeros(len(classes))
+            factors[self.data.y] = self.data.class_weight
+            test = test.with_class_weight(factors[test.y])
+        return super().held_out_losses(test, [eta[seen] for eta in predictors])
 
 
 class PenalizedClassifier(ClassifierMixin, PenalizedEstimator):

@@ -9,6 +9,11 @@ from typing import TypeVar
 _Class = TypeVar("_Class", bound=type)
 
 _ENTRIES = {
+    "alpha": """
+        alpha : {"auto", "universal"} or float, default="auto"
+            The strength of the penalty. "universal" is ``σ·sqrt(2 log(ep) / W)``, for an estimated
+            noise level σ, p features and a total weight W, which keeps noise out. "auto" goes
+            below that if the data shows that real effects are being missed.""",
     "penalty": """
         penalty : str or ThresholdingRule, default="mcp"
             "l1" (or "soft"), "mcp", "scad", "hard", "l0", "capped_l1", "bridge", or a

@@ -39,7 +39,7 @@ def encode_labels(
     if class_weight is not None:
         factors = _class_factors(class_weight, classes, np.bincount(codes, data.weights))
         if factors.any():
-            data = data.reweighted(factors[codes])
+            data = data.with_class_weight(factors[codes])
         classes = classes[factors > 0]
     if len(classes) < 2:
         raise ValueError(
@@ -84,7 +84,7 @@ def warn_of_separation() -> None:
     warn(
         "The classes are separable, wholly or in part, by coefficients that the penalty no longer "
         "shrinks. Under such separation the loss has no minimum: the coefficients' size is set by "
-        "tol, and the probabilities are overconfident. Add a ridge (l1_ratio below 1, or ridge for "
-        "QuantileScreener), or use penalty='l1'.",
+        "tol, and the probabilities are overconfident. Set ridge to a positive number, such as "
+        "one over the number of rows.",
         DegenerateFitWarning,
     )

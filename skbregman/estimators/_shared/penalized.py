@@ -70,7 +70,8 @@ class PenalizedEstimator(LinearEstimator):
         X : array-like or sparse matrix of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
-            A weight counts as that many copies of its row, in ``alpha="auto"`` too.
+            A weight counts as that many copies of its row, in ``alpha="auto"`` too. Weights
+            that were scaled down, as to sum to one, do not make the rows count as fewer.
         coef_init : array-like, optional
             A start, in the shape and units of `coef_`. It overrides `warm_start`.
 
@@ -80,9 +81,13 @@ class PenalizedEstimator(LinearEstimator):
         """
         with self._progress() as progress, np.errstate(all="ignore"):
             problem = self._pose(Data(X, y, sample_weight), progress)
-            alpha = problem.automatic_alpha if self.alpha == "auto" else float(self.alpha)
             start = self._start(problem.model, coef_init, problem.known)
-            return store(self, problem.fit(alpha, start))
+            if not isinstance(self.alpha, str):
+                return store(self, problem.fit(float(self.alpha), start))
+            problem.data.warn_if_heavy(f"alpha={self.alpha!r}")
+            if self.alpha == "universal":
+                return store(self, problem.fit(problem.universal_alpha, start))
+            return store(self, problem.fit_automatically(start))
 
     def _pose(self, given: Data, progress: Progress | None = None, fitted: bool = False) -> Problem:
         """The problem that the arguments set on some data. The estimator is not changed.
@@ -105,7 +110,7 @@ class PenalizedEstimator(LinearEstimator):
         return False
 
     def _check_parameters(self) -> None:
-        check_number("alpha", self.alpha, options=["auto"])
+        check_number("alpha", self.alpha, options=["auto", "universal"])
         check_number("l1_ratio", self.l1_ratio, 0.0, 1.0, "[]")
         check_number("penalty_scale", self.penalty_scale, ends="()", options=["auto", "spectral"])
         check_flag("positive", self.positive)

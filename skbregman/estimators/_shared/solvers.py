@@ -32,13 +32,17 @@ class Solver(Generic[Run]):
 
 @dataclass(frozen=True)
 class Choice(Generic[Run]):
-    """The solver that a fit uses. `owner` names the estimator, whose best solver `is_tuned`."""
+    """The solver that a fit uses. `owner` names the estimator, and `tuned` is its best solver."""
 
     owner: str
     name: str
     run: Run
     settings: Settings
-    is_tuned: bool
+    tuned: Run
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.run is self.tuned
 
     def report(self, result: Result, diagnostics: Diagnostics, step_size: float) -> Attributes:
         """The attributes that every fit has. One that fell short gives a warning."""

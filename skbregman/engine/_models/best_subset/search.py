@@ -17,7 +17,7 @@ from ..._core.smooth import SmoothPoint
 from ..._core.surrogate import ExactSteps
 from ..._kernels.tableau import Tableau
 from ..._linear.linear_model import LinearModel
-from ..._path.criteria import LARGEST_SHARE, search_penalty
+from ..._path.criteria import LARGEST_SHARE, Deviance, search_penalty
 from ..._surrogates.top_q import QuantileThresholding
 from ..._working_set import make_workspace
 from .scan import scan_gains
@@ -230,7 +230,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
             self.rho = max(self.rho, 1.001 * outside / sizes.min())
         return point
 
-    def choose_count(self, total_weight: float) -> int:
+    def choose_count(self, deviance: Deviance, total_weight: float) -> int:
         """The number of features with the best extended BIC along a path of quick searches."""
         model, intercept = self.model, self.model.design.scaling.intercept
         usable = int(np.count_nonzero(self.penalty.weights == 1))
@@ -241,10 +241,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
                 self._admit(self._steepest(point, count // 2 + SPARE))
                 refresh = count + max(count // 4, 2)
             point = self._search(point, count + intercept, 0.0)
-            score = 2 * total_weight * point.loss
-            if model.loss.quadratic:
-                score = total_weight * math.log(point.loss + 10 * self._negligible + 1e-300)
-            score += search_penalty(count, usable, total_weight)
+            score = float(deviance(point.loss)) + search_penalty(count, usable, total_weight)
             if score < best - 1e-6:
                 best, best_count = score, count
             if count >= best_count + max(PATIENCE, best_count // 2):

@@ -44,11 +44,26 @@ class Guide(NamedTuple):
 
 
 class BinaryHinge:
-    """One class against the rest. `penalty` is the l1 penalty that is capped at `cap`."""
+    """One class against the rest. `penalty` is the l1 penalty that is capped at `cap`.
+
+    The rows of the rest, whose signs are negative, have their weights multiplied by `rest_weight`.
+    """
 
     def __init__(
-        self, design: Design, signs: Array, penalty: BlockPenalty, cap: float, guide: Guide
+        self,
+        design: Design,
+        signs: Array,
+        penalty: BlockPenalty,
+        cap: float,
+        rest_weight: float,
+        guide: Guide,
     ) -> None:
+        # The solvers take weights that sum to one, so they get the objective over `_mass`.
+        self._mass = 1.0
+        if rest_weight != 1:
+            row_weights = design.weights * np.where(signs > 0, 1.0, rest_weight)
+            self._mass = float(row_weights.sum())
+            design = design.under(row_weights / self._mass)
         self.design, self.penalty, self.cap, self._guide = design, penalty, cap, guide
         # Both orders of the labels are solved as the same problem, so their fits mirror exactly.
         self._side, self._signs = signs[0], signs * signs[0]
@@ -56,7 +71,9 @@ class BinaryHinge:
         self._prices = np.where(weights < np.inf, penalty.level * weights, np.inf)
 
     def loss(self, x: Array) -> float:
-        return hinge(self.design.weights, self._signs, self.design.matvec(x * self._side))
+        return self._mass * hinge(
+            self.design.weights, self._signs, self.design.matvec(x * self._side)
+        )
 
     def capped(self, x: Array) -> float:
         moved = np.flatnonzero(x[: len(self._prices)])
@@ -82,20 +99,23 @@ class BinaryHinge:
         weights = self.penalty.weights.copy()
         weights[:p][pattern != 0] = 0.0
         penalty = self.penalty.replace(weights=weights)
+        level = self.penalty.level / self._mass
         start = x * self._side if x[:p].any() else None
         for width in guide.widths:
             family = SmoothedHinge(width=width)
             loss = PointwiseLoss(family, self._signs, design.weights, design.scaling.intercept)
             model = LinearModel(design, loss)
-            tol = float(np.clip(0.01 * self.penalty.level / model.gradient_unit, 1e-6, 1e-2))
+            tol = float(np.clip(0.01 * level / model.gradient_unit, 1e-6, 1e-2))
             solver = guide.solver(model, penalty, guide.settings._replace(tol=tol))
-            solution = fit_level(solver, self.penalty.level, start)
+            solution = fit_level(solver, level, start)
             start, point = solution.point.x, exact_point(model, solution.point)
             margins = self._signs * point.predictor
             support = np.count_nonzero(start)
             if np.count_nonzero(np.abs(margins - 1) < width) < 2 * support + SPARE_ROWS:
                 break
-        likely = (point.x[:p] != 0) | (np.abs(point.gradient[:p]) > NEARLY_ACTIVE * self._prices)
+        likely = (point.x[:p] != 0) | (
+            np.abs(point.gradient[:p]) > NEARLY_ACTIVE * self._prices / self._mass
+        )
         columns = np.flatnonzero((likely | (pattern != 0)) & (self._prices < np.inf))
         return margins, 0.7 * width, columns, solution.step_size
 
@@ -106,8 +126,8 @@ class BinaryHinge:
             margins, band, columns, step_size = self._guess(pattern, x)
 
             def solve(trace: float) -> Array:
-                costs = self.costs(pattern, trace)
-                oriented = costs if side > 0 else Costs(costs.down, costs.up)
+                up, down = (prices / self._mass for prices in self.costs(pattern, trace))
+                oriented = Costs(up, down) if side > 0 else Costs(down, up)
                 return (
                     side * solve_hinge(self.design, self._signs, oriented, margins, band, columns)
                     + 0.0

@@ -25,17 +25,19 @@ class HingeLevels(LevelSolver):
         penalty: BlockPenalty,
         settings: Settings,
         cap: float = np.inf,
+        rest_weight: float = 1.0,
         n_jobs: int | None = None,
     ) -> None:
         super().__init__(model, penalty, settings)
-        self._cap, self._n_jobs = cap, n_jobs
+        self._cap, self._rest_weight, self._n_jobs = cap, rest_weight, n_jobs
 
     def _problems(self, alpha: float, cap: float, settings: Settings) -> list[BinaryHinge]:
         model, guide = self.model, Guide.of(settings)
         assert isinstance(model.loss, PointwiseLoss)
         penalty = self.penalty.at(alpha).take(slice(model.shape[1]))
         columns = model.loss.y.reshape(model.design.n_rows, -1).T
-        return [BinaryHinge(model.design, signs, penalty, cap, guide) for signs in columns]
+        options = penalty, cap, self._rest_weight, guide
+        return [BinaryHinge(model.design, signs, *options) for signs in columns]
 
     def _surrogate(self, alpha: float) -> CappedHinge:
         return CappedHinge(self._problems(alpha, self._cap, self.settings), self._n_jobs)

@@ -59,7 +59,7 @@ class Multiplicative(SpectralMethod):
 
     def _derivative(self, at: SmoothPoint) -> Array:
         penalty, free = self._penalty, self._penalty.weights < np.inf
-        total = at.gradient + penalty.slope(at.x) + penalty.ridge * penalty.ridge_weights * at.x
+        total = at.gradient + penalty.slope(at.x) + penalty.ridges * at.x
         return np.where(free, total, 0.0)
 
     def gap(self, point: SmoothPoint, at: SmoothPoint) -> float:

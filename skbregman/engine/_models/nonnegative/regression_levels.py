@@ -88,11 +88,20 @@ class SpectralNewtonLevels(_SpectralLevels, CoordinateLevels):
         staged = self.model.design.scaling.intercept and self.penalty.concavity
         return super()._first_stage(start) if staged else 0.0
 
+    @property
+    def _solves_together(self) -> bool:
+        return self.model.shape[0] >= MANY_RESPONSES and self.model.shape[1] <= FEW_COLUMNS
+
+    def advance(self, alpha: float, start: Position) -> SmoothPoint:
+        if self._solves_together:
+            return LevelSolver.advance(self, alpha, start)
+        return super().advance(alpha, start)
+
     def solve(self, alpha: float, start: Position) -> Solution:
         model, point = self.model, self._inside(start.point)
         if point is None and not (alpha and model.design.scaling.intercept):
             point = self._thinned(min(self._warmed_up(), model.null, key=lambda p: p.loss))
-        if model.shape[0] < MANY_RESPONSES or model.shape[1] > FEW_COLUMNS:
+        if not self._solves_together:
             return super().solve(alpha, start._replace(point=point))
         penalty = self.penalty.at(alpha)
         surrogate = FrameNewton(model, penalty, self.settings.tol)

@@ -89,6 +89,9 @@ class RobustLevels(LevelSolver):
             start = Position(home, self._home_alpha)
         return self._solver.solve(alpha, start._replace(from_null=False))
 
+    def advance(self, alpha: float, start: Position) -> SmoothPoint:
+        return self._solver.advance(alpha, start)
+
     def locally_convex(self, penalty: BlockPenalty, point: SmoothPoint | BoundedPoint) -> bool:
         return self._solver.locally_convex(penalty, point)
 

@@ -111,10 +111,10 @@ class _SparseSearch:
         model = LinearModel.build(data.X, Scaling(self._intercept), loss)
         signs = model.per_coordinate(self._positive, False)
         penalty = make_penalty(MCP, model.penalty_weights(self._penalty_weights), positive=signs)
-        point = sparse_pilot(model, penalty, data.total * subset.sum())
+        point = sparse_pilot(model, penalty, data.size * subset.sum())
         (coef,), (intercept,) = model.to_user(point.x)
         deviations = np.abs(data.y - loss.center - point.predictor)
-        size, total = int(np.count_nonzero(coef)), data.total * self._trusted.sum()
+        size, total = int(np.count_nonzero(coef)), data.size * self._trusted.sum()
         scale = m_scale(
             deviations,
             self._trusted,
@@ -160,7 +160,7 @@ def robust_start(
     data: Data, intercept: bool, penalty_weights: Array, positive: bool, unpenalized: bool
 ) -> RobustStart:
     """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
-    X, weights, total = data.X, data.weights, data.total
+    X, weights, total = data.X, data.weights, data.size
     usable = (make_design(X, weights, Scaling(intercept)).factor[: X.shape[1]] > 0) & (
         penalty_weights < np.inf
     )

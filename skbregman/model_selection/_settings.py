@@ -1,0 +1,123 @@
+"""The settings of a search's other parameters, each posed as a problem on all the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+from sklearn.pipeline import Pipeline
+
+from .._input.data import Data
+from ..estimators._shared.problem import Problem
+from ._folds import final_step, preprocess
+from ._path import pose
+
+Parameters = dict[str, Any]
+
+# MCP with these gammas is between its usual shape and the lasso.
+GAMMAS = (30.0, 10.0)
+# At its first level, an elastic net's ridge is so many times the loss's curvature. The first shares
+# effects among correlated features. The second is nearly a pure ridge.
+RIDGES = (3.0, 100.0)
+
+
+class Setting(NamedTuple):
+    """One combination of parameters.
+
+    Attributes
+    ----------
+    estimator : estimator
+        The unfitted estimator or pipeline with `parameters`, and with what the library chose.
+    steps, data
+        A pipeline's earlier steps, fitted to all the rows, and the rows after them.
+    final : estimator
+        An unfitted copy of the last step, whose `problem` this is.
+    """
+
+    parameters: Parameters
+    estimator: Any
+    steps: list[tuple[str, Any]]
+    data: Data
+    final: Any
+    problem: Problem
+
+
+def _prefixed(estimator: Any, parameters: Parameters) -> Parameters:
+    """Parameters of the last step, by their names in the whole estimator."""
+    prefix = f"{estimator.steps[-1][0]}__" if isinstance(estimator, Pipeline) else ""
+    return {prefix + name: value for name, value in parameters.items()}
+
+
+def _setting(estimator: Any, parameters: Parameters, given: Data, automatic: bool) -> Setting:
+    estimator = clone(estimator).set_params(**clone(parameters, safe=False))
+    steps, data = preprocess(estimator, given)
+    final, problem = pose(final_step(estimator), data)
+    if automatic and (chosen := problem.chosen_parameters):
+        # The folds and the final fit are then given the same numbers.
+        estimator.set_params(**_prefixed(estimator, chosen))
+        final, problem = pose(final_step(estimator), data)
+    return Setting(parameters, estimator, steps, data, final, problem)
+
+
+def _automatic_grid(own: Setting) -> list[Parameters]:
+    """From the lasso through shapes between to the estimator's own, and on to a ridge."""
+    current = own.final.get_params(deep=False)
+    if "cap" in current:
+        caps = dict.fromkeys([np.inf, 4 * current["cap"], current["cap"]])
+        return [{"cap": cap} for cap in caps]
+    lasso = {"penalty": "l1", "gamma": None, "l1_ratio": 1.0}
+    shape = {name: current[name] for name in lasso}
+    grid = [lasso, *({**lasso, "penalty": "mcp", "gamma": gamma} for gamma in GAMMAS)]
+    grid.append({**lasso, "penalty": "mcp"} if own.problem.penalty.shape.linear else shape)
+    # A ridge has other units than a threshold, so the share that it needs depends on those of y.
+    problem = pose(clone(own.final).set_params(**lasso), own.data)[1]
+    curvature = problem.model.loss.null.curvature * problem.column_variance * problem.alpha_unit**2
+    top = problem.alpha_max or curvature
+    grid += [{**lasso, "l1_ratio": 1 / (1 + float(f"{r * curvature / top:.2g}"))} for r in RIDGES]
+    return [setting for k, setting in enumerate([*grid, shape]) if setting not in grid[:k]]
+
+
+def make_settings(estimator: Any, param_grid: Any, given: Data, automatic: bool) -> list[Setting]:
+    """The settings of a `param_grid`. With an `automatic` grid, the library may add some."""
+    if param_grid is None:
+        return [_setting(estimator, {}, given, automatic)]
+    if isinstance(param_grid, str) and param_grid == "auto":
+        own = _setting(estimator, {}, given, automatic)
+        grid = [_prefixed(estimator, parameters) for parameters in _automatic_grid(own)]
+    else:
+        grid = _check_grid(estimator, param_grid)
+    return [_setting(estimator, parameters, given, automatic) for parameters in grid]
+
+
+def _check_grid(estimator: Any, param_grid: Any) -> list[Parameters]:
+    form = "param_grid must be None, 'auto', a dict of lists or a list of such dicts"
+    if not isinstance(param_grid, Mapping | list | tuple):
+        raise ValueError(f"{form}; got {param_grid!r}.")
+    try:
+        grid = list(ParameterGrid(param_grid))
+    except TypeError as error:
+        raise ValueError(f"{form}. {error}") from error
+    if not grid:
+        raise ValueError(f"{form}; got {param_grid!r}.")
+    (name,) = _prefixed(estimator, {"alpha": None})
+    if any(name in parameters for parameters in grid):
+        raise ValueError(f"param_grid has {name!r}, which the path covers. Pass alphas= instead.")
+    return grid
+
+
+def require_one_loss(settings: list[Setting]) -> None:
+    """Refuse to compare settings by their own losses, if those are different functions."""
+    first = settings[0].problem
+    for setting in settings[1:]:
+        other = setting.problem
+        if repr(other.family) != repr(first.family) or not np.array_equal(
+            other.data.weights, first.data.weights
+        ):
+            raise ValueError(
+                f"The settings {settings[0].parameters} and {setting.parameters} have different "
+                "losses, so their own scores cannot be compared. Pass scoring=, with "
+                "criterion='cv'."
+            )
