@@ -15,8 +15,7 @@ X, y = load_breast_cancer(return_X_y=True, as_frame=True)
 
 _, ax = plt.subplots(layout="constrained")
 for penalty in ("l1", "mcp"):
-    # A trace of a ridge keeps the coefficients finite where a fold is separable.
-    model = SparseClassifier(penalty=penalty, l1_ratio=0.99)
+    model = SparseClassifier(penalty=penalty)
     search = PathCV(model, alphas=40, scoring="neg_log_loss", rule="1se").fit(X, y)
     results = search.cv_results_
     ax.plot(results["support_size"], -results["mean_test_score"], ".", label=penalty)

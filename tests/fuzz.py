@@ -2,6 +2,9 @@
 
 A fit may be refused with a ValueError that this file expects, and may warn that it fell short. It
 may not crash, hang, give NaN, change its input, or claim a convergence that a recheck denies.
+
+One case in eight is hard for the default solver rather than odd. It must converge within
+`ITERATION_CAP` iterations at every level, so that a fit that crawls is a failure.
 """
 
 import argparse
@@ -27,6 +30,7 @@ EXPECTED = re.compile(
 )
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
 SECONDS = 60
+ITERATION_CAP = 100
 
 
 def firm(t, level):
@@ -92,10 +96,11 @@ def estimator(rng):
 
 def configure(rng, model, p):
     choices = {
-        "alpha": ["auto", "auto", 0.0, 1e-4, 0.01, 0.3, 100.0],
+        "alpha": ["auto", "auto", "universal", 0.0, 1e-4, 0.01, 0.3, 100.0],
         "penalty": [*PENALTIES, *PENALTIES, skb.ThresholdingRule(firm)],
         "l1_ratio": [1.0, 1.0, 1.0, 0.5, 0.0],
-        "ridge": [0.0, 0.0, 0.1],
+        "ridge": [getattr(model, "ridge", 0.0)] * 2 + [0.1],
+        "rest_weight": ["auto", "auto", 0.2],
         "keep": [None, None, [0]],
         "penalty_weights": [None, None, rng.choice([0, 0.5, 1, 1, np.inf], p)],
         "penalty_scale": ["auto", "auto", "auto", "spectral"],
@@ -117,9 +122,39 @@ def configure(rng, model, p):
     )
 
 
+def hard_case(rng):
+    """Classes that are many or separable, or counts, on columns that may be rare dummies."""
+    n, p, count = pick(rng, 30, 60, 120), pick(rng, 4, 15, 80), pick(rng, 2, 2, 3, 7)
+    y = rng.permutation(np.maximum(np.arange(n) % pick(rng, count, 2 * count) - count, 0))
+    y = pick(rng, np.arange(n) % count, np.arange(n) % count, y if y.any() else np.arange(n) % 2)
+    X = rng.standard_normal((n, p))
+    X[:, :4] += pick(rng, 0, 1, 3, 10) * rng.standard_normal((count, 4))[y]
+    if rng.random() < 0.4:
+        X[:, 2:] = rng.random((n, p - 2)) < pick(rng, 1, 4) / n
+    alpha = pick(rng, "auto", "auto", "universal", 0.1, 0.02, 1e-3)
+    penalty = pick(rng, "mcp", "mcp", *PENALTIES)
+    model = pick(
+        rng,
+        *[skb.SparseClassifier(alpha, penalty=penalty, ridge=pick(rng, "auto", "auto", 0.0))] * 4,
+        skb.SparseClassifier(alpha, penalty=penalty, loss="squared_hinge"),
+        skb.SparseRegressor(alpha, penalty=penalty, loss=pick(rng, "poisson", "squared_error")),
+        skb.CappedL1SVC(alpha),
+    ).set_params(max_iter=ITERATION_CAP)
+    if rng.random() < 0.4:
+        searches = (
+            {"alphas": 12},
+            {"alphas": [0.3, 0.1, 0.03, 0.01]},
+            {"alphas": 3, "param_grid": "auto"},
+        )
+        model = skb.PathCV(model, cv=2, **pick(rng, *searches))
+    return model, pick(rng, X, X, sparse.csr_array(X)), y, None
+
+
 def case(seed):
     """The estimator, X, y and weights of a seed."""
     rng = np.random.default_rng(seed)
+    if seed % 8 == 7:
+        return hard_case(rng)
     model = estimator(rng)
     X, signal = features(rng, model.__sklearn_tags__().input_tags.positive_only)
     configure(rng, model, X.shape[1])
@@ -133,7 +168,8 @@ def case(seed):
         rng, None, None, rng.integers(0, 4, n) + (np.arange(n) == 0), 10 ** rng.uniform(-3, 1, n)
     )
     if hasattr(model, "alpha") and rng.random() < 0.08:
-        model = skb.PathCV(model, alphas=5, **pick(rng, {"cv": 2}, {"criterion": "ebic"}))
+        options = {"cv": 2}, {"criterion": "ebic"}, {"cv": 2, "param_grid": "auto"}
+        model = skb.PathCV(model, alphas=5, **pick(rng, *options))
     return model, X, y, weights
 
 
@@ -162,6 +198,7 @@ def check(model, X, y, weights):
     assert all(np.array_equal(a, b, equal_nan=True) for a, b in zip(inputs, copies)), (
         "input changed"
     )
+    assert not (warned and fit.max_iter == ITERATION_CAP), "crawled"
     assert fit.converged_ or warned, "fell short in silence"
     assert not fit.converged_ or again.status == "converged", f"recheck gave {again.residual:.2g}"
     return "converged" if fit.converged_ else "short"
@@ -175,10 +212,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=12_000)
+    parser.add_argument("--step", type=int, default=1, help="8, from 7, gives the hard cases alone")
     arguments, outcomes = parser.parse_args(), Counter()
     faulthandler.enable()
     signal.signal(signal.SIGALRM, hang)
-    for seed in range(arguments.first, arguments.first + arguments.count):
+    for seed in range(
+        arguments.first, arguments.first + arguments.step * arguments.count, arguments.step
+    ):
         signal.alarm(SECONDS)
         try:
             outcomes[check(*case(seed))] += 1

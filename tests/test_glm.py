@@ -147,13 +147,14 @@ def assert_fixed_point_by_brute_force(model, loss, X, y):
     def value(t):
         return penalty_value(model.penalty, scale * t, model.alpha_) / scale
 
-    expected = mean_loss(loss, y, Z @ u.T) + value(u[:, :-1]).sum()
+    ridge = getattr(model, "ridge_", 0.0)
+    expected = mean_loss(loss, y, Z @ u.T) + np.sum(value(u[:, :-1]) + ridge * u[:, :-1] ** 2 / 2)
     assert model.objective_ == pytest.approx(expected, rel=1e-9)
     steps = 1e-5 * np.eye(u.size).reshape(-1, *u.shape)
     rises = [mean_loss(loss, y, Z @ (u + h).T) - mean_loss(loss, y, Z @ (u - h).T) for h in steps]
     gradient, slack = np.reshape(rises, u.shape) / 2e-5, 1e-4 * model.alpha_
     assert_allclose(gradient[:, -1], 0, atol=slack)
-    u, gradient = u[:, :-1].ravel(), gradient[:, :-1].ravel()
+    u, gradient = u[:, :-1].ravel(), (gradient + ridge * u)[:, :-1].ravel()
     if model.solver_ == "lla":
         slopes = (value(np.abs(u) + 1e-7) - value(u)) / 1e-7
         assert (
@@ -161,7 +162,7 @@ def assert_fixed_point_by_brute_force(model, loss, X, y):
             < slack
         )
         return
-    rho = np.ravel(model.diagnostics_.inverse_step) * np.ones(len(u))
+    rho = np.ravel(model.diagnostics_.inverse_step) * np.ones(len(u)) + ridge
     mapped = [brute_prox(value, z, 1 / r) for z, r in zip(u - gradient / rho, rho)]
     assert_allclose(rho * (u - mapped), 0, atol=slack)
 
@@ -176,7 +177,7 @@ def test_every_penalty_and_solver_is_certified(loss, penalty, solver):
         model, y = SparseRegressor(loss=loss), np.random.default_rng(0).poisson(np.exp(X[:, 0] + 1))
     elif loss == "sigmoid":
         model, y = SigmoidRegressor("auto"), expit(X[:, 0]) + 0.05 * np.sin(np.arange(300))
-    model.set_params(penalty=penalty, solver=solver)
+    model.set_params(alpha="universal", penalty=penalty, solver=solver)
     if solver == "lla" and penalty in ("l0", "bridge"):
         with pytest.raises(ValueError, match="slope at zero"):
             model.fit(X, y)
@@ -184,9 +185,15 @@ def test_every_penalty_and_solver_is_certified(loss, penalty, solver):
     assert check_fixed_point(model.fit(X, y), X, y).status == "converged"
     assert 0 < np.count_nonzero(model.coef_) < model.coef_.size / 2
     assert_fixed_point_by_brute_force(model, loss, X, y)
+    assert check_fixed_point(model.set_params(alpha="auto").fit(X, y), X, y).status == "converged"
+    assert_fixed_point_by_brute_force(model, loss, X, y)
 
 
-@pytest.mark.parametrize("options", [{}, {"alpha": 0.0}, {"alpha": 0.01, "solver": "lla"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"ridge": 0.0}, {"alpha": "universal"}, {"alpha": 0.0}, {"alpha": 0.01, "solver": "lla"}],
+    ids=str,
+)
 def test_separable_classes_warn_and_stay_finite(options):
     X = np.random.default_rng(0).standard_normal((100, 5))
     with pytest.warns(DegenerateFitWarning, match="separation"):

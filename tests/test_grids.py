@@ -194,8 +194,11 @@ def test_one_misleading_fold_does_not_end_the_grid():
     X, eta, _ = regression(300, 20, k=20, noise=3.0)
     y, rows = eta > 0, np.arange(300)
     y[:5] = ~y[:5]
-    folds = [(rows[5:], rows[:5])] + [(rows[5:200], rows[200:])] * 19
+    folds = [(rows[5:], rows[:5])] + [(rows[5:200], rows[200:])] * 5
     scoring = {"cv": folds, "scoring": "neg_brier_score"}
     search = PathCV(SparseClassifier(penalty="l1"), alphas=20, **scoring).fit(X, y)
-    assert search.cv_results_["split0_test_score"].argmax() < 3
-    assert search.best_index_ > 7
+    grid = search.path_.alphas[0] * np.geomspace(1, 1e-3, 20)
+    whole = PathCV(SparseClassifier(penalty="l1"), alphas=grid, **scoring).fit(X, y)
+    assert search.cv_results_["split0_test_score"].argmax() < 3 < search.best_index_
+    assert search.best_index_ == whole.best_index_
+    assert len(search.path_.alphas) == 20

@@ -144,7 +144,9 @@ def test_class_weights_with_integer_weights(case, class_weight):
         if class_weight == "balanced"
         else np.array([2, 1.5, 1])
     )
-    assert_same_fit(weighted, case.fit(X, y, factors[y]))
+    # "auto" knows that class weights are not copies. At any one alpha the objectives are the same.
+    by_class = case.fit(X, y, alpha="universal", class_weight=class_weight)
+    assert_same_fit(by_class, case.fit(X, y, factors[y], alpha="universal"))
 
 
 def untidy(X):

@@ -37,6 +37,16 @@ def test_path_names_the_features_that_enter_first(ax):
     assert search.path_.plot(ax=ax).ax_ is ax
 
 
+def test_a_curve_for_each_setting(ax):
+    grid = [{"penalty": ["l1"]}, {"gamma": [2.5]}, {}]
+    search = PathCV(SparseRegressor(), alphas=12, param_grid=grid).fit(X, y)
+    CVDisplay.from_estimator(search, ax=ax)
+    for label, results in zip(
+        ["penalty=l1", "gamma=2.5", "defaults"], search.grid_results_["cv_results"]
+    ):
+        assert_allclose(lines(ax)[label], results["mean_test_score"])
+
+
 @pytest.mark.parametrize(
     ("criterion", "label", "key"),
     [("cv", "mean over folds", "mean_test_score"), ("bic", "BIC", "bic")],

@@ -35,10 +35,6 @@ class _SpectralProblem(Problem):
         solver = SpectralNewtonLevels(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
         return exact_point(self.model, fit_level(solver, 0.0).point)
 
-    @property
-    def alpha_unit(self) -> float:
-        return 1 / float(np.median(self.model.sizes))
-
 
 @documented
 class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):

@@ -17,7 +17,8 @@ from .._input.validation import check_rows_to_predict
 from .._util.typing import Array
 from ..design import linear_predictor
 from ..estimators._shared.fitted import fitted_copy
-from ..estimators._shared.problem import Fit, Problem
+from ..estimators._shared.objective import Fit
+from ..estimators._shared.problem import Problem
 from ._path import pose
 
 # The indices of the training rows, and of the test rows.

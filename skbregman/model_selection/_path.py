@@ -20,8 +20,9 @@ from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..engine._path.criteria import LARGEST_SHARE
 from ..estimators._shared.classifier import ClassProblem
+from ..estimators._shared.objective import Fit
 from ..estimators._shared.penalized import PenalizedEstimator
-from ..estimators._shared.problem import Fit, Problem
+from ..estimators._shared.problem import Problem
 
 if TYPE_CHECKING:
     from ..plotting import PathDisplay

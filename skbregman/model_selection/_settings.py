@@ -74,7 +74,9 @@ def _automatic_grid(own: Setting) -> list[Parameters]:
     grid.append({**lasso, "penalty": "mcp"} if own.problem.penalty.shape.linear else shape)
     # A ridge has other units than a threshold, so the share that it needs depends on those of y.
     problem = pose(clone(own.final).set_params(**lasso), own.data)[1]
-    curvature = problem.model.loss.null.curvature * problem.column_variance * problem.alpha_unit**2
+    curvature = (
+        problem.model.loss.null.curvature * problem.column_variance * problem.model.alpha_unit**2
+    )
     top = problem.alpha_max or curvature
     grid += [{**lasso, "l1_ratio": 1 / (1 + float(f"{r * curvature / top:.2g}"))} for r in RIDGES]
     return [setting for k, setting in enumerate([*grid, shape]) if setting not in grid[:k]]

@@ -28,7 +28,11 @@ class LinearModel(Differentiable):
         An inverse step for each coordinate, safe if the loss has bounded curvature.
     floor : float
         A coordinate that moves the predictor by less than this is round-off.
+    alpha_unit : float
+        The alpha whose threshold is a gradient of one.
     """
+
+    alpha_unit = 1.0
 
     def __init__(self, design: Design, loss: Loss, null_gradient: Array | None = None) -> None:
         self.design, self.loss, self.weights = design, loss, design.weights

@@ -97,9 +97,8 @@ class Workspace(ABC):
             return start
         # There is no use in a residual far below that of the coordinates that are still outside.
         tol = max(self.target, 0.1 * left_out)
-        tasks = [
-            Task(penalty, max(tol, rough * ROUGH_SHARE * penalty.level)) for penalty in penalties
-        ]
+        share = ROUGH_SHARE / self.model.alpha_unit if rough else 0.0
+        tasks = [Task(penalty, max(tol, share * penalty.level)) for penalty in penalties]
         return self._solve_in_turn(start, tasks)
 
     def solve(

@@ -17,8 +17,9 @@ from ...engine._path.criteria import Deviance, dispersion_at
 from ...engine._path.universal import classification_pilot
 from ...families import ClassFamily
 from .labels import class_scores, encode_labels, predicted_labels
+from .objective import Fit
 from .penalized import PenalizedEstimator
-from .problem import Fit, Problem
+from .problem import Problem
 from .solvers import Choice
 
 Kind = TypeVar("Kind", bound="ClassProblem")

@@ -37,6 +37,7 @@ class SpectralModel(LinearModel):
     def __init__(self, design: Design, y: Array, usable: Array) -> None:
         weights, columns = design.weights, y.reshape(len(y), -1)
         self.sizes = matmul(columns.T, weights)
+        self.alpha_unit = 1 / float(np.median(self.sizes))
         # Products with the design come out in Fortran order, and y is read beside them.
         columns = np.divide(columns, self.sizes, order="F")
         y = columns[:, 0] if len(self.sizes) == 1 else columns

@@ -1,0 +1,139 @@
+"""Held-out error at the defaults, beside the lasso tuned by five-fold cross-validation."""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.linear_model import LassoCV
+from sklearn.metrics import log_loss, mean_squared_error
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skbregman import CappedL1SVC, PathCV, SparseClassifier, SparseRegressor
+from skbregman.datasets import make_sparse_classification, make_sparse_regression
+
+from . import panels, problems
+from .timing import Table, best_time, geometric_mean
+
+SPLITS = 5
+# rows, columns, true features
+SIMULATIONS = {"sparse, wide": (200, 1000, 10), "sparse, tall": (500, 200, 20)}
+
+
+def simulated_splits(n, p, k):
+    for seed in range(SPLITS):
+        rng = np.random.default_rng(seed)
+        X = problems.correlated_columns(n + 1000, p, 0.6, rng)
+        y = problems.response(X, k, rng)[0]
+        yield X[:n], X[n:], y[:n], y[n:]
+
+
+def size(fit):
+    coef = (fit[-1] if hasattr(fit, "steps") else fit).coef_
+    return np.count_nonzero(np.atleast_2d(coef).any(axis=0))
+
+
+def regression_row(splits):
+    lasso = make_pipeline(StandardScaler(), LassoCV(max_iter=5000, precompute=False))
+    models = lasso, SparseRegressor("universal"), SparseRegressor()
+    models += (PathCV(SparseRegressor(), param_grid="auto"),)
+    errors, sizes = [], []
+    for X, X_test, y, y_test in splits:
+        errors.append([mean_squared_error(y_test, m.fit(X, y).predict(X_test)) for m in models])
+        sizes.append([size(model) for model in models])
+    errors, sizes = np.mean(errors, axis=0), np.mean(sizes, axis=0)
+    return *(errors[1:] / errors[0]), sizes[2], sizes[0]
+
+
+def regression():
+    """Mean squared errors over the tuned lasso's."""
+    warnings.simplefilter("ignore")
+    columns = "universal", "default", "searched", "features", "lasso's features"
+    table = Table("prediction_regression", "data", *columns)
+    simulations = {name: simulated_splits(*shape) for name, shape in SIMULATIONS.items()}
+    for label, group in {
+        "main panel": {name: panels.splits(name, SPLITS) for name in panels.REGRESSION},
+        "simulations": simulations,
+        "second panel": {name: panels.splits(name, SPLITS) for name in panels.MORE_REGRESSION},
+    }.items():
+        for name, splits in group.items():
+            table.add(name, *regression_row(splits))
+        means = [geometric_mean(table.column(column)[-len(group) :]) for column in columns[:3]]
+        table.add(f"**{label}**", *means, np.nan, np.nan)
+
+
+CLASSIFIERS = {
+    "tuned lasso": PathCV(SparseClassifier(penalty="l1")),
+    "default": SparseClassifier(),
+    "SVC": CappedL1SVC(),
+    "PathCV": PathCV(SparseClassifier()),
+    "searched": PathCV(SparseClassifier(), param_grid="auto"),
+}
+
+
+def classifier_results(model, X, X_test, y, y_test):
+    model, loss = clone(model).fit(X, y), np.nan
+    if hasattr(model, "predict_proba"):
+        loss = log_loss(y_test, model.predict_proba(X_test), labels=model.classes_)
+    return 1 - model.score(X_test, y_test), loss
+
+
+def classification():
+    """Error rates, with log losses in brackets. The lasso is our own: it has glmnet's objective."""
+    warnings.simplefilter("ignore")
+    table = Table("prediction_classification", "data", *CLASSIFIERS)
+
+    def add(name, results):
+        cells = [f"{error:.3f}" + f" ({loss:.2f})" * bool(loss > 0) for error, loss in results]
+        table.add(name, *cells)
+
+    groups = {"main panel": panels.CLASSIFICATION, "second panel": panels.MORE_CLASSIFICATION}
+    for label, names in groups.items():
+        rows = []
+        for name in names:
+            runs = [
+                [classifier_results(model, *split) for model in CLASSIFIERS.values()]
+                for split in panels.splits(name, SPLITS)
+            ]
+            rows.append(np.mean(runs, axis=0))
+            add(name, rows[-1])
+        add(f"**{label}**", np.mean(rows, axis=0))
+
+
+def cost():
+    """On the first split: "auto" beside "universal", and the MCP search beside the lasso's."""
+    warnings.simplefilter("ignore")
+    table = Table("prediction_cost", "data", "call", "ms", "beside", "its ms", "ratio")
+    fits = {"default": SparseRegressor(), "universal": SparseRegressor("universal")}
+    searches = {name: CLASSIFIERS[name] for name in ("PathCV", "tuned lasso")}
+    for names, models in ((panels.REGRESSION, fits), (panels.CLASSIFICATION, searches)):
+        for name in names:
+            X, _, y, _ = next(panels.splits(name))
+            ours, other = (best_time(partial(m.fit, X, y), 0.5).seconds for m in models.values())
+            first, second = models
+            table.add(name, first, 1e3 * ours, second, 1e3 * other, ours / other)
+
+
+def sparse_truth():
+    """What "auto" costs where "universal" is right: the paper's simulations, and pure noise."""
+    warnings.simplefilter("ignore")
+    columns = "same fit", "features", "universal's features", "features on noise"
+    table = Table("prediction_sparse", "estimator", *columns)
+    for model, make in (
+        (SparseRegressor(), make_sparse_regression),
+        (SparseClassifier(), make_sparse_classification),
+        (CappedL1SVC(), make_sparse_classification),
+    ):
+        rows, universal = [], clone(model).set_params(alpha="universal")
+        for seed in range(50):
+            X, y, _ = make(random_state=seed)
+            same = np.allclose(model.fit(X, y).coef_, universal.fit(X, y).coef_, atol=1e-4)
+            sizes, shuffled = (
+                (size(model), size(universal)),
+                np.random.default_rng(seed).permutation(y),
+            )
+            rows.append([same, *sizes, size(model.fit(X, shuffled))])
+        table.add(type(model).__name__, *np.mean(rows, axis=0))

@@ -1,0 +1,153 @@
+"""A penalised estimator's objective on some data: its fits, paths and certificates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._input.data import Data
+from ..._util.cached import cached
+from ..._util.typing import Array
+from ...engine._core.certificate import Diagnostics
+from ...engine._core.smooth import SmoothPoint
+from ...engine._linear.linear_model import LinearModel
+from ...engine._path.homotopy import fit_level, follow
+from ...engine._path.levels import LevelSolver, Solution
+from ...engine._working_set.batch_bounds import exact_point
+from ...families import FullFamily
+from ...penalties import BlockPenalty
+from .fitted import Attributes, column_attributes
+from .solvers import Choice
+
+
+class Fit(NamedTuple):
+    """One level of a path, in the units of the data. `coef` has a row for each output."""
+
+    alpha: float
+    coef: Array
+    intercept: Array
+    loss: float
+    objective: float
+    residual: float
+    locally_convex: bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """An objective, up to its alpha. Nothing that is done with it changes it.
+
+    Attributes
+    ----------
+    estimates : dict
+        The fitted attributes that were settled in posing it, such as the classes or a scale.
+    robust_fit : ndarray or None
+        The coordinates of the fit that gave a robust loss its scale.
+    """
+
+    data: Data
+    family: FullFamily
+    model: LinearModel
+    penalty: BlockPenalty
+    choice: Choice[type[LevelSolver]]
+    estimates: Attributes = field(default_factory=dict)
+    robust_fit: Array | None = None
+
+    # --- What a kind of model may change ---
+
+    def new_solver(self) -> LevelSolver:
+        """A solver with an empty workspace."""
+        return self.choice.run(self.model, self.penalty, self.choice.settings)
+
+    def _coefficients(self, solution: Solution) -> tuple[Array, Array]:
+        return self.model.to_user(solution.point.x)
+
+    def _shaped(self, coef: Array, intercept: Array) -> tuple[Array, Array | float]:
+        """`coef_` and `intercept_`, from one row for each output."""
+        return (coef[0], float(intercept[0])) if len(coef) == 1 else (coef, intercept)
+
+    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+        """Warn of what is degenerate about a finished fit, and give its further attributes."""
+        return {}
+
+    def held_out_losses(self, test: Data, predictors: list[Array]) -> list[float]:
+        """The mean loss of other rows, for each of some predictors with a column an output."""
+        y = self.family.response(test.y)
+        columns = (eta[:, 0] if eta.shape[1] == 1 else eta for eta in predictors)
+        return [self.family.total(y, eta, test.weights) for eta in columns]
+
+    # --- Levels ---
+
+    @cached
+    def alpha_max(self) -> float:
+        """The lowest alpha that gives the null model, or zero if all do."""
+        with np.errstate(all="ignore"):
+            return self.new_solver().alpha_max
+
+    def path(self, alphas: Array, assess_convexity: bool = True) -> Iterator[Fit]:
+        """The fits at falling alphas, each from the last."""
+        with np.errstate(all="ignore"):
+            solver = self.new_solver()
+        solutions = follow(solver, alphas)
+        for _ in alphas:
+            with np.errstate(all="ignore"):
+                result, point, penalty, *_ = solution = next(solutions)
+                convex = solver.locally_convex(penalty, point) if assess_convexity else None
+                coef, intercept = self._coefficients(solution)
+                loss = point.loss
+            yield Fit(
+                penalty.alpha, coef, intercept, loss, result.objective, result.residual, convex
+            )
+
+    # --- Fitted attributes ---
+
+    @property
+    def known(self) -> Attributes:
+        """The attributes that do not depend on alpha."""
+        return column_attributes(self.data.X, self.data.feature_names) | self.estimates
+
+    def predictive(self, alpha: float, coef: Array, intercept: Array) -> Attributes:
+        """The attributes that predictions need."""
+        shaped = self._shaped(coef, intercept)
+        return self.known | {"alpha_": alpha, "coef_": shaped[0], "intercept_": shaped[1]}
+
+    def fit(self, alpha: float, start: Array | None = None) -> Attributes:
+        """All the attributes of a certified fit, from the given coordinates if there are any."""
+        with np.errstate(all="ignore"):
+            solver = self.new_solver()
+            return self.report(solver, fit_level(solver, alpha, start))
+
+    def report(self, solver: LevelSolver, solution: Solution) -> Attributes:
+        """The attributes of a solution, with its certificate."""
+        result, point, penalty, rho, step_size = solution
+        point = exact_point(self.model, point)
+        attributes = self.predictive(penalty.alpha, *self._coefficients(solution))
+        if isinstance(rho, np.ndarray):
+            rho = self.model.features(rho).reshape(attributes["coef_"].shape).copy()
+        diagnostics = Diagnostics(
+            result.status,
+            rho,
+            float(result.residual),
+            solver.stationarity_gap(penalty, point, result.residual),
+            int(np.count_nonzero(attributes["coef_"])),
+            solver.locally_convex(penalty, point),
+        )
+        attributes |= self.choice.report(result, diagnostics, step_size)
+        return attributes | self._review(penalty, point)
+
+    def certificate(
+        self, alpha: float, coef: Array, intercept: Array | float, rho: Array | float
+    ) -> tuple[float, float, bool]:
+        """The residual, stationarity gap and local convexity of stored coefficients."""
+        model, solver, penalty = self.model, self.new_solver(), self.penalty.at(alpha)
+        if model.shape[0] != len(np.atleast_2d(coef)):
+            raise ValueError("y must have as many columns as it had in the fit.")
+        if isinstance(rho, np.ndarray):
+            stored, rho = rho, model.rho.copy()
+            model.features(rho)[:] = stored
+        point = model.stored_point(coef, intercept)
+        residual = solver.residual(penalty, point, rho)
+        gap = solver.stationarity_gap(penalty, point, residual)
+        return residual, gap, solver.locally_convex(penalty, point)
