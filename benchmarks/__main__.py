@@ -12,6 +12,7 @@ BENCHMARKS = {
     "search": "paths.search_speed",
     "selection": "paths.selection",
     "regression": "prediction.regression",
+    "regression-search": "prediction.regression_search",
     "classification": "prediction.classification",
     "default-cost": "prediction.cost",
     "sparse-truth": "prediction.sparse_truth",

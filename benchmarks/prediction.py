@@ -1,4 +1,8 @@
-"""Held-out error at the defaults, beside the lasso tuned by five-fold cross-validation."""
+"""Held-out error at the defaults, beside the lasso tuned by five-fold cross-validation.
+
+That lasso is our own search. The tests hold it to scikit-learn's on the same grid, and it is the
+stronger baseline, since its grid goes on where scikit-learn's ends too soon.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +11,7 @@ from functools import partial
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.linear_model import LassoCV
 from sklearn.metrics import log_loss, mean_squared_error
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from skbregman import CappedL1SVC, PathCV, SparseClassifier, SparseRegressor
 from skbregman.datasets import make_sparse_classification, make_sparse_regression
@@ -32,37 +33,45 @@ def simulated_splits(n, p, k):
 
 
 def size(fit):
-    coef = (fit[-1] if hasattr(fit, "steps") else fit).coef_
-    return np.count_nonzero(np.atleast_2d(coef).any(axis=0))
+    return np.count_nonzero(np.atleast_2d(fit.coef_).any(axis=0))
 
 
-def regression_row(splits):
-    lasso = make_pipeline(StandardScaler(), LassoCV(max_iter=5000, precompute=False))
-    models = lasso, SparseRegressor("universal"), SparseRegressor()
-    models += (PathCV(SparseRegressor(), param_grid="auto"),)
-    errors, sizes = [], []
+def compare(models, splits):
+    """The models' mean squared errors over the tuned lasso's; the last one's features, and its."""
+    models, errors, sizes = [*models, PathCV(SparseRegressor(penalty="l1"))], [], []
     for X, X_test, y, y_test in splits:
         errors.append([mean_squared_error(y_test, m.fit(X, y).predict(X_test)) for m in models])
-        sizes.append([size(model) for model in models])
-    errors, sizes = np.mean(errors, axis=0), np.mean(sizes, axis=0)
-    return *(errors[1:] / errors[0]), sizes[2], sizes[0]
+        sizes.append([size(model) for model in models[-2:]])
+    errors = np.mean(errors, axis=0)
+    return errors[:-1] / errors[-1], np.mean(sizes, axis=0)
 
 
 def regression():
-    """Mean squared errors over the tuned lasso's."""
+    """The default fit. One split's ratio varies widely on the small sets, so many are averaged."""
     warnings.simplefilter("ignore")
-    columns = "universal", "default", "searched", "features", "lasso's features"
-    table = Table("prediction_regression", "data", *columns)
-    simulations = {name: simulated_splits(*shape) for name, shape in SIMULATIONS.items()}
-    for label, group in {
-        "main panel": {name: panels.splits(name, SPLITS) for name in panels.REGRESSION},
-        "simulations": simulations,
-        "second panel": {name: panels.splits(name, SPLITS) for name in panels.MORE_REGRESSION},
-    }.items():
-        for name, splits in group.items():
-            table.add(name, *regression_row(splits))
-        means = [geometric_mean(table.column(column)[-len(group) :]) for column in columns[:3]]
+    rules = "universal", "auto"
+    table = Table("prediction_regression", "data", *rules, "features", "lasso's features")
+    groups = {"main panel": panels.REGRESSION, "second panel": panels.MORE_REGRESSION}
+    for label, names in groups.items():
+        for name in names:
+            ratios, sizes = compare(map(SparseRegressor, rules), panels.splits(name, 4 * SPLITS))
+            table.add(name, *ratios, *sizes)
+        means = [geometric_mean(table.column(rule)[-len(names) :]) for rule in rules]
         table.add(f"**{label}**", *means, np.nan, np.nan)
+
+
+def regression_search():
+    """The search over penalties."""
+    warnings.simplefilter("ignore")
+    table, search = (
+        Table("prediction_search", "data", "error"),
+        PathCV(SparseRegressor(), param_grid="auto"),
+    )
+    cases = {name: panels.splits(name, SPLITS) for name in panels.REGRESSION}
+    cases |= {name: simulated_splits(*shape) for name, shape in SIMULATIONS.items()}
+    for name, splits in cases.items():
+        table.add(name, compare([search], splits)[0][0])
+    table.add("**geometric mean**", geometric_mean(table.column("error")))
 
 
 CLASSIFIERS = {
@@ -81,24 +90,27 @@ def classifier_results(model, X, X_test, y, y_test):
     return 1 - model.score(X_test, y_test), loss
 
 
+def classification_row(name):
+    """Each classifier's mean error rate and log loss. The dearest skips the second panel."""
+    models = list(CLASSIFIERS.values())[: None if name in panels.CLASSIFICATION else -1]
+    splits = panels.splits(name, SPLITS)
+    return np.mean([[classifier_results(m, *split) for m in models] for split in splits], axis=0)
+
+
 def classification():
-    """Error rates, with log losses in brackets. The lasso is our own: it has glmnet's objective."""
+    """Error rates, with log losses in brackets."""
     warnings.simplefilter("ignore")
     table = Table("prediction_classification", "data", *CLASSIFIERS)
 
     def add(name, results):
         cells = [f"{error:.3f}" + f" ({loss:.2f})" * bool(loss > 0) for error, loss in results]
-        table.add(name, *cells)
+        table.add(name, *cells, *[np.nan] * (len(CLASSIFIERS) - len(cells)))
 
     groups = {"main panel": panels.CLASSIFICATION, "second panel": panels.MORE_CLASSIFICATION}
     for label, names in groups.items():
         rows = []
         for name in names:
-            runs = [
-                [classifier_results(model, *split) for model in CLASSIFIERS.values()]
-                for split in panels.splits(name, SPLITS)
-            ]
-            rows.append(np.mean(runs, axis=0))
+            rows.append(classification_row(name))
             add(name, rows[-1])
         add(f"**{label}**", np.mean(rows, axis=0))
 

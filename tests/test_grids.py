@@ -191,14 +191,13 @@ def test_a_classifiers_grid_ends_once_its_score_has_fallen(n_jobs):
 
 
 def test_one_misleading_fold_does_not_end_the_grid():
-    X, eta, _ = regression(300, 20, k=20, noise=3.0)
-    y, rows = eta > 0, np.arange(300)
-    y[:5] = ~y[:5]
-    folds = [(rows[5:], rows[:5])] + [(rows[5:200], rows[200:])] * 5
-    scoring = {"cv": folds, "scoring": "neg_brier_score"}
-    search = PathCV(SparseClassifier(penalty="l1"), alphas=20, **scoring).fit(X, y)
-    grid = search.path_.alphas[0] * np.geomspace(1, 1e-3, 20)
-    whole = PathCV(SparseClassifier(penalty="l1"), alphas=grid, **scoring).fit(X, y)
-    assert search.cv_results_["split0_test_score"].argmax() < 3 < search.best_index_
-    assert search.best_index_ == whole.best_index_
-    assert len(search.path_.alphas) == 20
+    X, eta, _ = regression(200, 5, noise=4.0)
+    rows = np.arange(200)
+
+    def scorer(model, X, y):
+        """The first fold's score only falls, and the mean peaks near the end of the grid."""
+        return np.log(model.alpha_) if len(y) == 5 else -3 * abs(np.log(model.alpha_ / 1e-3))
+
+    folds = [(rows[5:], rows[:5]), (rows[:100], rows[100:])]
+    search = PathCV(SparseClassifier(penalty="l1"), alphas=40, cv=folds, scoring=scorer)
+    assert search.fit(X, eta > 0).alpha_ == pytest.approx(1e-3, rel=0.2)
