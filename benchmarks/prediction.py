@@ -90,13 +90,6 @@ def classifier_results(model, X, X_test, y, y_test):
     return 1 - model.score(X_test, y_test), loss
 
 
-def classification_row(name):
-    """Each classifier's mean error rate and log loss. The dearest skips the second panel."""
-    models = list(CLASSIFIERS.values())[: None if name in panels.CLASSIFICATION else -1]
-    splits = panels.splits(name, SPLITS)
-    return np.mean([[classifier_results(m, *split) for m in models] for split in splits], axis=0)
-
-
 def classification():
     """Error rates, with log losses in brackets."""
     warnings.simplefilter("ignore")
@@ -104,13 +97,17 @@ def classification():
 
     def add(name, results):
         cells = [f"{error:.3f}" + f" ({loss:.2f})" * bool(loss > 0) for error, loss in results]
-        table.add(name, *cells, *[np.nan] * (len(CLASSIFIERS) - len(cells)))
+        table.add(name, *cells)
 
     groups = {"main panel": panels.CLASSIFICATION, "second panel": panels.MORE_CLASSIFICATION}
     for label, names in groups.items():
         rows = []
         for name in names:
-            rows.append(classification_row(name))
+            runs = [
+                [classifier_results(model, *split) for model in CLASSIFIERS.values()]
+                for split in panels.splits(name, SPLITS)
+            ]
+            rows.append(np.mean(runs, axis=0))
             add(name, rows[-1])
         add(f"**{label}**", np.mean(rows, axis=0))
 
