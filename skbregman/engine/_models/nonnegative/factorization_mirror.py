@@ -7,7 +7,7 @@ import numpy as np
 from ...._util.typing import Array
 from ....bregman import Entropy, Euclidean
 from ....design import Entries
-from ..._core.smooth import Smooth, SmoothPoint
+from ..._core.smooth import Smooth, SmoothMethod, SmoothPoint
 from ..._core.surrogate import Point
 from .factorization import Factorization
 
@@ -22,7 +22,7 @@ def split_gradient(entries: Entries, x: Array) -> Array:
     return np.concatenate(halves, axis=1)
 
 
-class ExponentiatedUpdates(Factorization[SmoothPoint]):
+class ExponentiatedUpdates(SmoothMethod, Factorization[SmoothPoint]):
     """``x·exp(−gradient / ρ)`` on both factors, or with `euclidean`, a projected gradient step.
 
     The two factors need steps of very different sizes. So a point here is the stacked factors times
@@ -32,7 +32,7 @@ class ExponentiatedUpdates(Factorization[SmoothPoint]):
     LIPSCHITZ = 2.0
 
     def __init__(self, entries: Entries, start: Array, euclidean: bool) -> None:
-        super().__init__(entries)
+        Factorization.__init__(self, entries)
         self.geometry, self._euclidean = Euclidean() if euclidean else Entropy(), euclidean
         push = split_gradient(entries, start)[0]
         self.scale = np.where(push > 0, push, 1.0)
@@ -40,20 +40,11 @@ class ExponentiatedUpdates(Factorization[SmoothPoint]):
             sizes = np.maximum(start, start.mean(axis=1, keepdims=True))
             self.scale = np.sqrt(self.scale / np.where(sizes > 0, sizes, 1.0))
         self._floor = 1e-40 * start * self.scale
-        self._smooth = Smooth(lambda x: self.loss(x / self.scale), self._gradient)
+        SmoothMethod.__init__(self, Smooth(lambda x: self.loss(x / self.scale), self._gradient))
 
     def _gradient(self, x: Array) -> Array:
         push, pull = split_gradient(self.entries, x / self.scale)
         return (push - pull) / self.scale
-
-    def make_point(self, x: Array) -> SmoothPoint:
-        return SmoothPoint(self._smooth, x)
-
-    def objective(self, point: SmoothPoint) -> float:
-        return point.loss
-
-    def gap(self, point: SmoothPoint, at: SmoothPoint) -> float:
-        return self._smooth.gap_between(point, at)
 
     def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
         moved = self.geometry.step(anchor.x, at.gradient / inverse_step)
