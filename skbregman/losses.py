@@ -66,14 +66,21 @@ class Hessian:
         return product + self.off_diagonal(change) if self.coupled else product
 
 
-class RowHessian(Hessian, ABC):
-    """A Hessian that couples the outputs within each row, and no row with another."""
+@dataclass(frozen=True, eq=False)
+class RowHessian(Hessian):
+    """A Hessian that couples the outputs within each row, and no row with another.
 
+    The entry that joins two outputs of a row is minus the product of their `factors`.
+    """
+
+    factors: Array
     coupled = True
 
-    @abstractmethod
-    def between(self, output: int, other: int) -> Array:
-        """For each row, the entry that joins two different outputs."""
+    def off_diagonal(self, change: Array) -> Array:
+        moves = self.factors * change
+        moves -= moves.sum(axis=1, keepdims=True)
+        moves *= self.factors
+        return moves
 
 
 class Loss(ABC):
@@ -93,6 +100,8 @@ class Loss(ABC):
         The root mean square change of η beyond which a Newton step is not to be trusted.
     lowest : float
         The least `total` that any η could give.
+    coupled : bool
+        Whether the Hessian has more than a diagonal.
     """
 
     weights: Array
@@ -102,6 +111,7 @@ class Loss(ABC):
     longest_step = float("inf")
     quadratic = False
     convex = True
+    coupled = False
 
     @property
     def n_outputs(self) -> int:
@@ -142,4 +152,5 @@ class Loss(ABC):
         """η of the null model."""
         if self.n_outputs == 1:
             return np.full(len(self.weights), self.null.predictor[0])
-        return np.tile(self.null.predictor, (len(self.weights), 1))
+        # In Fortran order, like the products with X, sums over a row's outputs are quick.
+        return np.repeat(self.null.predictor[:, None], len(self.weights), axis=1).T

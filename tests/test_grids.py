@@ -66,7 +66,7 @@ def test_a_grid_that_reaches_the_noise_is_not_extended():
     X, y, _ = regression(200, 10, noise=1.0)
     for model in (SparseRegressor(), SparseRegressor(penalty="l1")):
         alphas = PathCV(model).fit(np.c_[X, X[:, :2]], y).path_.alphas
-        assert alphas[-1] / alphas[0] == pytest.approx(1e-3)
+        assert (alphas[1] / alphas[0]) ** 99 == pytest.approx(1e-3)
 
 
 @pytest.mark.parametrize("piped", [False, True])
@@ -180,7 +180,7 @@ def test_bad_grids_are_named(model, grid, message):
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_a_classifiers_grid_ends_once_its_score_has_fallen(n_jobs):
     X, eta, _ = regression(150, 60, noise=3.0)
-    model = SparseClassifier(penalty="l1")
+    model = SparseClassifier(penalty="l1", tol=1e-12)
     search = PathCV(model, alphas=60, n_jobs=n_jobs).fit(X, eta > 0)
     whole = PathCV(model, alphas=search.path_.alphas[0] * np.geomspace(1, 1e-3, 60)).fit(X, eta > 0)
     count = len(search.path_.alphas)

@@ -12,7 +12,7 @@ from sklearn.utils import _safe_indexing
 from .._util.cached import cached
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..design import RowChunks
+from ..design import RowChunks, take_rows
 from ..exceptions import DegenerateFitWarning
 
 # Above this mean, weights are more likely to be in some unit, such as people, than to count copies.
@@ -21,9 +21,8 @@ HEAVY_WEIGHT = 20
 
 def _take_rows(values: Matrix, rows: Array) -> Matrix:
     """Some rows, in the same kind of storage."""
-    if isinstance(values, np.ndarray) and values.ndim == 2 and values.flags.f_contiguous:
-        # The indices are known to be in range, and checking them would double the time.
-        return values.T.take(rows, 1, mode="clip").T
+    if isinstance(values, np.ndarray) and values.ndim == 2:
+        return take_rows(values, rows)
     if isinstance(values, np.ndarray | RowChunks):
         return values[rows]
     taken = _safe_indexing(values, rows)

@@ -13,7 +13,7 @@ from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_
 from .._util.checks import as_numbers, refuse_mask
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
-from ..design import RowChunks, is_dask, n_columns
+from ..design import ENTRY_TYPES, RowChunks, is_dask, n_columns
 from .data import Data
 
 # About how many vectors as long as a row or a column a fit holds at once.
@@ -47,14 +47,15 @@ def _check_array(estimator: Any, X: Matrix, reset: bool, finite: bool) -> Matrix
         X,
         reset=reset,
         accept_sparse=["csc", "csr"],
-        dtype=[np.float64, np.float32],
+        dtype=[np.float64, np.float32] if sparse.issparse(X) else [*ENTRY_TYPES, np.bool_],
         ensure_all_finite=finite,
     )
 
 
 def _contiguous(X: Array) -> Array:
     contiguous = (X.flags.c_contiguous or X.flags.f_contiguous) and X.flags.aligned
-    return np.asarray(X) if contiguous else np.array(X, order="K")
+    X = np.asarray(X) if contiguous else np.array(X, order="K")
+    return X.view(np.uint8) if X.dtype == bool else X
 
 
 def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
@@ -71,13 +72,13 @@ def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
 def check_features(
     estimator: Any, X: Matrix, *, fitted: bool, in_chunks: bool = False
 ) -> tuple[Matrix, Array | None]:
-    """X as a contiguous float array, a CSC matrix or `RowChunks`, and the names of its columns.
+    """X as a contiguous array, a CSC matrix or `RowChunks`, and the names of its columns.
 
     If `fitted`, the columns must be those of the estimator's fit. The estimator is not changed.
     NaN and infinity pass, since the design's first pass finds them for free.
     """
     refuse_mask("X", X)
-    plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float64, np.float32)
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in ENTRY_TYPES
     if plain and not fitted:
         return _contiguous(X), None
     # scikit-learn reports the names by setting them on an estimator.

@@ -19,6 +19,8 @@ CHUNK = 1 << 17
 
 def dot(a: Array, b: Array) -> float:
     """The inner product of two arrays of one shape."""
+    if a.ndim == 2:
+        return float(np.einsum("ij,ij->", a, b))
     if a.size > 10_000:
         # BLAS would wake its threads, which costs more than they save.
         return float(np.einsum("i,i->", a.ravel(), b.ravel()))

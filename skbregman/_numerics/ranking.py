@@ -1,4 +1,4 @@
-"""Rankings in which rounding error decides nothing."""
+"""Orders of indices: rankings in which rounding error decides nothing, and compaction."""
 
 from __future__ import annotations
 
@@ -18,3 +18,11 @@ def largest(scores: Array, count: int) -> Array:
     # Dropping the last bits makes scores that differ by rounding equal.
     coarse = (scores[index].view(np.int64) + (1 << 17)) & -(1 << 18)
     return index[np.argsort(-coarse.view(np.float64), kind="stable")[:count]]
+
+
+def compacted(kept: Array) -> Array:
+    """The indices of a mask, with the last ones in the holes, so that most stay where they are."""
+    count = int(np.count_nonzero(kept))
+    order = np.arange(count)
+    order[~kept[:count]] = count + np.flatnonzero(kept[count:])
+    return order

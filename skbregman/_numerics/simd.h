@@ -7,6 +7,7 @@
 #define SKBREGMAN_SIMD_H
 
 #include <stddef.h>
+#include <stdint.h>
 #include <stdlib.h>
 
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
@@ -37,6 +38,14 @@ LOOP double simd_dot(ptrdiff_t n, const double *x, const double *y) {
 LOOP void simd_axpy(ptrdiff_t n, double a, const double *x, double *y) {
     SIMD()
     for (ptrdiff_t i = 0; i < n; i++) y[i] += a * x[i];
+}
+
+/* y += a[0] x[0] + ... + a[3] x[3]. Four streams at once come nearer the memory bandwidth. */
+LOOP void simd_axpy4(ptrdiff_t n, const double *a, const double **x, double *y) {
+    const double a0 = a[0], a1 = a[1], a2 = a[2], a3 = a[3];
+    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
+    SIMD()
+    for (ptrdiff_t i = 0; i < n; i++) y[i] += a0 * x0[i] + a1 * x1[i] + a2 * x2[i] + a3 * x3[i];
 }
 
 /* A Givens rotation of the pair (x, y). */
@@ -84,5 +93,7 @@ LOOP void simd_rotate(ptrdiff_t n, double c, double s, double *x, double *y) {
 
 MOMENT_LOOPS(float)
 MOMENT_LOOPS(double)
+MOMENT_LOOPS(int8_t)
+MOMENT_LOOPS(uint8_t)
 
 #endif

@@ -5,17 +5,18 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._numerics.linalg import matmul
+from .._numerics.linalg import CHUNK, matmul
 from .._util.typing import Array, Matrix
 from ._base import GRAM_LIMIT, Block, Design, Factors, Scaling
 from ._chunks import RowChunks, is_dask, map_rows, n_columns
 from ._dask import DaskDesign
-from ._dense import DenseDesign
+from ._dense import ENTRY_TYPES, DenseDesign, take_rows
 from ._entries import DenseEntries, Entries, make_entries
 from ._outlyingness import Outlyingness, outlyingness
 from ._sparse import SparseDesign
 
 __all__ = [
+    "ENTRY_TYPES",
     "GRAM_LIMIT",
     "Block",
     "DenseEntries",
@@ -32,6 +33,7 @@ __all__ = [
     "map_rows",
     "n_columns",
     "outlyingness",
+    "take_rows",
 ]
 
 
@@ -60,4 +62,8 @@ def linear_predictor(
         if 4 * len(support) < len(coef):
             columns, coef = support, coef[support]
     X = X if columns is None else X[:, columns]
-    return (X @ coef if sparse.issparse(X) else matmul(X, coef)) + intercept
+    if sparse.issparse(X) or X.dtype == np.float64:
+        return (X @ coef if sparse.issparse(X) else matmul(X, coef)) + intercept
+    # BLAS would convert all of X at once.
+    panels = np.array_split(X, X.size // (8 * CHUNK) + 1)
+    return np.concatenate([matmul(panel, coef) for panel in panels]) + intercept

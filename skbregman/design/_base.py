@@ -67,7 +67,7 @@ class Block(ABC):
 
     @abstractmethod
     def rmatvec(self, values: Array) -> Array:
-        """The transposed product with a vector."""
+        """The transposed product with a vector, or with each column of a matrix."""
 
     @abstractmethod
     def gram(self, weights: Array | float, start: int = 0) -> Array:
@@ -91,12 +91,16 @@ class Block(ABC):
         """`matvec`, and `back_product` too if taking both at once saves a pass."""
         return self.matvec(coef), None
 
+    def dense(self) -> Array | None:
+        """The columns as the rows of an array, if they are held that way."""
+        return None
+
     def sample(self, rows: Array) -> tuple[Matrix, Array]:
         """Some rows, as a matrix that may be sparse, and the centres still to be subtracted."""
         raise ValueError("This estimator works on single rows, so it needs X in memory.")
 
-    def prefers_gram(self) -> bool:
-        """Whether sweeps should run on the Gram matrix, and not on `factors`."""
+    def prefers_gram(self, sweeps: float = 0.0) -> bool:
+        """Whether to work on the Gram matrix, if on `factors` it would take so many `sweeps`."""
         return True
 
     def factors(self, weights: Array | float) -> Factors:
@@ -250,6 +254,10 @@ class Design(ABC):
             raw[..., p] = intercept + (coef * self.center[:p]).sum(axis=-1)
         return np.divide(raw, self.factor, out=np.zeros_like(raw), where=self.factor > 0)
 
+    def gram(self) -> Array:
+        """The weighted Gram matrix of all columns."""
+        return self.block(np.arange(self.n_columns)).gram(self.gram_weights)
+
     @cached
     def squared_norm(self) -> float:
         """The largest eigenvalue of the weighted Gram matrix of all columns."""
@@ -257,7 +265,7 @@ class Design(ABC):
         if not self.curvature.any():
             return 1.0
         if size <= DIRECT_NORM_LIMIT:
-            return float(eigvalsh(self.block(np.arange(size)).gram(self.gram_weights))[-1])
+            return float(eigvalsh(self.gram())[-1])
         gram = LinearOperator(
             (size, size), lambda v: self.rmatvec(self.weights * self.matvec(v.ravel())), dtype=float
         )

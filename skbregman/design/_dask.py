@@ -116,7 +116,7 @@ class DaskBlock(Block):
     def cross(self, other: Block, weights: Array | float) -> Array:
         return self._design.summed(_gram, weights, shared=(self.columns, other.columns))
 
-    def prefers_gram(self) -> bool:
+    def prefers_gram(self, sweeps: float = 0.0) -> bool:
         return len(self.columns) <= 2 * GRAM_LIMIT
 
 

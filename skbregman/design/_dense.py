@@ -1,4 +1,4 @@
-"""A dense X in either order and either precision, never copied as a whole."""
+"""A dense X in either order and any of `ENTRY_TYPES`, never copied as a whole."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from .._util.typing import Array
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design, Factors
 
+# The types of X that are read in place. Booleans are viewed as the last.
+ENTRY_TYPES = (np.float64, np.float32, np.int8, np.uint8)
 # A Gram matrix of this size takes 8 MB, and is always worth its direct Newton steps. A larger one
 # is kept while it is at most `GRAM_OVER_BLOCK` times the size of the columns themselves.
 SMALL_GRAM = 1000
@@ -20,6 +22,17 @@ GRAM_OVER_BLOCK = 4
 GATHER_RATIO = 16
 # A block beyond this many numbers is out of cache, where skipping its unused columns pays.
 CACHED_BLOCK = 8 * CHUNK
+# With so many rows, the Gram matrix of a panel costs far more than adding it to the sum.
+GRAM_PANEL = 4000
+
+
+def take_rows(X: Array, rows: Array) -> Array:
+    """Some rows of a matrix, in its own order of storage."""
+    if not (X.flags.f_contiguous and X.flags.aligned and X.dtype in ENTRY_TYPES):
+        return X[rows]
+    taken = np.empty((len(rows), X.shape[1]), X.dtype, order="F")
+    _passes.take_rows(X.T, np.arange(len(X), dtype=np.intp)[rows], taken.T)
+    return taken
 
 
 def shifted_moments(X: Array, shift: Array, weights: Array, probe: Array) -> Array:
@@ -87,13 +100,15 @@ class DenseBlock(Block):
         assert isinstance(other, DenseBlock)
         return weighted_cross(self.values, other.values, weights)
 
+    def dense(self) -> Array:
+        return self.values
+
     def sample(self, rows: Array) -> tuple[Array, Array]:
         return self.values[:, rows].T, np.zeros(len(self.columns))
 
-    def prefers_gram(self) -> bool:
-        return len(self.columns) <= min(
-            GRAM_LIMIT, max(SMALL_GRAM, GRAM_OVER_BLOCK * self._design.n_rows)
-        )
+    def prefers_gram(self, sweeps: float = 0.0) -> bool:
+        largest = max(SMALL_GRAM, GRAM_OVER_BLOCK * self._design.n_rows)
+        return len(self.columns) <= (GRAM_LIMIT if sweeps == np.inf else min(GRAM_LIMIT, largest))
 
     def factors(self, weights: Array | float) -> Factors:
         size, n = self.values.shape
@@ -103,7 +118,7 @@ class DenseBlock(Block):
 
 
 class DenseDesign(Design):
-    """A design over a contiguous float32 or float64 array."""
+    """A design over a contiguous array."""
 
     def _moments(self, probe: Array) -> Array:
         shift = self.X[self.weights.argmax()].astype(np.float64)
@@ -119,6 +134,18 @@ class DenseDesign(Design):
 
     def block(self, columns: Array) -> DenseBlock:
         return DenseBlock(self, columns)
+
+    def gram(self) -> Array:
+        """Summed over panels of rows, so that X is not copied."""
+        columns, weights = np.arange(self.n_columns), self.gram_weights
+        height = max(GRAM_PANEL, CHUNK // self.n_columns)
+        gram, buffer = np.zeros((len(columns),) * 2), np.empty(len(columns) * height)
+        for start in range(0, self.n_rows, height):
+            rows = slice(start, start + height)
+            panel = buffer[: len(columns) * len(self.X[rows])].reshape(len(columns), -1)
+            _passes.gather(self.X[rows], columns, self.center, self.factor, panel)
+            gram += weighted_gram(panel, weights if isinstance(weights, float) else weights[rows])
+        return gram
 
     def _panels(self, columns: Array) -> list[Array]:
         width = max(16, CHUNK // self.n_rows)

@@ -1,8 +1,7 @@
 """Loops over X that BLAS does not offer: fused moments, centred products, and gathers."""
 
-from cython cimport floating
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
 
 import numpy as np
 
@@ -10,46 +9,65 @@ from skbregman._numerics.simd cimport (
     simd_axpy,
     simd_column_moments_double,
     simd_column_moments_float,
+    simd_column_moments_int8_t,
+    simd_column_moments_uint8_t,
     simd_row_moments_double,
     simd_row_moments_float,
+    simd_row_moments_int8_t,
+    simd_row_moments_uint8_t,
 )
+
+# The types of dense X that are read in place.
+ctypedef fused entry_t:
+    double
+    float
+    int8_t
+    uint8_t
 
 ctypedef fused index_t:
     int32_t
     int64_t
 
 
-def column_major_moments(const floating[:, ::1] columns, const double[::1] shift,
+def column_major_moments(const entry_t[:, ::1] columns, const double[::1] shift,
                          const double[::1] weights, const double[::1] probe):
     """The sums of w d, w d² and probe d for each column d of X − shift. `columns` is X.T."""
     cdef Py_ssize_t p = columns.shape[0], n = columns.shape[1], half = (p + 1) // 2, j, k, m
     cdef double pair[6]
+    cdef const entry_t* x
+    cdef const entry_t* y
+    cdef const double* w = &weights[0]
+    cdef const double* r = &probe[0]
     result = np.empty((3, p))
     cdef double[:, ::1] sums = result
     with nogil:
         for j in range(half):
             k = min(j + half, p - 1)
-            if floating is float:
-                simd_column_moments_float(n, &columns[j, 0], &columns[k, 0], shift[j], shift[k],
-                                          &weights[0], &probe[0], pair)
+            x, y = &columns[j, 0], &columns[k, 0]
+            if entry_t is double:
+                simd_column_moments_double(n, x, y, shift[j], shift[k], w, r, pair)
+            elif entry_t is float:
+                simd_column_moments_float(n, x, y, shift[j], shift[k], w, r, pair)
+            elif entry_t is int8_t:
+                simd_column_moments_int8_t(n, x, y, shift[j], shift[k], w, r, pair)
             else:
-                simd_column_moments_double(n, &columns[j, 0], &columns[k, 0], shift[j], shift[k],
-                                           &weights[0], &probe[0], pair)
+                simd_column_moments_uint8_t(n, x, y, shift[j], shift[k], w, r, pair)
             for m in range(3):
                 sums[m, j] = pair[m]
                 sums[m, k] = pair[3 + m]
     return result
 
 
-def row_major_moments(const floating[:, ::1] X, const double[::1] shift,
+def row_major_moments(const entry_t[:, ::1] X, const double[::1] shift,
                       const double[::1] weights, const double[::1] probe):
     """As `column_major_moments`, for X in C order."""
     cdef Py_ssize_t n = X.shape[0], p = X.shape[1], quarter = (n + 3) // 4, i, k, row
-    cdef const floating* rows[4]
+    cdef const entry_t* rows[4]
     cdef double w[4]
     cdef double r[4]
     result = np.zeros((3, p))
     cdef double[:, ::1] sums = result
+    cdef double* out = &sums[0, 0]
     with nogil:
         for i in range(quarter):
             for k in range(4):
@@ -57,26 +75,28 @@ def row_major_moments(const floating[:, ::1] X, const double[::1] shift,
                 rows[k] = &X[min(row, n - 1), 0]
                 w[k] = weights[row] if row < n else 0
                 r[k] = probe[row] if row < n else 0
-            if floating is float:
-                simd_row_moments_float(p, rows, &shift[0], w, r,
-                                       &sums[0, 0], &sums[1, 0], &sums[2, 0])
+            if entry_t is double:
+                simd_row_moments_double(p, rows, &shift[0], w, r, out, out + p, out + 2 * p)
+            elif entry_t is float:
+                simd_row_moments_float(p, rows, &shift[0], w, r, out, out + p, out + 2 * p)
+            elif entry_t is int8_t:
+                simd_row_moments_int8_t(p, rows, &shift[0], w, r, out, out + p, out + 2 * p)
             else:
-                simd_row_moments_double(p, rows, &shift[0], w, r,
-                                        &sums[0, 0], &sums[1, 0], &sums[2, 0])
+                simd_row_moments_uint8_t(p, rows, &shift[0], w, r, out, out + p, out + 2 * p)
     return result
 
 
-def gather(const floating[:, :] X, const Py_ssize_t[::1] columns, const double[::1] center,
+def gather(const entry_t[:, :] X, const Py_ssize_t[::1] columns, const double[::1] center,
            const double[::1] factor, double[:, ::1] out):
     """Write ``(X[:, j] − center[j]) * factor[j]`` for the chosen columns to the rows of `out`.
 
     An index past the last column of X stands for the constant column, whose raw entries are zero.
     """
     cdef Py_ssize_t n = X.shape[0], p = X.shape[1], start = 0, stop, i, j, k
-    cdef bint column_major = X.strides[0] == sizeof(floating)
+    cdef bint column_major = X.strides[0] == sizeof(entry_t)
     # In C order, a tile of rows stays in cache while its columns are picked out.
     cdef Py_ssize_t tile = n if column_major else 32
-    cdef const floating* source
+    cdef const entry_t* source
     cdef double* target
     cdef double mean, scale
     with nogil:
@@ -96,6 +116,15 @@ def gather(const floating[:, :] X, const Py_ssize_t[::1] columns, const double[:
                     for i in range(start, stop):
                         target[i] = (X[i, j] - mean) * scale
             start = stop
+
+
+def take_rows(const entry_t[:, ::1] columns, const Py_ssize_t[::1] rows, entry_t[:, ::1] out):
+    """Write ``columns[:, rows]`` to `out`. `columns` is X.T, and the rows must exist."""
+    cdef Py_ssize_t i, j
+    with nogil:
+        for j in range(columns.shape[0]):
+            for i in range(rows.shape[0]):
+                out[j, i] = columns[j, rows[i]]
 
 
 def sparse_moments(const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr,

@@ -14,6 +14,8 @@ from ._base import GRAM_LIMIT, Block, Design, Factors
 # and the few sweeps over the stored entries that it would save at once.
 FREE_GRAM_COST = 4e5
 SWEEPS_SAVED = 4
+# Factorising k columns takes as long as visiting k³ over this many stored entries.
+FACTOR_SPEED = 200
 
 
 class SparseBlock(Block):
@@ -39,7 +41,7 @@ class SparseBlock(Block):
         return self.values @ coef - (coef.T * self.center).sum(axis=-1)
 
     def rmatvec(self, values: Array) -> Array:
-        return self._transposed @ values - self.center * values.sum()
+        return self._transposed @ values - np.multiply.outer(self.center, values.sum(axis=0))
 
     def gram(self, weights: Array | float, start: int = 0) -> Array:
         rows = self._design.block(self.columns[start:]) if start else self
@@ -58,10 +60,10 @@ class SparseBlock(Block):
     def sample(self, rows: Array) -> tuple[Matrix, Array]:
         return self.values[rows], self.center
 
-    def prefers_gram(self) -> bool:
-        size, stored = len(self.columns), self.values.nnz
-        cost = stored * stored / self._design.n_rows + size * size
-        return size <= GRAM_LIMIT and cost < FREE_GRAM_COST + SWEEPS_SAVED * stored
+    def prefers_gram(self, sweeps: float = 0.0) -> bool:
+        size, stored = len(self.columns), max(self.values.nnz, 1)
+        cost = stored * stored / self._design.n_rows + size * size * (1 + size / FACTOR_SPEED)
+        return size <= GRAM_LIMIT and cost < FREE_GRAM_COST + max(sweeps, SWEEPS_SAVED) * stored
 
     def factors(self, weights: Array | float) -> Factors:
         root = np.sqrt(weights) * np.ones(self._design.n_rows)

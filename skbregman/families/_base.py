@@ -84,7 +84,7 @@ class PointwiseLoss(Loss):
         self.center = family.center(y, weights) if intercept else 0.0
         self.y = y - self.center if self.center else y
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
-        self.longest_step = family.longest_step
+        self.longest_step, self.coupled = family.longest_step, family.coupled
         self.null = family.null_model(self.y, weights, intercept)
         if intercept and (y == y[0]).all():
             # The null gradient is then only rounding error, which must not set the unit.

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._numerics.linalg import column_means
@@ -77,23 +75,6 @@ class Logistic(ClassFamily):
         return odds / (1 + odds) ** 2
 
 
-@dataclass(frozen=True, eq=False)
-class _SoftmaxHessian(RowHessian):
-    """Each row's Hessian is its weight times ``diag(shares) − outer(shares, shares)``."""
-
-    weights: Array
-    shares: Array
-
-    def between(self, output: int, other: int) -> Array:
-        return -self.weights * self.shares[:, output] * self.shares[:, other]
-
-    def off_diagonal(self, change: Array) -> Array:
-        moves = self.shares * change
-        moves -= moves.sum(axis=1, keepdims=True)
-        moves *= self.shares
-        return by_row(self.weights, moves)
-
-
 class Multinomial(ClassFamily):
     """``log Σ exp(η_k) − η_y``. Here y stays the index of the class."""
 
@@ -129,7 +110,7 @@ class Multinomial(ClassFamily):
 
     def hessian(self, y: Array, eta: Array, weights: Array) -> RowHessian:
         shares = softmax(eta)
-        return _SoftmaxHessian(by_row(weights, shares * (1 - shares)), weights, shares)
+        return RowHessian(by_row(weights, shares * (1 - shares)), by_row(np.sqrt(weights), shares))
 
 
 class SquaredHinge(ClassFamily):

@@ -24,7 +24,7 @@ from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..estimators._shared.fitted import Attributes, store
 from ._choice import best_level, choose, grid_results
-from ._folds import final_step, make_splits
+from ._folds import final_step
 from ._path import (
     RegularizationPath,
     check_alphas,
@@ -33,6 +33,7 @@ from ._path import (
 )
 from ._scores import Judge, rows_for_folds
 from ._settings import Setting, make_settings, require_one_loss
+from ._splits import make_splits
 
 _SHARED = (
     "coef_",

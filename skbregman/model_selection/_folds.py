@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._input.data import Data
+from .._input.moments import Moments
 from .._input.validation import check_rows_to_predict
 from .._util.typing import Array
+from .._util.warnings import muted
 from ..design import linear_predictor
 from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
+from ..exceptions import DegenerateFitWarning
 from ._path import pose
+from ._splits import Split
 
-# The indices of the training rows, and of the test rows.
-Split = tuple[Array, Array]
 # The most numbers in the predictions of the levels that are scored together.
 _PREDICTIONS = 1 << 21
-# A fold that may end early looks at its scores after this many levels, since a look is a product.
-_LEVELS_A_LOOK = 5
 
 
 def final_step(estimator: Any) -> Any:
@@ -47,26 +47,6 @@ def preprocess(estimator: Any, data: Data) -> tuple[list[tuple[str, Any]], Data]
 
 def _transformers(steps: list[tuple[str, Any]]) -> list[Any]:
     return [step for _, step in steps if step not in (None, "passthrough")]
-
-
-def make_splits(cv: Any, data: Data, groups: Any, classifier: bool) -> list[Split]:
-    """The training and test rows of each fold, without the rows of weight zero."""
-    X, y, weights = data.X, data.y, data.weights
-    splitter, kept = check_cv(cv, y, classifier=classifier), np.flatnonzero(weights)
-    # scikit-learn's splitters deal out whatever rows they are given. Others may name fixed ones.
-    deals = type(splitter).__module__.startswith("sklearn") and not hasattr(splitter, "test_fold")
-    if deals and not isinstance(cv, Iterable):
-        groups = None if groups is None else np.asarray(groups)[kept]
-        folds = splitter.split(np.empty((len(kept), 0)), y[kept], groups)
-        splits = [(kept[train], kept[test]) for train, test in folds]
-    else:
-        rows = np.arange(len(y))
-        splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, groups)]
-        splits = [(train[weights[train] > 0], test[weights[test] > 0]) for train, test in splits]
-    splits = [(np.sort(train), np.sort(test)) for train, test in splits if len(train) and len(test)]
-    if not splits:
-        raise ValueError("cv gave no fold with both training and test rows of positive weight.")
-    return splits
 
 
 class _SparseFit(NamedTuple):
@@ -96,40 +76,72 @@ def _held_out_losses(problem: Problem, fits: list[_SparseFit], test: Data) -> li
     return losses
 
 
-def score_fold(
-    estimator: Any,
-    data: Data,
-    split: Split,
-    alphas: Array,
-    scorer: Any,
-    is_enough: Callable[[Array], bool] | None = None,
-) -> tuple[Array, Array]:
-    """The held-out score and fixed-point residual of each level, until the scores are enough."""
-    steps, train = preprocess(estimator, data.take(split[0]))
-    test = data.take(split[1])
-    for step in _transformers(steps):
-        test = replace(test, X=step.transform(test.X))
-    unfitted, problem = pose(final_step(estimator), train)
-    options = {} if test.sample_weight is None else {"sample_weight": test.sample_weight}
+class Marks(NamedTuple):
+    """The held-out score of each level so far, and its residual if it did not converge, or zero."""
 
-    def as_estimator(fit: Fit) -> Any:
-        return fitted_copy(unfitted, problem.predictive(fit.alpha, fit.coef, fit.intercept))
+    scores: Array
+    shortfalls: Array
 
-    scores: list[float] = []
-    residuals: list[float] = []
-    waiting: list[_SparseFit] = []
-    for fit in problem.path(alphas, assess_convexity=False):
-        if scorer is None and not residuals:
-            test = replace(test, X=check_rows_to_predict(as_estimator(fit), test.X))
-        residuals.append(fit.residual)
-        if scorer is None:
-            waiting.append(_SparseFit.of(fit))
-        else:
-            scores.append(scorer(as_estimator(fit), test.X, test.y, **options))
-        if len(residuals) == len(alphas) or (is_enough and len(residuals) % _LEVELS_A_LOOK == 0):
+
+@dataclass(frozen=True)
+class Fold:
+    """A recipe for one fold's scores. It holds no fit, so it can be sent to another process.
+
+    Attributes
+    ----------
+    slack : float
+        How roughly the levels may be solved, as in :class:`Settings`.
+    train, test : Data or None
+        Fewer rows that stand in for those of `split`.
+    """
+
+    estimator: Any
+    data: Data
+    split: Split
+    scorer: Any
+    slack: float
+    train: Data | None = None
+    test: Data | None = None
+
+    def condensed(self, train: Moments, test: Moments) -> Fold:
+        """The fold of a squared loss on few rows. A scorer still gets the real ones."""
+        if self.scorer is not None:
+            return replace(self, train=train.as_rows())
+        rows = test.as_rows()
+        return replace(self, data=rows, train=train.as_rows(), test=rows)
+
+    def walk(self, alphas: Array, stride: int) -> Iterator[Marks]:
+        """The marks after each `stride` of levels."""
+        # What is degenerate about the data is said once, by the fit on all rows.
+        with muted(DegenerateFitWarning):
+            unfitted, problem, test = self._pose()
+        fits = problem.path(alphas, assess_convexity=False, stride=stride)
+        options = {} if test.sample_weight is None else {"sample_weight": test.sample_weight}
+
+        def as_estimator(fit: Fit) -> Any:
+            return fitted_copy(unfitted, problem.predictive(fit.alpha, fit.coef, fit.intercept))
+
+        scores: list[float] = []
+        shortfalls: list[float] = []
+        while len(scores) < len(alphas):
+            waiting: list[_SparseFit] = []
+            for fit in islice(fits, stride):
+                if self.scorer is not None:
+                    scores.append(self.scorer(as_estimator(fit), test.X, test.y, **options))
+                else:
+                    waiting.append(_SparseFit.of(fit))
+                    if not shortfalls and isinstance(self.estimator, Pipeline):
+                        test = replace(test, X=check_rows_to_predict(as_estimator(fit), test.X))
+                shortfalls.append(0.0 if fit.converged else fit.residual)
             with np.errstate(all="ignore"):
                 scores += [-2 * loss for loss in _held_out_losses(problem, waiting, test)]
-            waiting = []
-            if is_enough and is_enough(np.array(scores, dtype=np.float64)):
-                break
-    return np.array(scores, dtype=np.float64), np.array(residuals)
+            yield Marks(np.array(scores, dtype=np.float64), np.array(shortfalls))
+
+    def _pose(self) -> tuple[Any, Problem, Data]:
+        """The last step, its problem on the training rows, and the test rows as it sees them."""
+        steps, train = preprocess(self.estimator, self.train or self.data.take(self.split[0]))
+        test = self.test or self.data.take(self.split[1])
+        for step in _transformers(steps):
+            test = replace(test, X=step.transform(test.X))
+        unfitted, problem = pose(final_step(self.estimator), train)
+        return unfitted, problem.with_slack(self.slack), test

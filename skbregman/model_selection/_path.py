@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,8 @@ SATURATED = 1e-3
 # A grid that is extended for missing effects ends at this share of the alpha that lets them in,
 # since the best alpha for prediction is lower than that.
 PAST_SIGNAL = 0.1
+# What a level of a tall path costs, in passes over X, with its share of the working set's products.
+PASSES_A_LEVEL = 0.4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,8 +59,8 @@ class RegularizationPath(Restorable):
     support_sizes : ndarray of shape (n_levels,)
         The number of nonzero coefficients.
     stopped_early : bool
-        Whether an automatic grid ended because the model had saturated, or, in a classifier's
-        search, because the held-out score had clearly fallen.
+        Whether an automatic grid ended because the model had saturated, or, in a search,
+        because the held-out score had clearly fallen.
     feature_names : ndarray or None
         The names of the columns of X, if it had any.
     """
@@ -128,13 +131,21 @@ def _saturated(problem: Problem, fit: Fit, size: int) -> bool:
 
 
 def record_path(
-    problem: Problem, alphas: Array, automatic: bool, progress: Progress
+    problem: Problem,
+    alphas: Array,
+    automatic: bool,
+    progress: Progress,
+    stride: int | None = None,
+    is_enough: Callable[[int, Fit], bool] = lambda count, fit: False,
 ) -> RegularizationPath:
-    """Walk the levels and keep every fit. An `automatic` grid may end early."""
+    """Walk the levels and keep every fit. An `automatic` grid ends once the model is saturated.
+
+    After each `stride`, the path ends if ``is_enough(the number of levels, the last fit)``.
+    """
     outputs, p = problem.model.shape[0], problem.model.design.n_features
     require_memory(float(len(alphas)) * outputs * p, "This path", "Ask for fewer alphas.")
     coefs, fits, sizes = np.zeros((len(alphas), outputs * p)), [], []
-    for coef, fit in zip(coefs, problem.path(alphas)):
+    for coef, fit in zip(coefs, problem.path(alphas, stride=stride)):
         # Memory that is never written costs nothing, so only the nonzeros are copied.
         support = np.flatnonzero(fit.coef.ravel() != 0)
         coef[support] = fit.coef.ravel()[support]
@@ -142,6 +153,8 @@ def record_path(
         sizes.append(len(support))
         progress.update(f"level {len(fits)} of {len(alphas)}, {len(support)} coefficients")
         if automatic and _saturated(problem, fit, np.bincount(support // p, minlength=1).max()):
+            break
+        if stride and len(fits) % stride == 0 and is_enough(len(fits), fit):
             break
     count, shape = len(fits), () if outputs == 1 else (outputs,)
     residuals = np.array([fit.residual for fit in fits])
@@ -164,7 +177,7 @@ def last_fit(path: RegularizationPath) -> Fit:
     """The lowest level of a path."""
     coef, intercept = np.atleast_2d(path.coefs[-1]), np.atleast_1d(path.intercepts[-1])
     loss, objective, residual = path.losses[-1], path.objectives[-1], path.residuals[-1]
-    return Fit(float(path.alphas[-1]), coef, intercept, loss, objective, residual, None)
+    return Fit(float(path.alphas[-1]), coef, intercept, loss, objective, residual, True, None)
 
 
 def eps_for_signal(problem: Problem, path: RegularizationPath) -> float | None:
@@ -174,15 +187,22 @@ def eps_for_signal(problem: Problem, path: RegularizationPath) -> float | None:
     return PAST_SIGNAL * lower / float(path.alphas[0])
 
 
+def eps_above_noise(problem: Problem, path: RegularizationPath) -> float | None:
+    """`eps_for_signal`, for a path that has ended before the noise could enter."""
+    above = (
+        len(path.alphas) > 1 and not path.stopped_early and problem.is_above_noise(last_fit(path))
+    )
+    return eps_for_signal(problem, path) if above else None
+
+
 def automatic_path(
     problem: Problem, count: int, eps: float | None, progress: Progress
 ) -> RegularizationPath:
     """The path on an automatic grid. Without `eps`, it does not end above plain effects."""
     path = record_path(problem, automatic_grid(problem, count, eps), True, progress)
-    if eps is not None or count == 1 or not problem.is_above_noise(last_fit(path)):
+    if eps is not None or (eps := eps_above_noise(problem, path)) is None:
         return path
-    eps = eps_for_signal(problem, path)
-    return path if eps is None else automatic_path(problem, count, eps, progress)
+    return automatic_path(problem, count, eps, progress)
 
 
 def check_alphas(alphas: Any) -> int | Array:
@@ -253,6 +273,8 @@ def regularization_path(
     if eps is not None and not isinstance(levels, int):
         raise ValueError("eps sets the end of an automatic grid. Leave it out with given alphas.")
     problem = pose(estimator, Data(X, y, sample_weight))[1]
+    if problem.can_condense(PASSES_A_LEVEL * (levels if isinstance(levels, int) else len(levels))):
+        problem = problem.condensed()
     with Progress("regularization_path", estimator.verbose) as progress:
         if isinstance(levels, int):
             path = automatic_path(problem, levels, eps, progress)

@@ -6,21 +6,31 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.metrics import check_scoring
 from sklearn.pipeline import Pipeline
 
 from .._input.data import Data
+from .._input.moments import Moments
 from .._util.progress import Progress
 from .._util.typing import Array, Matrix
-from .._util.warnings import muted
+from ..engine._core.settings import Settings
 from ..engine._path.criteria import LARGEST_SHARE, size_penalty
 from ..estimators._shared.classifier import ClassProblem
+from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
-from ..exceptions import DegenerateFitWarning
-from ._folds import Split, score_fold
-from ._path import RegularizationPath, automatic_grid, automatic_path, eps_for_signal, record_path
+from ._early_stop import EarlyStop
+from ._folds import Fold
+from ._path import (
+    PASSES_A_LEVEL,
+    RegularizationPath,
+    automatic_grid,
+    eps_above_noise,
+    eps_for_signal,
+    record_path,
+)
 from ._settings import Setting
+from ._splits import Split, is_partition
+from ._walks import Walks
 
 # A search can tell two scores apart if they differ by this share of a held-out score, or by this
 # much of a criterion.
@@ -32,8 +42,9 @@ CLASS_GAIN = 0.01
 EXTENSION = 1e-3
 # With so many extensions a grid reaches the rounding error of its first level.
 MOST_EXTENSIONS = 2
-# One fold is noisier than the mean of all, so it goes this many times as far past its best.
-SCOUT_CAUTION = 3.0
+# On an automatic grid, the folds are solved to this share of each level's threshold, which is less
+# than half of the gap between two levels of the default grid. A tighter tol lowers it in step.
+FOLD_SLACK = 0.02
 
 
 class Scores(NamedTuple):
@@ -72,80 +83,68 @@ class Judge:
 
     def score(self, setting: Setting, X: Matrix) -> Scores:
         """Walk a setting's path, and score each level."""
-        problem = setting.problem
-        if not isinstance(self.levels, int):
-            return self._scores(setting, X, record_path(problem, self.levels, False, self.progress))
-        if self.splits and isinstance(problem, ClassProblem):
-            scores = self._until_overfitted(setting, X, self.levels)
-        else:
-            scores = self._scores(
-                setting, X, automatic_path(problem, self.levels, None, self.progress)
-            )
+        count, (problem, folds) = self.levels, self._folds(setting, X)
+        if not isinstance(count, int):
+            return self._scores(problem, folds, count)
+        scores = self._scores(problem, folds, automatic_grid(problem, count, None))
+        if (eps := eps_above_noise(problem, scores.path)) is not None:
+            scores = self._scores(problem, folds, automatic_grid(problem, count, eps))
         for _ in range(MOST_EXTENSIONS):
             if (eps := self._longer_eps(problem, scores)) is None:
                 break
-            scores = self._scores(
-                setting, X, automatic_path(problem, self.levels, eps, self.progress)
-            )
+            scores = self._scores(problem, folds, automatic_grid(problem, count, eps))
         return scores
 
-    def _until_overfitted(self, setting: Setting, X: Matrix, count: int) -> Scores:
-        """The scores of a classifier, whose dearest levels are those far past its best.
+    def _folds(self, setting: Setting, X: Matrix) -> tuple[Problem, list[Fold]]:
+        """The problem on all the rows, and the folds. Tall ones are condensed if they can be."""
+        problem, rows, estimator = setting.problem, rows_for_folds(setting, X), setting.estimator
+        scorer = self.scoring and check_scoring(setting.final, self.scoring)
+        slack = FOLD_SLACK * min(setting.final.tol / Settings().tol, 1.0)
+        slack *= isinstance(self.levels, int)
+        folds = [Fold(estimator, rows, split, scorer, slack) for split in self.splits]
+        count = self.levels if isinstance(self.levels, int) else len(self.levels)
+        if not problem.can_condense(PASSES_A_LEVEL * count * (1 + len(folds))):
+            return problem, folds
+        if isinstance(estimator, Pipeline) or not is_partition(self.splits, rows):
+            return problem.condensed() if problem.can_condense(
+                PASSES_A_LEVEL * count
+            ) else problem, folds
+        parts = [Moments.of(rows.take(test)) for _, test in self.splits]
+        folds = [
+            fold.condensed(Moments.merged(parts[:k] + parts[k + 1 :]), parts[k])
+            for k, fold in enumerate(folds)
+        ]
+        return problem.condensed(Moments.merged(parts)), folds
 
-        One fold goes ahead to find where the score has clearly fallen. If the mean over all the
-        folds agrees, the grid ends there.
-        """
-        problem, grid = setting.problem, automatic_grid(setting.problem, count, None)
+    def _scores(self, problem: Problem, folds: list[Fold], alphas: Array) -> Scores:
+        """The scores on a grid. An automatic one ends once their mean has clearly fallen."""
+        automatic = isinstance(self.levels, int)
+        if not folds:
+            path = record_path(problem, alphas, automatic, self.progress)
+            values = _information(problem, path, self.criterion == "ebic")
+            results = {self.criterion: values, "mean_test_score": -values}
+            return Scores(path, _levels(path) | results, 0.0, path.residuals)
+        with np.errstate(all="ignore"):
+            perfect = 0.0 if self.scoring else -2 * problem.model.loss.lowest
+        stop = EarlyStop.of(len(alphas), perfect)
+        stride = stop.stride if automatic else len(alphas)
+        walks = Walks(folds, alphas, stride, stop.fold_has_fallen, self.n_jobs, self.progress)
 
-        def has_fallen(values: Array, caution: float = SCOUT_CAUTION) -> bool:
-            past = len(values) - 1 - int(np.argmax(values))
-            drop = caution * self._margin(problem, values, 0.0)
-            return past >= caution * max(count / 20, 2) and values[-1] < values.max() - drop
+        def is_enough(count: int, fit: Fit) -> bool:
+            fallen = automatic and stop.has_fallen(walks.marks(count).scores)
+            return fallen and not _may_recover(problem, fit)
 
-        fold = setting.estimator, rows_for_folds(setting, X), self.splits[0], grid
-        first = _quiet_fold(*fold, self._scorer(setting), has_fallen)
-        path = record_path(problem, grid[: len(first[0])], True, self.progress)
-        scores = self._scores(setting, X, path, first)
-        if path.stopped_early or len(path.alphas) == count:
-            return scores
-        if has_fallen(scores.results["mean_test_score"], 1.0):
-            return scores._replace(path=replace(path, stopped_early=True))
-        return self._scores(setting, X, record_path(problem, grid, True, self.progress))
-
-    def _scorer(self, setting: Setting) -> Any:
-        return self.scoring and check_scoring(setting.final, self.scoring)
-
-    def _scores(
-        self,
-        setting: Setting,
-        X: Matrix,
-        path: RegularizationPath,
-        first: tuple[Array, Array] | None = None,
-    ) -> Scores:
-        """The scores of a path's levels. `first` holds those of the first fold, if it has run."""
-        results = {"alpha": path.alphas, "support_size": path.support_sizes}
-        if not self.splits:
-            values = _information(setting.problem, path, self.criterion == "ebic")
-            results |= {self.criterion: values, "mean_test_score": -values}
-            return Scores(path, results, 0.0, path.residuals)
-        rows, scorer, count = rows_for_folds(setting, X), self._scorer(setting), len(path.alphas)
-        folds = [] if first is None else [(first[0][:count], first[1][:count])]
-        fold, splits = delayed(_quiet_fold), self.splits[len(folds) :]
-        jobs = (fold(setting.estimator, rows, split, path.alphas, scorer) for split in splits)
-        for finished in _as_they_finish(self.n_jobs)(jobs):
-            folds.append(finished)
-            self.progress.update(f"fold {len(folds)} of {len(self.splits)}")
-        scores, residuals = map(np.array, zip(*folds))
+        path = record_path(problem, alphas, automatic, self.progress, stride, is_enough)
+        scores, shortfalls = walks.marks(len(path.alphas))
         with np.errstate(all="ignore"):
             mean, deviation = scores.mean(axis=0), scores.std(axis=0)
-            perfect = 0.0 if self.scoring else -2 * setting.problem.model.loss.lowest
-        results |= {
+        results = {
             "mean_test_score": mean,
             "std_test_score": deviation,
             "sem_test_score": deviation / np.sqrt(max(len(scores) - 1, 1)),
             **{f"split{k}_test_score": row for k, row in enumerate(scores)},
         }
-        return Scores(path, results, perfect, np.append(residuals, path.residuals))
+        return Scores(path, _levels(path) | results, perfect, np.append(shortfalls, path.residuals))
 
     def _margin(self, problem: Problem, values: Array, perfect: float) -> float:
         """The least difference between two of these scores that means anything."""
@@ -168,18 +167,15 @@ class Judge:
         return eps_for_signal(problem, path)
 
 
-def _quiet_fold(*arguments: Any) -> tuple[Array, Array]:
-    # What is degenerate about the data is said once, by the fit on all rows.
-    with muted(DegenerateFitWarning):
-        return score_fold(*arguments)
+def _may_recover(problem: Problem, fit: Fit) -> bool:
+    """Whether a fall may be the price of effects that help only together, and are yet to enter."""
+    if problem.is_above_noise(fit):
+        return True
+    return problem.penalty.concavity > 0 and problem.signal_below(fit) is not None
 
 
-def _as_they_finish(n_jobs: int | None) -> Parallel:
-    """A pool that yields results in order as they come, if the active backend can."""
-    try:
-        return Parallel(n_jobs, return_as="generator")
-    except ValueError:
-        return Parallel(n_jobs)
+def _levels(path: RegularizationPath) -> dict[str, Array]:
+    return {"alpha": path.alphas, "support_size": path.support_sizes}
 
 
 def _information(problem: Problem, path: RegularizationPath, extended: bool) -> Array:

@@ -13,13 +13,18 @@ from .surrogate import Method, P
 
 
 class Settings(NamedTuple):
-    """An estimator's solver options, resolved. A `step_size` of None is a line search."""
+    """An estimator's solver options, resolved. A `step_size` of None is a line search.
+
+    The tuned solver may leave a residual of `slack` times the penalty's threshold, if that is more
+    than `tol`. Such a fit is exact for a penalty whose weights are off by no more than that share.
+    """
 
     step_size: float | None = None
     acceleration: str | None = "auto"
     tol: float = 1e-6
     max_iter: int = 1000
     callback: Callback | None = None
+    slack: float = 0.0
 
     @property
     def is_automatic(self) -> bool:

@@ -23,10 +23,11 @@ class SmoothPoint(Point):
         x: Array,
         predictor: Array | None = None,
         gradient: Array | None = None,
+        loss: float | None = None,
     ) -> None:
         self.x, self._function = x, function
         self._predictor, self.known_gradient = predictor, gradient
-        self._loss: float | None = None
+        self._loss = loss
         self._slope: Array | None = None
 
     @property
@@ -53,6 +54,12 @@ class SmoothPoint(Point):
         if self.known_gradient is None:
             self.known_gradient = self._function.pull_back(self.slope)
         return self.known_gradient
+
+    def holding(self, x: Array, gradient: Array | None = None) -> SmoothPoint:
+        """The same point in other coordinates, such as those of a working set."""
+        point = SmoothPoint(self._function, x, self.predictor, gradient, self._loss)
+        point._slope = self._slope
+        return point
 
     def towards(self, other: SmoothPoint, weight: float) -> SmoothPoint:
         def mix(mine: Array, theirs: Array) -> Array:

@@ -3,7 +3,7 @@
 from libc.math cimport sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memmove
-from scipy.linalg.cython_blas cimport dgemm, dtrsm
+from scipy.linalg.cython_blas cimport dgemm, dtrsm, dtrsv
 
 import numpy as np
 
@@ -223,6 +223,10 @@ cdef class Cholesky:
         """Overwrite `values` with ``L⁻¹ values``."""
         cdef Py_ssize_t c
         cdef double* diagonal
+        cdef int size = <int> self.size, lead = <int> self.capacity, one = 1
+        if size > SMALL // 2:
+            dtrsv("L", "N", "N", &size, self.lower, &lead, values, &one)
+            return
         for c in range(self.size):
             if values[c] != 0:
                 diagonal = self.lower + c * self.capacity + c
@@ -233,6 +237,10 @@ cdef class Cholesky:
         """Overwrite `values` with ``L⁻ᵀ values``."""
         cdef Py_ssize_t c
         cdef double* diagonal
+        cdef int size = <int> self.size, lead = <int> self.capacity, one = 1
+        if size > SMALL // 2:
+            dtrsv("L", "T", "N", &size, self.lower, &lead, values, &one)
+            return
         for c in range(self.size - 1, -1, -1):
             diagonal = self.lower + c * self.capacity + c
             values[c] -= simd_dot(self.size - c - 1, diagonal + 1, values + c + 1)

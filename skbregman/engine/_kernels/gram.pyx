@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
-from skbregman._numerics.simd cimport simd_axpy
+from skbregman._numerics.simd cimport simd_axpy, simd_axpy4
 from skbregman.engine._kernels.cholesky cimport Cholesky
 from skbregman.engine._kernels.quadratic cimport Quadratic
 from skbregman.penalties._builtin cimport (
@@ -289,7 +289,21 @@ cdef class GramQuadratic(Quadratic):
                     self.shifts[j] = term_curvature(spec, j, self.x[j])
                     self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[k], 1,
                                        &self.shifts[0])
+        if not self.last_step:
+            self.update_state()
+        return refused
+
+    cdef void update_state(self) noexcept nogil:
+        """`move` every coordinate from where it was `before`, four at a time."""
+        cdef Py_ssize_t j, count = 0
+        cdef double changes[4]
+        cdef const double* rows[4]
         for j in range(self.size):
             if self.x[j] != self.before[j]:
-                self.move(j, self.x[j] - self.before[j])
-        return refused
+                changes[count], rows[count] = self.x[j] - self.before[j], &self.gram[j, 0]
+                count = (count + 1) % 4
+                self.work += self.size + 40
+                if count == 0:
+                    simd_axpy4(self.size, changes, rows, &self.state[0])
+        for j in range(count):
+            simd_axpy(self.size, changes[j], rows[j], &self.state[0])

@@ -9,6 +9,8 @@ cdef class Quadratic:
     cdef readonly double work
     # Whether gradients are stored, and Newton steps exact.
     cdef bint direct
+    # Set before a Newton step after which nothing will read the state.
+    cdef bint last_step
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil

@@ -13,6 +13,9 @@ def descend(
     polish: bool = False,
     predict: bool = False,
 ) -> bool: ...
+def descend_once(
+    model: Quadratic, terms: Terms, rho: Array, signs: Array, *, tol: float, floor: float
+) -> bool: ...
 def descend_rows(
     packed: Array,
     x: Array,

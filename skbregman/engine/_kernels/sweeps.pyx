@@ -15,6 +15,7 @@ from skbregman.engine._kernels.quadratic cimport Quadratic
 from skbregman.penalties._builtin cimport (
     Spec,
     Terms,
+    has_kink,
     larger,
     smaller,
     term_prox,
@@ -29,6 +30,16 @@ cdef enum:
     MAX_SWEEPS = 2000
     # Up to this support, a last Newton step costs less than a few sweeps and gives every digit.
     POLISH_LIMIT = 200
+    # So many new coordinates, and one more for each `FEW_SHARE` of the support, seldom push
+    # each other out again.
+    FEW = 3
+    FEW_SHARE = 16
+
+# Which coordinates a sweep visits.
+cdef enum Visit:
+    SUPPORT = 1
+    ZEROS = 2
+    EVERYTHING = 3
 
 
 cdef class Sweeper:
@@ -41,7 +52,7 @@ cdef class Sweeper:
     cdef double[:, ::1] past
     cdef Py_ssize_t stored, support, churn
 
-    cdef double sweep(self, bint everything) noexcept nogil:
+    cdef double sweep(self, Visit visit) noexcept nogil:
         """Minimise over each coordinate in turn. Return the largest ρ·|change|."""
         cdef Py_ssize_t j
         cdef double* x = &self.model.x[0]
@@ -49,7 +60,8 @@ cdef class Sweeper:
         self.support = self.churn = 0
         for j in range(self.model.size):
             old = x[j]
-            if old == 0 and not everything:
+            if not visit & (ZEROS if old == 0 else SUPPORT):
+                self.support += old != 0
                 continue
             # Any inverse step above the concavity has the fixed points of ρ. Jumps need ρ itself.
             step = larger(larger(self.model.diagonal[j], 1e-12 * self.rho[j]),
@@ -122,9 +134,14 @@ cdef class Sweeper:
             sweeps = log(self.tol / change) / log(change / previous) if change < previous else 30
         return spent >= cost or smaller(sweeps, 30) * self.support * self.model.size >= 2 * cost
 
+    cdef bint few_entered(self) noexcept nogil:
+        """Let zeros leave zero. Return whether they were so few that a Newton step should follow."""
+        self.sweep(ZEROS)
+        return self.churn <= FEW + self.support // FEW_SHARE
+
     cdef int run(self, Py_ssize_t max_sweeps, bint accelerate, bint polish,
                  bint predict) except -1 nogil:
-        cdef Py_ssize_t count, refused, idle = 0
+        cdef Py_ssize_t count, refused, idle = 0, settling = MEMORY * predict
         cdef double change, previous = INFINITY, smallest = INFINITY, spent, before
         cdef double newton_at = 0, debt = 0, checked_at = 0
         cdef bint everything = True, direct = self.model.direct, exact = predict
@@ -132,7 +149,14 @@ cdef class Sweeper:
             self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
             newton_at = self.model.work
         for count in range(max_sweeps):
-            change = self.sweep(everything)
+            # After an exact step, moving the support one coordinate at a time would only cost more.
+            if (settling and exact and direct and self.spec.linear and self.few_entered()
+                    and self.churn):
+                settling -= 1
+                self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
+                newton_at = self.model.work
+                continue
+            change = self.sweep(EVERYTHING if everything else SUPPORT)
             if change <= self.tol and everything and self.residual() <= self.tol:
                 if not (polish and direct and self.support <= POLISH_LIMIT) or (exact and not self.churn):
                     return 1
@@ -163,6 +187,34 @@ cdef class Sweeper:
         return 0
 
 
+cdef Sweeper make_sweeper(Quadratic model, Terms terms, const double[::1] rho, double tol,
+                          double floor):
+    cdef Sweeper sweeper = Sweeper.__new__(Sweeper)
+    sweeper.model, sweeper.spec, sweeper.rho = model, &terms.spec, rho
+    sweeper.tol, sweeper.floor = tol, floor
+    return sweeper
+
+
+def descend_once(Quadratic model, Terms terms, const double[::1] rho, const double[::1] signs, *,
+                 double tol, double floor):
+    """Lower `model` plus a convex penalty by one Newton step, if the support has nearly settled.
+
+    A coordinate starts from zero unless it has the sign of `signs`. Return whether the step was
+    taken, which leaves the model's state out of date. If not, `descend` can go on with it.
+    """
+    cdef Sweeper sweeper = make_sweeper(model, terms, rho, tol, floor)
+    cdef Py_ssize_t j
+    with nogil:
+        for j in range(model.size):
+            if model.x[j] != 0 and model.x[j] * signs[j] <= 0 and has_kink(sweeper.spec, j):
+                model.move(j, -model.x[j])
+                model.x[j] = 0
+        model.last_step = sweeper.few_entered()
+        if model.last_step:
+            model.newton(sweeper.spec, 1e-3 * tol, floor)
+    return model.last_step
+
+
 def descend(Quadratic model, Terms terms, const double[::1] rho, *, double tol, double floor,
             bint accelerate=True, bint polish=False, bint predict=False):
     """Minimise `model` plus the penalty in place. Return whether the residual reached `tol`.
@@ -171,12 +223,10 @@ def descend(Quadratic model, Terms terms, const double[::1] rho, *, double tol, 
     times the root of its curvature is below `floor` is round-off, and becomes zero. `polish` ends
     a small problem on a Newton step, and `predict` begins with one.
     """
-    cdef Sweeper sweeper = Sweeper.__new__(Sweeper)
+    cdef Sweeper sweeper = make_sweeper(model, terms, rho, tol, floor)
     cdef int converged
     if model.size == 0:
         return True
-    sweeper.model, sweeper.spec, sweeper.rho = model, &terms.spec, rho
-    sweeper.tol, sweeper.floor = tol, floor
     sweeper.past = np.empty((MEMORY + 1, model.size + model.state.shape[0]))
     with nogil:
         converged = sweeper.run(MAX_SWEEPS, accelerate, polish and accelerate,

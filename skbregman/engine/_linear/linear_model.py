@@ -22,8 +22,6 @@ class LinearModel(Differentiable):
 
     Attributes
     ----------
-    null : SmoothPoint
-        The best model without features. Its largest gradient entry is the unit of residuals.
     rho : ndarray
         An inverse step for each coordinate, safe if the loss has bounded curvature.
     floor : float
@@ -38,7 +36,9 @@ class LinearModel(Differentiable):
         self.design, self.loss, self.weights = design, loss, design.weights
         self.is_quadratic = loss.quadratic
         self.shape = loss.n_outputs, design.n_columns
-        self.null = self._null_point(null_gradient)
+        null = self._null_point(null_gradient)
+        # The point itself refers to the model, which would then wait for the garbage collector.
+        self._null = null.x, null.predictor, null.gradient, null.loss
         self.curvature = loss.bound or loss.null.curvature
         largest = float(design.curvature.max()) or 1.0
         rho = self.curvature * design.curvature
@@ -58,6 +58,11 @@ class LinearModel(Differentiable):
             return cls(make_design(X, loss.weights, scaling), loss)
         design = make_design(X, loss.weights, scaling, loss.slope(loss.null_predictor()))
         return cls(design, loss, design.probed)
+
+    @property
+    def null(self) -> SmoothPoint:
+        """The best model without features. Its largest gradient entry is the unit of residuals."""
+        return SmoothPoint(self, *self._null)
 
     def _null_point(self, gradient: Array | None) -> SmoothPoint:
         x = np.zeros(self.shape)

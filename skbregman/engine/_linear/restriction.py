@@ -2,72 +2,134 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._numerics.linalg import CHUNK, matmul, weighted_gram
+from ..._util.cached import cached
 from ..._util.typing import Array
-from ...design import GRAM_LIMIT
+from ...design import GRAM_LIMIT, Block
 from ...losses import Hessian, RowHessian
 from .linear_model import LinearModel
 
 
-class Restriction:
-    """Products with, and the Hessian over, chosen coordinates.
+class Part(NamedTuple):
+    """The coordinates of one output: their places among those chosen, and their columns."""
 
-    Attributes
-    ----------
-    coordinates : ndarray
-        The chosen coordinates, grouped by output.
-    parts : list
-        For each output that has any: its number, its slice of `coordinates`, and their columns.
+    output: int
+    places: Array
+    block: Block
+
+
+class Restriction:
+    """Products with, and the Hessian over, chosen `coordinates`, to which more can be added.
+
+    Outputs that use the same column share one copy of it, and all of them share one product.
     """
 
     def __init__(self, model: LinearModel, coordinates: Array) -> None:
-        self._model = model
-        n_outputs, width = model.shape
-        outputs, starts = [0] * bool(len(coordinates)), [0]
-        if n_outputs > 1:
-            coordinates = coordinates[np.argsort(coordinates // width, kind="stable")]
-            outputs, starts = (a.tolist() for a in np.unique(coordinates // width, True))
-        self.coordinates = coordinates
-        self.parts = [
-            (output, slice(start, stop), model.design.block(coordinates[start:stop] % width))
-            for output, start, stop in zip(outputs, starts, [*starts[1:], len(coordinates)])
-        ]
+        self._model, self._single = model, model.shape[0] == 1
+        self._choose(coordinates)
 
-    def prefers_gram(self) -> bool:
-        few = len(self.parts) == 1 or len(self.coordinates) <= GRAM_LIMIT // 2
-        return few and all(block.prefers_gram() for _, _, block in self.parts)
+    def _choose(self, coordinates: Array) -> None:
+        self.coordinates = coordinates[:0]
+        self._block = self._model.design.block(self.coordinates)
+        self.extend(coordinates)
+
+    def extend(self, coordinates: Array) -> None:
+        """Append coordinates."""
+        vars(self).pop("parts", None)
+        self.coordinates = np.concatenate([self.coordinates, coordinates])
+        if self._single:
+            self._block.extend(coordinates)
+            return
+        width = self._model.shape[1]
+        self._outputs, columns = np.divmod(self.coordinates, width)
+        missing = np.zeros(width, dtype=bool)
+        missing[columns], missing[self._block.columns] = True, False
+        self._block.extend(np.flatnonzero(missing))
+        place = np.empty(width, dtype=np.intp)
+        place[self._block.columns] = np.arange(len(self._block.columns))
+        self._columns = place[columns]
+
+    def rearrange(self, order: Array) -> None:
+        """Keep the coordinates at the places `order`."""
+        if self._single:
+            vars(self).pop("parts", None)
+            self._block.rearrange(order)
+            self.coordinates = self._block.columns
+        else:
+            self._choose(self.coordinates[order])
+
+    @cached
+    def parts(self) -> list[Part]:
+        """A part for each output that has any coordinates."""
+        if self._single:
+            return [Part(0, np.arange(len(self.coordinates)), self._block)]
+        columns = self._block.columns[self._columns]
+        places = ((k, np.flatnonzero(self._outputs == k)) for k in np.unique(self._outputs))
+        return [Part(k, own, self._model.design.block(columns[own])) for k, own in places]
+
+    def prefers_gram(self, sweeps: float = 0.0) -> bool:
+        """As for a block of columns."""
+        few = len(self.coordinates) <= (GRAM_LIMIT if sweeps == np.inf else GRAM_LIMIT // 2)
+        return (self._single or few) and self._block.prefers_gram(sweeps)
 
     def predictor(self, values: Array) -> Array:
         """η for these values of the coordinates, and zero for all others."""
-        out = np.zeros((self._model.design.n_rows, self._model.shape[0]))
-        for output, part, block in self.parts:
-            out[:, output] = block.matvec(values[part])
-        return out[:, 0] if out.shape[1] == 1 else out
+        if self._single:
+            return self._block.matvec(values)
+        table = np.zeros((len(self._block.columns), self._model.shape[0]))
+        table[self._columns, self._outputs] = values
+        return self._block.matvec(table)
 
     def gradient(self, slope: Array) -> Array:
         """The gradient over the coordinates, from the gradient with respect to η."""
-        rows = slope.reshape(len(slope), -1)
-        return np.concatenate([block.rmatvec(rows[:, output]) for output, _, block in self.parts])
-
-    def hessian(self, rows: Hessian) -> Array:
-        """The Hessian over the coordinates, from the Hessian in η."""
-        size = len(self.coordinates)
-        if rows.coupled and not isinstance(rows, RowHessian):
-            return np.array([self.hessian_product(rows, unit) for unit in np.eye(size)])
-        diagonal = rows.diagonal.reshape(len(rows.diagonal), -1)
-        if len(self.parts) == 1:
-            output, _, block = self.parts[0]
-            return block.gram(diagonal[:, output])
-        hessian = np.zeros((size, size))
-        for place, (output, part, block) in enumerate(self.parts):
-            hessian[part, part] = block.gram(diagonal[:, output])
-            if isinstance(rows, RowHessian):
-                for other, other_part, other_block in self.parts[:place]:
-                    cross = block.cross(other_block, rows.between(output, other))
-                    hessian[part, other_part], hessian[other_part, part] = cross, cross.T
-        return hessian
+        products = self._block.rmatvec(slope)
+        return products if self._single else products[self._columns, self._outputs]
 
     def hessian_product(self, rows: Hessian, values: Array) -> Array:
         """``hessian(rows) @ values``, without forming the matrix."""
         return self.gradient(rows.product(self.predictor(values)))
+
+    def hessian(self, rows: Hessian, start: int = 0) -> Array:
+        """The Hessian over the coordinates, from that in η. Its first `start` rows are left out."""
+        size = len(self.coordinates)
+        if rows.coupled and not isinstance(rows, RowHessian):
+            units = np.eye(size - start, size, start)
+            return np.array([self.hessian_product(rows, unit) for unit in units])
+        if self._single:
+            return self._block.gram(rows.diagonal, start)
+        if isinstance(rows, RowHessian) and (values := self._block.dense()) is not None:
+            return self._dense_hessian(values, rows, start)
+        hessian = np.zeros((size - start, size))
+        new = Restriction(self._model, self.coordinates[start:]) if start else self
+        for output, places, block in new.parts:
+            for other, others, other_block in self.parts:
+                if other == output:
+                    weights = rows.diagonal[:, output]
+                elif isinstance(rows, RowHessian) and (start or other < output):
+                    weights = -rows.factors[:, output] * rows.factors[:, other]
+                else:
+                    continue
+                same = block is other_block
+                cross = block.gram(weights) if same else block.cross(other_block, weights)
+                hessian[np.ix_(places, others)] = cross
+                if not start:
+                    hessian[np.ix_(others, places)] = cross.T
+        return hessian
+
+    def _dense_hessian(self, values: Array, rows: RowHessian, start: int) -> Array:
+        """One product for all pairs of different outputs, and one for all the others."""
+        outputs, columns, size = self._outputs, self._columns, len(self.coordinates)
+        across, within = np.zeros((size - start, size)), np.zeros((size - start, len(values)))
+        width = max(256, CHUNK // size)
+        for first in range(0, values.shape[1], width):
+            part = slice(first, first + width)
+            chosen = values[columns, part]
+            weighted = chosen[start:] * rows.diagonal.T[outputs[start:], part]
+            within += matmul(values[:, part], weighted.T).T
+            chosen *= rows.factors.T[outputs, part]
+            across -= matmul(chosen, chosen[start:].T).T if start else weighted_gram(chosen, 1.0)
+        return np.where(outputs[start:, None] == outputs, within[:, columns], across)

@@ -1,4 +1,4 @@
-"""Levels of the tuned solver: reached in stages, and for the squared loss solved in batches."""
+"""Levels of the tuned solver: one is reached in stages, and a path is solved in batches."""
 
 from __future__ import annotations
 
@@ -14,9 +14,8 @@ from .._core.result import Result, as_history
 from .._core.settings import Settings
 from .._core.smooth import SmoothPoint
 from .._linear.linear_model import LinearModel
-from .._working_set.base import GROWTH, CoordinateDescent
+from .._working_set.base import GROWTH, CoordinateDescent, Task
 from .._working_set.batch_bounds import exact_point, gradient_or_estimate
-from .._working_set.least_squares import LeastSquaresWorkspace
 from .levels import Position, Solution, WorkspaceLevels
 
 # A fit comes down to its level in stages of about this ratio, but no more than so many. Finer
@@ -28,14 +27,17 @@ STAGES_A_PASS = 2
 # more columns than rows and than `MANY_COLUMNS`, and only below this share of the first level.
 MANY_COLUMNS = 1000
 CONVEX_STAGES_BELOW = 0.1
-# A product with fewer vectors than the first of these costs as much as a pass for each. Beyond
-# the last, or over a wider span of alphas, the features that a batch needs cannot be foreseen.
+# A product with fewer vectors than the first of these costs as much as a pass for each. Beyond the
+# second, or over a wider span of alphas, too many features are foreseen that are never needed.
 SMALLEST_BATCH = 4
-FIRST_BATCH = 12
-LARGEST_BATCH = 30
+LARGEST_BATCH = 10
 BATCH_SPAN = 0.3
 # The gradient's trend is taken over this many levels, which evens out the kinks of the path.
 TREND = 4
+# A level that only leads to another is solved to this share of its own threshold.
+ROUGH_SLACK = 0.01
+# A level is solved to this share of its slack, which leaves room for rounding.
+MARGIN = 0.8
 
 
 class CoordinateLevels(WorkspaceLevels):
@@ -45,18 +47,31 @@ class CoordinateLevels(WorkspaceLevels):
 
     def __init__(self, model: LinearModel, penalty: BlockPenalty, settings: Settings) -> None:
         super().__init__(model, penalty, settings)
-        self._batch_size = FIRST_BATCH
+        self._batch_size = LARGEST_BATCH
         self._trail: deque[Solution] = deque(maxlen=TREND)
+        weights = penalty.weights[(penalty.weights > 0) & (penalty.weights < np.inf)]
+        self._least_weight = float(weights.min()) if len(weights) else 0.0
+
+    def _tolerance(self, penalty: BlockPenalty, slack: float) -> float:
+        """The relative residual at which a level is solved."""
+        allowed = slack * penalty.level * self._least_weight
+        return max(self.settings.tol, allowed / self.model.gradient_unit)
+
+    def _task(self, penalty: BlockPenalty, slack: float) -> Task:
+        return Task(penalty, max(self.workspace.target, slack * penalty.level * self._least_weight))
 
     def solve(self, alpha: float, start: Position) -> Solution:
-        penalty = self.penalty.at(alpha)
-        descent = CoordinateDescent(self.workspace, penalty)
-        result, point = self.settings.run_exact(descent, self._approach(penalty, start))
+        # Slack is for a start that solves the level before. Any other may only look nearly solved.
+        penalty, slack = self.penalty.at(alpha), self.settings.slack * (start.alpha < math.inf)
+        descent = CoordinateDescent(self.workspace, self._task(penalty, MARGIN * slack))
+        settings = self.settings._replace(tol=self._tolerance(penalty, slack))
+        result, point = settings.run_exact(descent, self._approach(penalty, start))
         return Solution(result, point, penalty, self.workspace.rho)
 
     def solve_roughly(self, alphas: Sequence[float], start: SmoothPoint) -> SmoothPoint:
         """Move through some falling levels without certifying any, for one pass over X."""
-        return self.workspace.step(start, [self.penalty.at(alpha) for alpha in alphas], rough=True)
+        tasks = [self._task(self.penalty.at(alpha), ROUGH_SLACK) for alpha in alphas]
+        return self.workspace.step(start, tasks)
 
     def advance(self, alpha: float, start: Position) -> SmoothPoint:
         return self.solve_roughly([alpha], start.point or self.base)
@@ -85,10 +100,6 @@ class CoordinateLevels(WorkspaceLevels):
 
     def solve_leading(self, alphas: Sequence[float], start: Position) -> Iterator[Solution]:
         """Levels are solved in batches, which grow for as long as they are certified whole."""
-        workspace = self.workspace
-        if not isinstance(workspace, LeastSquaresWorkspace):
-            yield self.solve(alphas[0], start)
-            return
         batch = [alpha for alpha in alphas[: self._batch_size] if alpha >= BATCH_SPAN * start.alpha]
         if not self._trail or len(batch) < SMALLEST_BATCH:
             self._trail.append(self.solve(alphas[0], start))
@@ -96,7 +107,7 @@ class CoordinateLevels(WorkspaceLevels):
             yield self._trail[-1]
             return
         count = 0
-        for solution in self._solve_batch(workspace, batch, start):
+        for solution in self._solve_batch(batch, start):
             count += 1
             self._trail.append(solution)
             yield solution
@@ -113,18 +124,15 @@ class CoordinateLevels(WorkspaceLevels):
         now = gradient * (alpha / level)
         return np.where(np.abs(ahead) > np.abs(now), ahead, now)
 
-    def _solve_batch(
-        self, workspace: LeastSquaresWorkspace, alphas: list[float], start: Position
-    ) -> Iterator[Solution]:
+    def _solve_batch(self, alphas: list[float], start: Position) -> Iterator[Solution]:
         """The leading levels that one working set can solve, and the first that it cannot."""
         assert start.point is not None
-        penalties = [self.penalty.at(alpha) for alpha in alphas]
+        workspace, slack = self.workspace, MARGIN * self.settings.slack
+        tasks = [self._task(self.penalty.at(alpha), slack) for alpha in alphas]
         foreseen = self._foreseen_gradient(alphas[-1], start.point, start.alpha)
-        for penalty, point in zip(
-            penalties, workspace.solve_batch(start.point, penalties, foreseen)
-        ):
+        for (penalty, _), point in zip(tasks, workspace.solve_batch(start.point, tasks, foreseen)):
             residual = workspace.residual(penalty, point.x, gradient_or_estimate(point))
-            if residual > self.settings.tol:
+            if residual > self._tolerance(penalty, self.settings.slack):
                 # The failed point is still the best start for its level.
                 restart = Position(exact_point(self.model, point), penalty.alpha)
                 yield self.solve(penalty.alpha, restart)

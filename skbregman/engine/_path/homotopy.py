@@ -17,11 +17,16 @@ def fit_level(solver: LevelSolver, alpha: float, start: Array | None = None) -> 
     return solver.solve(alpha, Position(point, 0.0, given=True))
 
 
-def follow(solver: LevelSolver, alphas: Iterable[float]) -> Iterator[Solution]:
-    """Solve falling levels in turn."""
-    remaining, position = [float(alpha) for alpha in alphas], solver.path_start()
-    while remaining:
-        for solution in solver.solve_leading(tuple(remaining), position):
-            del remaining[0]
+def follow(
+    solver: LevelSolver, alphas: Iterable[float], stride: int | None = None
+) -> Iterator[Solution]:
+    """Solve falling levels in turn. After each `stride` of them, no work has been done ahead."""
+    levels, position, done = tuple(map(float, alphas)), solver.path_start(), 0
+    stride = stride or len(levels)
+    while done < len(levels):
+        for solution in solver.solve_leading(
+            levels[done : done + stride - done % stride], position
+        ):
+            done += 1
             yield solution
         position = Position(exact_point(solver.model, solution.point), solution.penalty.alpha)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._linear.linear_model import LinearModel
 from .base import Workspace
 from .least_squares import LeastSquaresWorkspace
-from .prox_newton import NewtonWorkspace
+from .newton_batches import NewtonWorkspace
 
 
 def make_workspace(model: LinearModel, tol: float, accelerate: bool = True) -> Workspace:

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.linalg import dot
-from ..._numerics.ranking import largest
+from ..._numerics.ranking import compacted, largest
 from ..._util.typing import Array
-from ...design import GRAM_LIMIT, Block
 from ...penalties import BlockPenalty
 from .._core.loop import iterate
 from .._core.smooth import SmoothPoint
 from .._core.surrogate import ExactSteps
 from .._linear.linear_model import LinearModel
-from .._linear.restriction import Restriction
+from .batch_bounds import BoundedPoint
+from .kept_gram import KeptGram, SweepCount
 
 # An iteration may admit at least this many coordinates, whose Gram matrix costs next to nothing.
 GROWTH = 64
@@ -29,8 +29,8 @@ NEARLY_ACTIVE = 0.85
 # A set up to this size is solved exactly, which costs less than the pass that it may save. A larger
 # one is solved roughly for as long as over 1% of its size is still waiting to join.
 EXACT_SIZE = 400
-# A level that only leads to another is solved to this share of its own size.
-ROUGH_SHARE = 0.01
+# Rearranging the Gram matrix and its factor pays once the useful columns fall to this share.
+USEFUL_SHARE = 0.9
 
 
 class Task(NamedTuple):
@@ -58,15 +58,19 @@ class Workspace(ABC):
         self.model, self.accelerate = model, accelerate
         self.rho = model.rho.copy()
         self.target = max(0.3 * tol, 1e-15) * model.gradient_unit
-        # Whether sweeps over the columns have run out, which calls for exact Newton steps.
-        self._needs_newton = False
+        self._sweeps = SweepCount(accelerate)
         self.growth = min(max(GROWTH, len(self.rho) // COLUMNS_A_PASS), 4 * GROWTH)
         self._local: tuple[BlockPenalty, Array, BlockPenalty] | None = None
         self.working_set = np.empty(0, dtype=np.intp)
+        self._gram = KeptGram(len(self.rho))
 
     @abstractmethod
     def _prune(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
         """Drop from the working set whatever is no longer worth its cost."""
+
+    @abstractmethod
+    def _rearrange(self, order: Array) -> None:
+        """Keep the places `order` of the working set."""
 
     @abstractmethod
     def _extend(self, coordinates: Array) -> None:
@@ -76,6 +80,16 @@ class Workspace(ABC):
     def _solve_in_turn(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:
         """Minimise over the working set for each task in turn."""
 
+    @abstractmethod
+    def solve_batch(
+        self, start: SmoothPoint, tasks: Sequence[Task], foreseen: Array
+    ) -> Sequence[SmoothPoint | BoundedPoint]:
+        """Solve several falling levels, with one or two passes over X for them all.
+
+        `foreseen` guesses the gradient at the last level. Each point has yet to be checked, since
+        a feature that was not foreseen may have been needed.
+        """
+
     def known_hessian(self, coordinates: Array) -> Array | None:
         """The exact Hessian of the loss over some coordinates, if it is at hand."""
         return None
@@ -84,28 +98,25 @@ class Workspace(ABC):
         """The relative fixed-point residual."""
         return penalty.residual(x, gradient, self.rho) / self.model.gradient_unit
 
-    def step(
-        self, start: SmoothPoint, penalties: Sequence[BlockPenalty], rough: bool = False
-    ) -> SmoothPoint:
+    def step(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:
         """Admit the most promising coordinates, and solve some falling levels on the new set.
 
         It takes one pass over X, for the gradient at `start`.
         """
-        self._prune(penalties[-1], start.x, start.gradient, NEARLY_ACTIVE)
-        left_out = self._admit(penalties[-1], start.x, start.gradient, NEARLY_ACTIVE)
+        self._prune(tasks[-1].penalty, start.x, start.gradient, NEARLY_ACTIVE)
+        left_out = self._admit(tasks[-1].penalty, start.x, start.gradient, NEARLY_ACTIVE)
         if len(self.working_set) == 0:
             return start
         # There is no use in a residual far below that of the coordinates that are still outside.
-        tol = max(self.target, 0.1 * left_out)
-        share = ROUGH_SHARE / self.model.alpha_unit if rough else 0.0
-        tasks = [Task(penalty, max(tol, share * penalty.level)) for penalty in penalties]
+        tasks = [Task(penalty, max(tol, 0.1 * left_out)) for penalty, tol in tasks]
         return self._solve_in_turn(start, tasks)
 
     def solve(
         self, penalty: BlockPenalty, start: SmoothPoint, tol: float, max_iter: int = 100
     ) -> SmoothPoint:
         """Run the loop, for a fit that is only a part of another."""
-        return iterate(CoordinateDescent(self, penalty), start, 0.0, tol=tol, max_iter=max_iter)[1]
+        descent = CoordinateDescent(self, Task(penalty, self.target))
+        return iterate(descent, start, 0.0, tol=tol, max_iter=max_iter)[1]
 
     def local_penalty(self, penalty: BlockPenalty) -> BlockPenalty:
         """The terms of the working set."""
@@ -114,8 +125,17 @@ class Workspace(ABC):
             last = self._local = penalty, self.working_set, penalty.take(self.working_set)
         return last[2]
 
-    def _uses_gram(self, columns: Block | Restriction, size: int) -> bool:
-        return columns.prefers_gram() or (self._needs_newton and size <= GRAM_LIMIT)
+    def _drop_idle(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
+        """Drop the zeros whose gradient is below a share of their threshold, if they are many."""
+        index, local = self.working_set, self.local_penalty(penalty)
+        if len(index) == 0:
+            return
+        near = local.sizes(gradient[index]) >= share * local.threshold(self.rho[index])
+        useful = near | (local.sizes(x[index]) != 0)
+        if np.count_nonzero(useful) <= USEFUL_SHARE * len(index):
+            order = compacted(useful)
+            self._rearrange(order)
+            self._gram.rearrange(order)
 
     def _admit(
         self,
@@ -147,8 +167,8 @@ class CoordinateDescent(ExactSteps[SmoothPoint]):
 
     majorizes = True
 
-    def __init__(self, workspace: Workspace, penalty: BlockPenalty) -> None:
-        self._workspace, self._penalty = workspace, penalty
+    def __init__(self, workspace: Workspace, task: Task) -> None:
+        self._workspace, self._task, self._penalty = workspace, task, task.penalty
 
     def objective(self, point: SmoothPoint) -> float:
         return point.loss + self._penalty.value(point.x)
@@ -157,7 +177,7 @@ class CoordinateDescent(ExactSteps[SmoothPoint]):
         return self._workspace.residual(self._penalty, point.x, point.gradient)
 
     def step(self, at: SmoothPoint, anchor: SmoothPoint, inverse_step: float) -> SmoothPoint:
-        return self._workspace.step(at, [self._penalty])
+        return self._workspace.step(at, [self._task])
 
     def step_error(
         self, old: SmoothPoint, new: SmoothPoint, inverse_step: float, decrease: float

@@ -59,16 +59,17 @@ def exact_point(model: LinearModel, point: SmoothPoint | BoundedPoint) -> Smooth
     return model.point(point.x) if isinstance(point, BoundedPoint) else point
 
 
-def _exact(model: LinearModel, block: Block, levels: list[Level]) -> list[SmoothPoint]:
+def exact_points(model: LinearModel, points: Sequence[SmoothPoint]) -> list[SmoothPoint]:
     """The points, with all their gradients from one matrix product."""
-    predictors = np.ascontiguousarray(
-        block.matvec(np.array([level.values for level in levels]).T).T
-    )
-    gradients = model.design.rmatvec(np.array([model.slope_of(eta) for eta in predictors]).T)
-    return [
-        SmoothPoint(model, block.spread(level.values), eta, np.ascontiguousarray(gradient))
-        for level, eta, gradient in zip(levels, predictors, gradients.T)
-    ]
+    slopes = np.array([point.slope.T for point in points]).reshape(-1, model.design.n_rows)
+    gradients = model.design.rmatvec(slopes.T).T.reshape(len(points), -1)
+    return [point.holding(point.x, row) for point, row in zip(points, gradients.copy())]
+
+
+def _exact(model: LinearModel, block: Block, levels: list[Level]) -> list[SmoothPoint]:
+    table = block.matvec(np.array([level.values for level in levels]).T)
+    pairs = zip(levels, np.ascontiguousarray(table.T))
+    return exact_points(model, [model.point(block.spread(a.values), eta) for a, eta in pairs])
 
 
 def points_between(

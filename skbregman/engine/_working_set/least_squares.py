@@ -9,7 +9,6 @@ import numpy as np
 from ..._util.typing import Array
 from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
-from .._kernels.cholesky import Cholesky
 from .._kernels.columns import ColumnQuadratic
 from .._kernels.gram import GramQuadratic
 from .._kernels.quadratic import Quadratic
@@ -19,13 +18,11 @@ from .base import GROWTH, Task, Workspace
 from .batch_bounds import BoundedPoint, Level, points_between
 
 # Levels solved together admit every feature foreseen within this share of its threshold.
-FORESIGHT = 0.75
+FORESIGHT = 0.9
 # Where X has no more columns than the first of these, those dropped would soon be back, so a set
 # is left alone up to the second size.
 FEW_COLUMNS = 32 * GROWTH
 UNPRUNED_SIZE = 8 * GROWTH
-# Rearranging the Gram matrix and its factor pays once the useful columns fall to this share.
-USEFUL_SHARE = 0.9
 
 
 class LeastSquaresWorkspace(Workspace):
@@ -34,32 +31,14 @@ class LeastSquaresWorkspace(Workspace):
     def __init__(self, model: LinearModel, tol: float, accelerate: bool = True) -> None:
         super().__init__(model, tol, accelerate)
         self.block = model.design.block(self.working_set)
-        self._gram, self._known, self._factor = np.empty((0, 0)), 0, Cholesky()
 
     def _prune(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
-        index = self.working_set
-        size = len(index)
-        if size <= (self.growth if len(x) > FEW_COLUMNS else UNPRUNED_SIZE):
-            return
-        local = self.local_penalty(penalty)
-        near = local.sizes(gradient[index]) >= share * local.threshold(self.rho[index])
-        useful = near | (local.sizes(x[index]) != 0)
-        count = int(np.count_nonzero(useful))
-        if count > USEFUL_SHARE * size:
-            return
-        # The last useful columns fill the holes, so that most stay where they are.
-        order, holes = np.arange(count), np.flatnonzero(~useful[:count])
-        order[holes] = count + np.flatnonzero(useful[count:])
+        if len(self.working_set) > (self.growth if len(x) > FEW_COLUMNS else UNPRUNED_SIZE):
+            self._drop_idle(penalty, x, gradient, share)
+
+    def _rearrange(self, order: Array) -> None:
         self.block.rearrange(order)
         self.working_set = self.block.columns
-        if self._known < size:
-            self._gram, self._known, self._factor = np.empty((0, 0)), 0, Cholesky()
-            return
-        rows = self._gram[order[holes]].take(order, axis=1)
-        self._gram[holes, :count], self._gram[:count, holes] = rows, rows.T
-        self._known = count
-        self._factor.cover(size)
-        self._factor.renumber(order)
 
     def _extend(self, coordinates: Array) -> None:
         self.block.extend(coordinates)
@@ -67,36 +46,24 @@ class LeastSquaresWorkspace(Workspace):
 
     def gram(self) -> Array:
         """A matrix whose leading rows and columns are the working set's Gram matrix."""
-        size, known = len(self.working_set), self._known
-        if known == size:
-            return self._gram
-        rows = self.block.gram(self.model.design.gram_weights, known)
-        if known == 0:
-            self._gram = np.ascontiguousarray(rows)
-        else:
-            if size > len(self._gram):
-                capacity = min(size + size // 4, self.model.design.n_columns)
-                old, self._gram = self._gram, np.empty((capacity, capacity))
-                self._gram[:known, :known] = old[:known, :known]
-            self._gram[known:size, :size] = rows
-            self._gram[:known, known:size] = rows[:, :known].T
-        self._known = size
-        return self._gram
+        if self._gram.size < len(self.working_set):
+            self._gram.append(self.block.gram(self.model.design.gram_weights, self._gram.size))
+        return self._gram.matrix
 
     def known_hessian(self, coordinates: Array) -> Array | None:
         place = np.full(self.model.design.n_columns, -1)
-        place[self.working_set[: self._known]] = np.arange(self._known)
+        place[self.working_set[: self._gram.size]] = np.arange(self._gram.size)
         index = place[coordinates]
-        return None if (index < 0).any() else self._gram[index[:, None], index]
+        return None if (index < 0).any() else self._gram.matrix[index[:, None], index]
 
     def _levels(self, start: SmoothPoint, tasks: Sequence[Task]) -> Iterator[Level]:
         """The solution of each task in turn, on the working set."""
         index = self.working_set
-        gram = self._uses_gram(self.block, len(index))
+        gram, factors = self.block.prefers_gram(self._sweeps.last), None
         values, gradient, rho = start.x[index], start.gradient[index], self.rho[index]
         quadratic: Quadratic
         if gram:
-            quadratic = GramQuadratic(self.gram(), values, gradient, self._factor)
+            quadratic = GramQuadratic(self.gram(), values, gradient, self._gram.factor)
         else:
             factors = self.block.factors(self.model.design.gram_weights)
             quadratic = ColumnQuadratic(factors, values, gradient)
@@ -110,9 +77,9 @@ class LeastSquaresWorkspace(Workspace):
                 accelerate=self.accelerate,
                 polish=tol <= self.target,
                 # A factor that already covers the support makes a first Newton step nearly free.
-                predict=gram and self._factor.size > 0.9 * int(np.count_nonzero(values)) > 0,
+                predict=gram and self._gram.factor.size > 0.9 * int(np.count_nonzero(values)) > 0,
             )
-            self._needs_newton |= self.accelerate and not solved
+            self._sweeps.note(quadratic.work, factors, solved)
             yield Level(penalty, values.copy(), gradient.copy() if gram else None)
 
     def _solve_in_turn(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:
@@ -132,18 +99,15 @@ class LeastSquaresWorkspace(Workspace):
         return SmoothPoint(model, self.block.spread(values), predictor, gradient)
 
     def solve_batch(
-        self, start: SmoothPoint, penalties: list[BlockPenalty], foreseen: Array
+        self, start: SmoothPoint, tasks: Sequence[Task], foreseen: Array
     ) -> list[SmoothPoint | BoundedPoint]:
-        """Solve several levels on one working set, with one or two passes over X for them all.
-
-        `foreseen` guesses the gradient at the last level. Each point has yet to be checked, since
-        a feature outside the set may have been needed.
-        """
-        self._prune(penalties[-1], start.x, foreseen, FORESIGHT)
+        """All the levels are solved on one working set."""
+        lowest = tasks[-1].penalty
+        self._prune(lowest, start.x, foreseen, FORESIGHT)
         room = 2 * self.growth + int(np.count_nonzero(start.x[self.working_set]))
-        self._admit(penalties[-1], start.x, foreseen, FORESIGHT, room)
+        self._admit(lowest, start.x, foreseen, FORESIGHT, room)
         if len(self.working_set) == 0:
-            return [start] * len(penalties)
-        *levels, last = self._levels(start, [Task(penalty, self.target) for penalty in penalties])
+            return [start] * len(tasks)
+        *levels, last = self._levels(start, tasks)
         end = self._point_at(last.values)
         return [*points_between(self.model, self.block, start, end, levels), end]

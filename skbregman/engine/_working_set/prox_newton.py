@@ -6,181 +6,135 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._numerics.linalg import dot, matmul
+from ..._numerics.linalg import dot
 from ..._util.typing import Array
 from ...losses import by_row
 from ...penalties import BlockPenalty
 from .._core.accelerations import ROUNDING
 from .._core.smooth import SmoothPoint
-from .._kernels.cholesky import Cholesky
-from .._kernels.columns import ColumnQuadratic
-from .._kernels.gram import GramQuadratic
-from .._kernels.quadratic import Quadratic
-from .._kernels.sweeps import descend
 from .._linear.linear_model import LinearModel
 from .._linear.restriction import Restriction
 from .base import Task, Workspace
+from .newton_models import BFGSModel, KeptModel, NewtonModel
 
 # Newton steps on one working set, before the whole problem is looked at again.
 MAX_STEPS = 40
-# The key of a Hessian that covers all outputs.
-JOINT = -1
-# A Hessian is kept while each step cuts the residual to the share `SLOW_FALL`. One of fewer than
-# `CHEAP_HESSIAN` coordinates costs only about a step, and must achieve `FAST_FALL`.
-SLOW_FALL, FAST_FALL = 0.6, 0.1
-CHEAP_HESSIAN = 32
+# Independent outputs share one Hessian up to this many coordinates, and beyond that take turns.
+JOINT_SIZE = 300
 
 
-class NewtonWorkspace(Workspace):
+class NewtonSteps(Workspace):
     """Proximal Newton steps on the working set, with a line search.
 
     A nonconvex penalty can make every point of the line search worse than its start. The curvature
     is then mixed with the loss's safe one, by the weight `_damping`, until the step descends.
+
+    The steps also decide which fixed point a nonconvex fit reaches. So such a fit begins each
+    working set afresh: with only the support, in the order of the outputs, and a new Hessian.
     """
 
     def __init__(self, model: LinearModel, tol: float, accelerate: bool = True) -> None:
         super().__init__(model, tol, accelerate)
         # Cautious first steps keep a nonconvex loss in the basin of its start.
         self._damping = 0.0 if model.loss.convex else 1.0
-        self._hessians: dict[int, tuple[Array, Cholesky]] = {}
+        self._restriction = Restriction(model, self.working_set)
+        self._kept = KeptModel(model, self._restriction, self.rho, accelerate, self._gram)
+        # The predictor to which the kept model has led.
+        self._reached: Array | None = None
 
-    def _prune(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
-        # Every Newton step pays for the whole set, so only the support is carried over.
-        self.working_set = self.working_set[penalty.sizes(x)[self.working_set] != 0]
+    def _is_convex(self, penalty: BlockPenalty) -> bool:
+        return self.model.loss.convex and penalty.concavity == 0
+
+    def _rearrange(self, order: Array) -> None:
+        if not np.array_equal(order, np.arange(len(self.working_set))):
+            self._restriction.rearrange(order)
+            self.working_set = self._restriction.coordinates
 
     def _extend(self, coordinates: Array) -> None:
-        self.working_set = np.concatenate([self.working_set, coordinates])
+        self._restriction.extend(coordinates)
+        self.working_set = self._restriction.coordinates
+
+    def _prune(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
+        if self._is_convex(penalty):
+            self._drop_idle(penalty, x, gradient, share)
+        else:
+            self._rearrange(np.flatnonzero(penalty.sizes(x)[self.working_set]))
+            self._gram.clear()
+
+    def _new_model(self) -> BFGSModel:
+        self._reached = None
+        return BFGSModel(self.model, self._restriction, self.rho, self.accelerate, self._sweeps)
+
+    def _model_at(self, point: SmoothPoint) -> NewtonModel:
+        """The kept model, if one Gram matrix suits the working set."""
+        joint = self.model.shape[0] == 1 or self.model.loss.coupled or len(point.x) <= JOINT_SIZE
+        if not (joint and self._restriction.prefers_gram(self._sweeps.last)):
+            return self._new_model()
+        if point.predictor is not self._reached:
+            self._kept.drop()
+        return self._kept
 
     def _solve_in_turn(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:
-        restriction = Restriction(self.model, self.working_set)
-        index = self.working_set = restriction.coordinates
-        # A point here holds only the coordinates of the working set.
-        point = first = self.model.point(start.x[index], start.predictor)
-        gradient, self._hessians = start.gradient[index], {}
+        if not (convex := self._is_convex(tasks[0].penalty)):
+            self._rearrange(np.argsort(self.working_set // self.model.shape[1], kind="stable"))
+        point = first = self._local_point(start)
+        newton = self._model_at(point) if convex else self._new_model()
         for task in tasks:
-            point, gradient = self._solve(restriction, point, gradient, task)
-        if point is first:
-            return start
-        x = np.zeros(len(start.x))
-        x[index] = point.x
-        point.x = x
-        return point
+            point = self._solve(newton, point, task)
+        return start if point is first else point.holding(self._spread(point.x))
 
-    def _solve(
-        self, restriction: Restriction, point: SmoothPoint, gradient: Array, task: Task
-    ) -> tuple[SmoothPoint, Array]:
-        penalty, tol, previous = self.local_penalty(task.penalty), task.tol, np.inf
+    def _local_point(self, point: SmoothPoint) -> SmoothPoint:
+        """The point with only the coordinates of the working set."""
+        return point.holding(point.x[self.working_set], point.gradient[self.working_set])
+
+    def _spread(self, values: Array) -> Array:
+        x = np.zeros(len(self.rho))
+        x[self.working_set] = values
+        return x
+
+    def _solve(self, newton: NewtonModel, point: SmoothPoint, task: Task) -> SmoothPoint:
+        penalty, tol, last, previous = self.local_penalty(task.penalty), task.tol, None, np.inf
         for _ in range(MAX_STEPS):
-            residual = penalty.residual(point.x, gradient, self.rho[self.working_set])
+            residual = penalty.residual(point.x, point.gradient, self.rho[self.working_set])
+            newton.arrive(penalty, point, last, residual / previous if residual > tol else 0.0)
             if residual <= tol:
                 break
-            if residual > (FAST_FALL if len(gradient) < CHEAP_HESSIAN else SLOW_FALL) * previous:
-                self._hessians = {}
             accuracy = residual * min(0.03, max(residual / self.model.gradient_unit, 1e-3))
-            moved = self._step(restriction, penalty, point, gradient, max(accuracy, 0.3 * tol))
+            moved = self._step(newton, penalty, point, max(accuracy, 0.3 * tol))
             if moved is point:
                 break
-            new = restriction.gradient(moved.slope)
-            self._update_hessians(restriction, moved.x - point.x, new - gradient)
-            point, gradient, previous = moved, new, residual
-        return point, gradient
-
-    def _update_hessians(self, restriction: Restriction, step: Array, change: Array) -> None:
-        """Correct the kept Hessians by the BFGS formula, which costs no product with X."""
-        parts = {output: part for output, part, _ in restriction.parts}
-        for output, (hessian, _) in self._hessians.items():
-            part = parts.get(output, slice(None))
-            bent = matmul(hessian, step[part])
-            modelled, seen = dot(step[part], bent), dot(step[part], change[part])
-            if 0 < 0.05 * modelled < seen < 20 * modelled:
-                vectors = np.array([change[part], bent])
-                hessian += matmul(vectors.T / [seen, -modelled], vectors).T
-                self._hessians[output] = hessian, Cholesky()
+            moved.known_gradient = self._restriction.gradient(moved.slope)
+            last, point, previous = point, moved, residual
+        if newton is self._kept:
+            self._reached = point.predictor
+        return point
 
     def _step(
-        self,
-        restriction: Restriction,
-        penalty: BlockPenalty,
-        point: SmoothPoint,
-        gradient: Array,
-        tol: float,
+        self, newton: NewtonModel, penalty: BlockPenalty, point: SmoothPoint, tol: float
     ) -> SmoothPoint:
         """A better point, or the same one if none can be found."""
         value = point.loss + penalty.value(point.x)
         for _ in range(30):
-            target = self._propose(restriction, penalty, point, gradient, tol)
-            trial = full = self.model.point(target, restriction.predictor(target))
-            for halvings in range(4 if self._is_trusted(point, full) else 0):
+            sound = newton.is_trustworthy
+            target = newton.propose(penalty, point, self._damping, tol)
+            trial = full = self.model.point(target, self._restriction.predictor(target))
+            for halvings in range((4 if sound else 1) if self._is_short(point, full) else 0):
                 if trial.loss + penalty.value(trial.x) <= value + ROUNDING * abs(value):
                     if halvings == 0:
                         self._damping = self._damping / 4 if self._damping > 1e-9 else 0.0
-                    return point if np.array_equal(trial.x, point.x) else trial
+                    if (trial.x != point.x).any():
+                        return trial
+                    if sound:
+                        return point
                 trial = point.towards(full, 0.5 ** (halvings + 1))
-            self._damping, self._hessians = max(8 * self._damping, 1e-3), {}
+            if sound:
+                self._damping = max(8 * self._damping, 1e-3)
+            newton.drop()
         self._damping = 0.0
         return point
 
-    def _is_trusted(self, point: SmoothPoint, moved: SmoothPoint) -> bool:
+    def _is_short(self, point: SmoothPoint, moved: SmoothPoint) -> bool:
         if (longest := self.model.loss.longest_step) == np.inf:
             return True
         change = moved.predictor - point.predictor
         return dot(by_row(self.model.weights, change), change) <= longest**2 * self.model.shape[0]
-
-    def _propose(
-        self,
-        restriction: Restriction,
-        penalty: BlockPenalty,
-        point: SmoothPoint,
-        gradient: Array,
-        tol: float,
-    ) -> Array:
-        """The minimiser of the penalised quadratic model at `point`."""
-        model, index, values = self.model, restriction.coordinates, point.x.copy()
-        rows = model.loss.newton_hessian(point.predictor, self._damping)
-        if rows.coupled and self._uses_gram(restriction, len(index)):
-            if not self._hessians:
-                self._hessians[JOINT] = restriction.hessian(rows), Cholesky()
-            hessian, factor = self._hessians[JOINT]
-            joint = GramQuadratic(hessian, values, gradient.copy(), factor)
-            self._descend(joint, penalty, index, tol)
-            return values
-        # Otherwise the outputs take turns. If they are coupled, each sees what the others did.
-        diagonal = rows.diagonal.reshape(model.design.n_rows, -1)
-        change = np.zeros(diagonal.shape if rows.coupled else 0)
-        for output, part, block in restriction.parts:
-            slopes = gradient[part].copy()
-            if change.any():
-                slopes += block.rmatvec(rows.off_diagonal(change)[:, output])
-            quadratic: Quadratic
-            if not rows.coupled and self._uses_gram(block, len(slopes)):
-                if output not in self._hessians:
-                    gram = np.ascontiguousarray(block.gram(diagonal[:, output]))
-                    self._hessians[output] = gram, Cholesky()
-                hessian, factor = self._hessians[output]
-                quadratic = GramQuadratic(hessian, values[part], slopes, factor)
-            else:
-                quadratic = ColumnQuadratic(
-                    block.factors(diagonal[:, output]), values[part], slopes
-                )
-            terms = penalty if len(slopes) == len(index) else penalty.take(part)
-            solved = self._descend(quadratic, terms, index[part], tol)
-            self._needs_newton |= self.accelerate and not solved
-            if rows.coupled:
-                change[:, output] = block.matvec(values[part] - point.x[part])
-        return values
-
-    def _descend(
-        self, quadratic: Quadratic, penalty: BlockPenalty, index: Array, tol: float
-    ) -> bool:
-        if self.model.loss.bound is None:
-            # Without a bound on the curvature, the certificate uses the largest one met.
-            self.rho[index] = np.maximum(self.rho[index], quadratic.diagonal)
-        return descend(
-            quadratic,
-            penalty.compiled,
-            self.rho[index],
-            tol=tol,
-            floor=self.model.floor,
-            accelerate=self.accelerate,
-            polish=True,
-        )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._input.data import Data
+from ..._input.moments import Moments, condensing_pays
 from ..._util.cached import cached
 from ..._util.typing import Array
 from ...engine._core.certificate import Diagnostics
@@ -22,6 +23,8 @@ from ...penalties import BlockPenalty
 from .fitted import Attributes, column_attributes
 from .solvers import Choice
 
+Self = TypeVar("Self", bound="Objective")
+
 
 class Fit(NamedTuple):
     """One level of a path, in the units of the data. `coef` has a row for each output."""
@@ -32,6 +35,7 @@ class Fit(NamedTuple):
     loss: float
     objective: float
     residual: float
+    converged: bool
     locally_convex: bool | None
 
 
@@ -86,20 +90,37 @@ class Objective:
         with np.errstate(all="ignore"):
             return self.new_solver().alpha_max
 
-    def path(self, alphas: Array, assess_convexity: bool = True) -> Iterator[Fit]:
-        """The fits at falling alphas, each from the last."""
+    def can_condense(self, passes: float) -> bool:
+        """Whether `condensed` is possible, and costs less than so many passes over X."""
+        short = self.model.design.n_rows < len(self.data.y)
+        return self.model.loss.quadratic and not short and condensing_pays(self.data.X, passes)
+
+    def condensed(self: Self, moments: Moments | None = None) -> Self:
+        """The same objective, with a model on a few rows that have the data's `moments`."""
+        rows, scaling = (moments or Moments.of(self.data)).as_rows(), self.model.design.scaling
+        loss = self.family.bind(rows.y, rows.weights, scaling.intercept)
+        return replace(self, model=LinearModel.build(rows.X, scaling, loss))
+
+    def with_slack(self: Self, slack: float) -> Self:
+        """The same objective, with the `slack` of :class:`Settings`."""
+        settings = self.choice.settings._replace(slack=slack)
+        return replace(self, choice=replace(self.choice, settings=settings))
+
+    def path(
+        self, alphas: Array, assess_convexity: bool = True, stride: int | None = None
+    ) -> Iterator[Fit]:
+        """The fits at falling alphas, each from the last. They are solved a `stride` at a time."""
         with np.errstate(all="ignore"):
             solver = self.new_solver()
-        solutions = follow(solver, alphas)
+        solutions = follow(solver, alphas, stride)
         for _ in alphas:
             with np.errstate(all="ignore"):
                 result, point, penalty, *_ = solution = next(solutions)
                 convex = solver.locally_convex(penalty, point) if assess_convexity else None
                 coef, intercept = self._coefficients(solution)
                 loss = point.loss
-            yield Fit(
-                penalty.alpha, coef, intercept, loss, result.objective, result.residual, convex
-            )
+            certificate = result.residual, result.converged, convex
+            yield Fit(penalty.alpha, coef, intercept, loss, result.objective, *certificate)
 
     # --- Fitted attributes ---
 

@@ -27,6 +27,9 @@ from ...penalties import MCP
 from .fitted import Attributes
 from .objective import Fit, Objective
 
+# The pilot and the search for alpha take about so many passes over X.
+AUTOMATIC_PASSES = 20
+
 
 class Problem(Objective):
     """An objective that can also choose its alpha, and judge its fits without held-out rows."""
@@ -112,8 +115,15 @@ class Problem(Objective):
 
     def fit_automatically(self, start: Array | None = None) -> Attributes:
         """`fit`, at the alpha that "auto" stands for."""
-        solver, solution, _ = self.solve_automatically(self.noise_alpha, start)
-        return self.report(solver, solution)
+        if not self.can_condense(AUTOMATIC_PASSES):
+            solver, solution, _ = self.solve_automatically(self.noise_alpha, start)
+            return self.report(solver, solution)
+        # The choice is made on a few rows, and the fit is then certified on the real ones.
+        short = self._guided().condensed()
+        found = short.solve_automatically(short.noise_alpha, None)[1]
+        if start is None and self._guided() is self:
+            start = self.model.from_user(*short.model.to_user(found.point.x))
+        return self.fit(found.penalty.alpha, start)
 
     def solve_automatically(
         self, alpha: float, start: Array | None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ...._numerics.linalg import dot
@@ -91,6 +93,10 @@ class SpectralNewtonLevels(_SpectralLevels, CoordinateLevels):
     @property
     def _solves_together(self) -> bool:
         return self.model.shape[0] >= MANY_RESPONSES and self.model.shape[1] <= FEW_COLUMNS
+
+    def solve_leading(self, alphas: Sequence[float], start: Position) -> Iterator[Solution]:
+        kind = LevelSolver if self._solves_together else CoordinateLevels
+        return kind.solve_leading(self, alphas, start)
 
     def advance(self, alpha: float, start: Position) -> SmoothPoint:
         if self._solves_together:

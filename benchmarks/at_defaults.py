@@ -1,0 +1,129 @@
+"""Lasso paths and searches beside glmnet and adelie, each at its own default tolerance."""
+
+from __future__ import annotations
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from skbregman import PathCV, SparseClassifier, SparseRegressor, regularization_path
+
+from . import panels, problems
+from .external import Exchange, interpreters
+from .timing import Table, best_time, geometric_mean
+
+# The seconds after which a peer's script is given up.
+PATIENCE = 300
+
+GLMNET_PATH = "save(best(function() glmnet(X, y, family = option)), fit$lambda)"
+GLMNET_SEARCH = "set.seed(0); save(best(function() cv.glmnet(X, y, family = option, nfolds = 5)))"
+# adelie does not standardise, so it gets scaled columns, and is not charged for that.
+ADELIE_PATH = """
+mean = np.asarray(X.mean(axis=0)).ravel()
+square = np.asarray((X.multiply(X) if layout == "sparse" else X * X).mean(axis=0)).ravel()
+factor = 1 / np.sqrt(np.where(square > mean**2, square - mean**2, np.inf))
+X = (X @ sparse.diags(factor)).tocsc() if layout == "sparse" else (X - mean) * factor
+alphas = read("alphas")
+seconds, state = best(lambda X, threads: adelie.grpnet(
+    X, getattr(adelie.glm, option)(y), lmda_path=alphas, early_exit=False, n_threads=threads,
+    progress_bar=False))
+np.array([seconds if len(state.lmdas) == len(alphas) else np.inf]).tofile(f"{folder}/result")
+"""
+
+
+def synthetic(n, p, correlation, k):
+    rng = np.random.default_rng(0)
+    X = problems.correlated_columns(n, p, correlation, rng)
+    return X, problems.response(X, k, rng)[0]
+
+
+def signs(X, y):
+    return X, y > 0
+
+
+def counts(X, y):
+    return X, np.random.default_rng(1).poisson(np.exp(0.8 * y / y.std()))
+
+
+def labelled(X, y):
+    return np.asfortranarray(X), np.unique(y, return_inverse=True)[1]
+
+
+def grants():
+    X, y = labelled(*panels.table("modeldata", "grants_other", "class"))
+    return sparse.csc_matrix(X), y
+
+
+# name: glmnet's family, and the data
+PROBLEMS = {
+    "wide, squared": ("gaussian", lambda: synthetic(*problems.DENSE["wide"])),
+    "wide, logistic": ("binomial", lambda: signs(*synthetic(*problems.DENSE["wide"]))),
+    "correlated, squared": ("gaussian", lambda: synthetic(*problems.DENSE["correlated"])),
+    "correlated, logistic": ("binomial", lambda: signs(*synthetic(*problems.DENSE["correlated"]))),
+    "tall, squared": ("gaussian", lambda: synthetic(*problems.DENSE["tall"])),
+    "tall, logistic": ("binomial", lambda: signs(*synthetic(10_000, 300, 0.6, 50))),
+    "Poisson": ("poisson", lambda: counts(*synthetic(2_000, 1_000, 0.6, 50))),
+    "digits": ("multinomial", lambda: labelled(*panels.load("digits"))),
+    "tissue": ("multinomial", lambda: labelled(*panels.load("tissue"))),
+    "pd_speech": ("binomial", lambda: labelled(*panels.load("pd_speech"))),
+    "grants, sparse": ("binomial", grants),
+}
+
+
+def lasso(family):
+    if family in ("binomial", "multinomial"):
+        return SparseClassifier(penalty="l1")
+    return SparseRegressor(penalty="l1", loss="poisson" if family == "poisson" else "squared_error")
+
+
+def peer_times(X, y, family):
+    """glmnet's grid, and the seconds of its path, of adelie's path and of its search."""
+    with tempfile.TemporaryDirectory() as folder:
+        exchange = Exchange(Path(folder), X, y)
+
+        def seconds(peer, script):
+            try:
+                return float(exchange.run(peer, script, family, PATIENCE)[0])
+            except subprocess.SubprocessError:
+                return np.inf
+
+        glmnet, *alphas = exchange.run("glmnet", GLMNET_PATH, family).tolist()
+        exchange.write(alphas=alphas)
+        # adelie's multinomial penalty joins the classes, which is another model.
+        comparable = "adelie" in interpreters() and family != "multinomial"
+        adelie = seconds("adelie", ADELIE_PATH) if comparable else np.inf
+        return np.array(alphas), glmnet, adelie, seconds("glmnet", GLMNET_SEARCH)
+
+
+def excess_loss(search, X, y):
+    """The chosen level's held-out loss over the best on the whole grid, at full accuracy."""
+    walked = search.path_.alphas
+    grid = walked[0] * (walked[1] / walked[0]) ** np.arange(search.alphas)
+    losses = -PathCV(search.estimator, alphas=grid).fit(X, y).cv_results_["mean_test_score"]
+    return float(losses[search.best_index_] / losses.min() - 1)
+
+
+def run():
+    if "glmnet" not in interpreters():
+        print("This race needs R's glmnet.")
+        return
+    paths = Table("default_paths", "problem", "levels", "ms", "glmnet ms", "adelie ms", "speed-up")
+    columns = "levels", "ms", "cv.glmnet ms", "speed-up", "excess loss %"
+    searches = Table("default_searches", "problem", *columns)
+    for name, (family, load) in PROBLEMS.items():
+        (X, y), model = load(), lasso(family)
+        alphas, glmnet, adelie, theirs = peer_times(X, y, family)
+        ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas), 3)  # noqa: B023
+        assert path.converged.all()
+        times = 1e3 * ours, 1e3 * glmnet, 1e3 * adelie
+        paths.add(name, len(alphas), *times, min(glmnet, adelie) / ours)
+        ours, search = best_time(lambda: PathCV(model).fit(X, y), 3)  # noqa: B023
+        assert search.converged_
+        times, excess = (1e3 * ours, 1e3 * theirs), round(100 * excess_loss(search, X, y), 2)
+        searches.add(name, len(search.path_.alphas), *times, theirs / ours, excess)
+    for table in (paths, searches):
+        ratios = table.column("speed-up")
+        print(f"{table.name}: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}")

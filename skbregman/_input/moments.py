@@ -1,0 +1,79 @@
+"""Few rows that stand in for many, under the squared loss.
+
+That loss sees the rows only through the means and covariances of X and y. Any rows that have the
+same ones give the same fits, and twice as many rows as columns are enough.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from .._numerics.linalg import dot, weighted_gram
+from .._util.typing import Array, Matrix
+from ..design import GRAM_LIMIT, RowChunks, Scaling, make_design
+from ..families import SquaredError
+from .data import Data
+
+# With fewer rows than the first of these, or than the second for each column, little is saved.
+FEWEST_ROWS = 2000
+ROWS_A_COLUMN = 10
+# The whole Gram matrix costs a pass over X for so many of its columns. A pass over Dask's chunks
+# also has to load them, and takes about `CHUNK_PASS` times as long.
+COLUMNS_A_PASS = 25
+CHUNK_PASS = 5
+
+
+def condensing_pays(X: Matrix, passes: float) -> bool:
+    """Whether the covariances of a validated X cost less than so many passes over it."""
+    n, p = X.shape
+    affordable = COLUMNS_A_PASS * passes * (CHUNK_PASS if isinstance(X, RowChunks) else 1)
+    tall = n >= max(FEWEST_ROWS, ROWS_A_COLUMN * p)
+    return tall and p <= min(affordable, GRAM_LIMIT // 2) and not sparse.issparse(X)
+
+
+class Moments(NamedTuple):
+    """The total weight of some rows, and the means and covariances of their X and y."""
+
+    total: float
+    mean: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, data: Data) -> Moments:
+        """Those of validated rows, in two passes."""
+        weights, level = data.weights, SquaredError().center(data.y, data.weights)
+        y = data.y - level
+        design = make_design(data.X, weights, Scaling(standardize=False), weights * y)
+        covariance = design.gram()
+        # y takes the place of the intercept.
+        covariance[-1] = covariance[:, -1] = design.probed
+        covariance[-1, -1] = dot(weights * y, y)
+        return cls(data.total, np.append(design.center[:-1], level), covariance)
+
+    @classmethod
+    def merged(cls, parts: Sequence[Moments]) -> Moments:
+        """Those of several sets of rows together."""
+        totals = np.array([part.total for part in parts])
+        # Means are measured from the first, so that a constant column stays exactly constant.
+        shares, moves = totals / totals.sum(), np.array([p.mean - parts[0].mean for p in parts])
+        move = (moves.T * shares).sum(axis=1)
+        covariance = weighted_gram((moves - move).T, shares)
+        for share, part in zip(shares, parts):
+            covariance += share * part.covariance
+        return cls(totals.sum(), parts[0].mean + move, covariance)
+
+    def as_rows(self) -> Data:
+        """Rows with these moments: the mean, plus and minus each row of a Cholesky factor."""
+        sizes = np.sqrt(self.covariance.diagonal())
+        unit = np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        factor, order, rank, _ = lapack.dpstrf(self.covariance * unit * unit[:, None])
+        root = np.zeros((max(rank, 1), len(sizes)), order="F")
+        root[:rank, order - 1] = np.triu(factor[:rank])
+        root *= np.sqrt(len(root)) * sizes
+        rows = np.asfortranarray(self.mean + np.vstack([root, -root]))
+        return Data(rows[:, :-1], rows[:, -1])
