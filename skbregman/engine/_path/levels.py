@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._util.cached import cached
 from ..._util.typing import Array
@@ -161,16 +164,23 @@ class WorkspaceLevels(LevelSolver):
         )
 
 
-class ThresholdingLevels(LevelSolver):
+class ThresholdingLevels(WorkspaceLevels):
     """Iterative thresholding, with the paper's step sizes and accelerations."""
 
     def path_start(self) -> Position:
         return Position(self.base)
 
+    def _on_support(self, penalty: BlockPenalty, point: SmoothPoint) -> SmoothPoint:
+        """The tuned solver's fit on the features that the steps have chosen."""
+        chosen = (penalty.sizes(point.x) != 0) | (penalty.weights == 0)
+        pinned = penalty.replace(weights=np.where(chosen, penalty.weights, np.inf))
+        return self.workspace.solve(pinned, point, self.settings.tol / 2, max_iter=5)
+
     def solve(self, alpha: float, start: Position) -> Solution:
         model, penalty = self.model, self.penalty.at(alpha)
+        polish = partial(self._on_support, penalty) if penalty.shape.compiled else None
         result, point = self.settings.run_first_order(
-            Thresholding(model, penalty), start.point or model.null, model.lipschitz
+            Thresholding(model, penalty), start.point or model.null, model.lipschitz, polish=polish
         )
         rho = result.inverse_step
         return Solution(result, point, penalty, rho, model.lipschitz / rho)

@@ -153,7 +153,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         places = tableau.subset()
         if (
             np.array_equal(np.sort(index[places]), np.flatnonzero(point.x))
-            and point is not self.model.null
+            and point.x is not self.model.null.x
         ):
             return point
         if self.model.loss.quadratic:
@@ -179,9 +179,9 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
     def step(self, at: SmoothPoint, anchor: SmoothPoint, inverse_step: float) -> SmoothPoint:
         count, point, searched = self._count, at, False
         self._admit(self._members(at))
-        if at is not self.model.null or len(self._keep) > self.model.design.scaling.intercept:
+        if at.x is not self.model.null.x or len(self._keep) > self.model.design.scaling.intercept:
             point = self._refit(self._members(at), at)
-        if at is self.model.null:
+        if at.x is self.model.null.x:
             for size in ((count + len(self._keep) + 1) // 2, count):
                 self._admit(self._steepest(point, count + SPARE))
                 point = self._search(point, size, 0.0)

@@ -19,6 +19,9 @@ from ..._surrogates.thresholding import Thresholding
 from .regression_model import SpectralModel, steepest_curvature
 from .rows import RowNewton
 
+# A multiplicative step keeps this share of the even fit, since a zero could never come back.
+TRACE = 1e-40
+
 
 class SpectralMethod(PenalizedMethod):
     """Certifies by a projected gradient step, which moves a zero that ought to grow."""
@@ -70,8 +73,7 @@ class Multiplicative(SpectralMethod):
 
     def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
         moved = self.geometry.step(anchor.x, self._derivative(at) / inverse_step)
-        # A coordinate that underflowed to zero could never come back.
-        return np.maximum(moved, 1e-40 * self.model.even.x)
+        return np.maximum(moved, TRACE * self.model.even.x)
 
     def snapped(self, point: SmoothPoint) -> SmoothPoint:
         """The point with zeros wherever the certificate's step would put them."""

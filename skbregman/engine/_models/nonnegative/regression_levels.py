@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..._core.settings import Settings
 from ..._core.smooth import SmoothPoint
 from ..._path.coordinate import CoordinateLevels
 from ..._path.levels import LevelSolver, Position, Solution
-from .regression import FrameNewton, Multiplicative, ProjectedGradient, SpectralMethod
+from .regression import TRACE, FrameNewton, Multiplicative, ProjectedGradient, SpectralMethod
 from .regression_model import SpectralModel
 
 # Responses are solved together if they are enough to share a product, and if the columns are so
@@ -122,6 +123,13 @@ class MirrorLevels(_SpectralLevels):
     def linearizes(cls, settings: Settings) -> bool:
         return settings.acceleration != "first"
 
+    def _by_newton(self, alpha: float, point: SmoothPoint) -> SmoothPoint:
+        """The tuned solver's fit from a point. Multiplicative steps only approach its zeros."""
+        model, settings = self.model, Settings(tol=0.1 * self.settings.tol, max_iter=20)
+        solver = SpectralNewtonLevels(model, self.penalty, settings)
+        x = solver.solve(alpha, Position(point, 0.0, given=True)).point.x
+        return model.point(np.maximum(x, TRACE * model.even.x))
+
     def solve(self, alpha: float, start: Position) -> Solution:
         model, settings, penalty = self.model, self.settings, self.penalty.at(alpha)
         point = self._inside(start.point) or model.even
@@ -132,12 +140,13 @@ class MirrorLevels(_SpectralLevels):
                 # A multiplicative step cannot move a zero.
                 point = model.point(np.where(point.x > 0, point.x, LIFT * model.even.x))
             lipschitz = float(model.push(point).max())
-            point = model.point(np.maximum(point.x, 1e-40 * model.even.x))
+            point = model.point(np.maximum(point.x, TRACE * model.even.x))
         else:
             surrogate = ProjectedGradient(model, penalty)
             steepest = (model.weights / point.predictor.T**2).sum(axis=-1).max()
             lipschitz = model.lipschitz * float(steepest)
-        result, point = settings.run_first_order(surrogate, point, lipschitz, "second")
+        polish = partial(self._by_newton, alpha) if penalty.shape.compiled else None
+        result, point = settings.run_first_order(surrogate, point, lipschitz, "second", polish)
         if isinstance(surrogate, Multiplicative) and result.n_iter:
             result, point = surrogate.with_zeros(result, point)
         rho = surrogate.rho(point, result.inverse_step)
