@@ -11,13 +11,14 @@ from ._base import GRAM_LIMIT, Block, Design, Factors, Scaling
 from ._chunks import RowChunks, is_dask, map_rows, n_columns
 from ._dask import DaskDesign
 from ._dense import ENTRY_TYPES, DenseDesign, take_rows
-from ._entries import DenseEntries, Entries, make_entries
+from ._entries import Basis, DenseEntries, Entries, make_entries
 from ._outlyingness import Outlyingness, outlyingness
 from ._sparse import SparseDesign
 
 __all__ = [
     "ENTRY_TYPES",
     "GRAM_LIMIT",
+    "Basis",
     "Block",
     "DenseEntries",
     "Design",

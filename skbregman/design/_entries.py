@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +17,26 @@ from . import _passes
 
 # The most numbers in the products of pairs of columns that make a batch of Hessians.
 _PAIRS = 1 << 22
+# A panel of rows holds about so many entries, so that its temporaries stay in cache, but at least
+# so many rows, to share the reading of the other factor.
+PANEL_ENTRIES, PANEL_ROWS = 40_000, 16
 
 
-def _pairs(right: Array) -> Array:
-    """For each row, the upper triangle of its outer product with itself."""
-    first, second = np.triu_indices(right.shape[1])
-    columns = np.ascontiguousarray(right.T)
-    return (columns[first] * columns[second]).T
+class Basis:
+    """Some columns of the fixed factor, and the products of their pairs, which give Hessians."""
+
+    def __init__(self, columns: Array) -> None:
+        self.columns = np.asfortranarray(columns)
+
+    @cached
+    def pairs(self) -> Array:
+        """For each row, the upper triangle of its outer product with itself."""
+        rank, start = self.columns.shape[1], 0
+        pairs = np.empty((len(self.columns), rank * (rank + 1) // 2), order="F")
+        for k in range(rank):
+            out = pairs[:, start : (start := start + rank - k)]
+            np.multiply(self.columns[:, k:], self.columns[:, k, None], out=out)
+        return pairs
 
 
 class Entries(ABC):
@@ -55,7 +70,7 @@ class Entries(ABC):
         """For each row, the sum of the rows of `products`, weighted by the entries' curvatures."""
 
     @abstractmethod
-    def take(self, rows: Array) -> Entries:
+    def take(self, rows: Array | slice) -> Entries:
         """Some rows."""
 
     @property
@@ -63,9 +78,22 @@ class Entries(ABC):
     def T(self) -> Entries:
         """The transpose."""
 
-    def hessians(self, eta: Array, basis: Array, exact: Array | None = None) -> Array:
+    def hessians(self, eta: Array, basis: Basis, exact: Array | None = None) -> Array:
         """The upper triangle of each row's Hessian."""
-        return self.curvatures(eta, _pairs(basis), exact)
+        return self.curvatures(eta, basis.pairs, exact)
+
+    @cached
+    def panels(self) -> list[tuple[slice, Entries]]:
+        """The rows in runs that are best worked on one at a time. Empty if they are one run."""
+        return []
+
+    def by_panel(self, function: Callable[..., Array], *by_row: Array) -> Array:
+        """``function(some rows, their share of each of by_row)``, joined over all the rows."""
+        if not self.panels:
+            return function(self, *by_row)
+        return np.concatenate(
+            [function(part, *(a[rows] for a in by_row)) for rows, part in self.panels]
+        )
 
 
 class DenseEntries(Entries):
@@ -104,19 +132,26 @@ class DenseEntries(Entries):
         terms = self._weighted(self.divergence.curvature(self.values, eta, exact))
         return matmul(products.T, terms.T).T
 
-    def hessians(self, eta: Array, basis: Array, exact: Array | None = None) -> Array:
-        width = 2 * _PAIRS // basis.shape[1] ** 2
-        if len(basis) <= width:
+    def hessians(self, eta: Array, basis: Basis, exact: Array | None = None) -> Array:
+        width = 2 * _PAIRS // basis.columns.shape[1] ** 2
+        if len(basis.columns) <= width:
             return super().hessians(eta, basis, exact)
         total: Array | float = 0.0
-        for start in range(0, len(basis), width):
+        for start in range(0, len(basis.columns), width):
             part = slice(start, start + width)
             weights = None if self.weights is None else self.weights[:, part]
             strip = DenseEntries(self.values[:, part], weights, self.divergence)
-            total = total + strip.hessians(eta[:, part], basis[part], exact)
+            total = total + strip.hessians(eta[:, part], Basis(basis.columns[part]), exact)
         return np.asarray(total)
 
-    def take(self, rows: Array) -> DenseEntries:
+    @cached
+    def panels(self) -> list[tuple[slice, Entries]]:
+        n, height = self.shape[0], max(PANEL_ENTRIES // self.shape[1], PANEL_ROWS)
+        ends = np.linspace(0, n, n // height + 1).astype(int)
+        runs = [slice(*pair) for pair in pairwise(ends)] if n >= 2 * height else []
+        return [(rows, self.take(rows)) for rows in runs]
+
+    def take(self, rows: Array | slice) -> DenseEntries:
         weights = self.weights
         if weights is not None and len(weights) > 1:
             weights = weights[rows]
@@ -131,7 +166,7 @@ class DenseEntries(Entries):
 def _push_of_zeros(divergence: Divergence, left: Array, right: Array, part: slice) -> Array:
     """The push summed over a full row, which needs no entry of the fit."""
     if divergence.degree == 1:
-        return np.tile(right[:, part].sum(axis=0), (len(left), 1))
+        return np.ones((len(left), 1)) * matmul(right[:, part].T, np.ones(len(right)))
     return matmul(left, matmul(right.T, right[:, part]))
 
 
@@ -181,7 +216,7 @@ class SparseEntries(Entries):
             else full
         )
 
-    def take(self, rows: Array) -> SparseEntries:
+    def take(self, rows: Array | slice) -> SparseEntries:
         return SparseEntries(self.matrix[rows], self.divergence)
 
     @cached

@@ -240,7 +240,7 @@ def descend_rows(const double[:, :] packed, double[:, ::1] x, const double[:, :]
 
     A row of `packed` is the upper triangle of that problem's Gram matrix. Its penalty has the level
     multiplied by its entry of `levels`, and the ridge by the square. Each problem is solved until
-    its residual has fallen by the factor `accuracy`; by sweeps alone if only a few are allowed.
+    its residual has fallen by the factor `accuracy`.
     """
     cdef Py_ssize_t size = x.shape[1], row, a, b, place
     cdef double[:, ::1] gram = np.zeros((size, size))
@@ -269,6 +269,6 @@ def descend_rows(const double[:, :] packed, double[:, ::1] x, const double[:, :]
             sweeper.tol, sweeper.floor = accuracy * sweeper.residual(), sqrt(sweeper.floor)
             sweeper.stored, model.work = 0, 0
             factor.clear()
-            sweeper.run(max_sweeps, max_sweeps > 2 * MEMORY, False, False)
+            sweeper.run(max_sweeps, True, False, False)
             for a in range(size):
                 x[row, a] = model.x[a]

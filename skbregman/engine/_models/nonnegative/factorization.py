@@ -13,6 +13,11 @@ from .rows import RowNewton, multiplicative_step, nonnegativity
 
 # Newton steps take this many components at a time, which keeps their cost linear in the rank.
 GROUP = 24
+# Rows go unchecked after so many steps in which every row's first try succeeded.
+CALM = 2
+# Itakura-Saito steps go this share of the way from the expected curvature to the true one, which
+# can be negative. At a half, a row with one large outlier steps twice too far, and never settles.
+EXACT_SHARE = 0.75
 
 
 def row_moves(entries: Entries, left: Array, right: Array) -> tuple[Array, Array]:
@@ -22,12 +27,18 @@ def row_moves(entries: Entries, left: Array, right: Array) -> tuple[Array, Array
     row's fit, or more if the curvature says so. A projected step moves by the lesser of the two.
     Neither changes with the scale of a row, a column or a component.
     """
-    eta = entries.fit(left, right)
-    push, pull = entries.push(eta, left, right, slice(None)), entries.pull(eta, right)
+    squares = right**2
+
+    def terms(rows: Entries, left: Array) -> Array:
+        eta = rows.fit(left, right)
+        push, pull = rows.push(eta, left, right, slice(None)), rows.pull(eta, right)
+        return np.hstack([push, pull, rows.curvatures(eta, squares)])
+
+    push, pull, curvature = np.hsplit(entries.by_panel(terms, left), 3)
     unit = np.maximum(np.maximum(push, pull), 1e-300)
     masses = left * right.sum(axis=0)
     share = masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
-    return (push - pull) / unit, np.maximum(share, left * entries.curvatures(eta, right**2) / unit)
+    return (push - pull) / unit, np.maximum(share, left * curvature / unit)
 
 
 def row_residuals(entries: Entries, left: Array, right: Array) -> Array:
@@ -35,16 +46,16 @@ def row_residuals(entries: Entries, left: Array, right: Array) -> Array:
     return np.abs(np.minimum(*row_moves(entries, left, right))).max(axis=1)
 
 
-def improve_rows(entries: Entries, left: Array, right: Array) -> Array:
-    """One inexact Newton step on each group of components in turn."""
-    rank, levels = left.shape[1], np.ones(len(left))
-    # Halfway to the true curvature is as far as is sure to stay positive.
-    exact = None if entries.divergence.degree else np.full((len(left), 1), 0.5)
+def improve_rows(entries: Entries, left: Array, right: Array, bold: bool) -> tuple[Array, bool]:
+    """One inexact Newton step on each group of components in turn, and whether all were easy."""
+    rank, levels, all_easy = left.shape[1], np.ones(len(left)), True
+    exact = None if entries.divergence.degree else np.full((len(left), 1), EXACT_SHARE)
     ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(int)
     for start, stop in pairwise(ends):
-        newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), 4)
-        left = newton.step(entries, left, levels, exact)[0]
-    return left
+        newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), rough=True)
+        left, easy = newton.step(entries, left, levels, exact, bold)
+        all_easy &= bool(easy.all())
+    return left, all_easy
 
 
 def best_rows(entries: Entries, right: Array, tol: float) -> tuple[Array, float]:
@@ -57,7 +68,7 @@ def best_rows(entries: Entries, right: Array, tol: float) -> tuple[Array, float]
     def unsettled(rows: Entries, x: Array, levels: Array) -> Array:
         return row_residuals(rows, x, right) > tol
 
-    newton = RowNewton(right, slice(None), nonnegativity(rank), 200)
+    newton = RowNewton(right, slice(None), nonnegativity(rank))
     left = newton.solve(entries, left, np.ones(count), unsettled, 200)
     return left, float(row_residuals(entries, left, right).max())
 
@@ -76,9 +87,10 @@ class Factorization(Method[P]):
 
     def loss(self, x: Array) -> float:
         left, right = self.factors(x)
-        return max(
-            float(self.entries.losses(self.entries.fit(left, right), left, right).sum()), 0.0
+        losses = self.entries.by_panel(
+            lambda rows, a: rows.losses(rows.fit(a, right), a, right), left
         )
+        return max(float(losses.sum()), 0.0)
 
     def moves(self, x: Array) -> tuple[Array, Array]:
         """`row_moves` of both factors."""
@@ -120,12 +132,35 @@ class MultiplicativeUpdates(ExactSteps[Point], Factorization[Point]):
 
 
 class AlternatingNewton(ExactSteps[Point], Factorization[Point]):
-    """A Newton step on each factor. The loop's first acceleration supplies the momentum."""
+    """A Newton step on each factor. The loop's first acceleration supplies the momentum.
+
+    To check that each row descends costs as much as the step. So while that keeps succeeding, only
+    the whole objective is checked.
+    """
+
+    _calm = 0
+    _last_loss: tuple[Array | None, float] = None, np.inf
 
     def make_point(self, x: Array) -> Point:
         return _Positive(x)
 
-    def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
+    def objective(self, point: Point) -> float:
+        if self._last_loss[0] is not point.x:
+            self._last_loss = point.x, self.loss(point.x)
+        return self._last_loss[1]
+
+    def residual(self, point: Point, inverse_step: float) -> float:
+        """The right factor has just had its step, so the residual is that of the left one."""
+        return float(row_residuals(self.entries, *self.factors(point.x)).max())
+
+    def step(self, at: Point, anchor: Point, inverse_step: float) -> Point:
+        before, bold = self._last_loss[1], self._calm >= CALM
         left, right = self.factors(at.x)
-        left = improve_rows(self.entries, left, right)
-        return np.vstack([left, improve_rows(self.entries.T, right, left)])
+        left, left_easy = improve_rows(self.entries, left, right, bold)
+        right, right_easy = improve_rows(self.entries.T, right, left, bold)
+        point = self.make_point(np.vstack([left, right]))
+        if bold and not self.objective(point) < before:
+            self._calm = 0
+            return self.step(at, anchor, inverse_step)
+        self._calm = self._calm + 1 if left_easy and right_easy else 0
+        return point

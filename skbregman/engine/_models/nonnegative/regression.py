@@ -125,7 +125,7 @@ class FrameNewton(ExactSteps[SmoothPoint], SpectralMethod):
         x = at.x.reshape(self.model.shape).copy()
         rows = np.flatnonzero(self._unsettled(self._entries, x, self._levels))
         if len(rows):
-            newton = RowNewton(self._basis, slice(None), self._first, 200)
+            newton = RowNewton(self._basis, slice(None), self._first)
             x[rows] = newton.solve(
                 self._entries.take(rows), x[rows], self._levels[rows], self._unsettled, 50
             )

@@ -8,13 +8,16 @@ import numpy as np
 
 from ...._numerics.divergences import LARGER
 from ...._util.typing import Array
-from ....design import Entries
+from ....design import Basis, Entries
 from ....penalties import L1, BlockPenalty, make_penalty
 from ..._core.accelerations import ROUNDING
+from ..._kernels.nonnegative import sweep_rows
 from ..._kernels.sweeps import descend_rows
 
 # The most numbers in one batch of Hessians.
 BATCH = 1 << 22
+# The sweeps over a row's quadratic model. With too few, correlated components need many steps.
+ROUGH_SWEEPS, MOST_SWEEPS = 10, 200
 
 
 def nonnegativity(size: int) -> BlockPenalty:
@@ -24,9 +27,13 @@ def nonnegativity(size: int) -> BlockPenalty:
 
 def multiplicative_step(entries: Entries, left: Array, right: Array) -> Array:
     """A mirror step on `left` whose size for each entry makes it a descent step."""
-    eta = entries.fit(left, right)
-    push, pull = entries.push(eta, left, right, slice(None)), entries.pull(eta, right)
-    ratio = np.divide(pull, push, out=np.zeros(left.shape), where=push > 0)
+
+    def ratios(rows: Entries, left: Array) -> Array:
+        eta = rows.fit(left, right)
+        push, pull = rows.push(eta, left, right, slice(None)), rows.pull(eta, right)
+        return np.divide(pull, push, out=np.zeros(left.shape), where=push > 0)
+
+    ratio = entries.by_panel(ratios, left)
     return left * (ratio if entries.divergence.degree else np.sqrt(ratio))
 
 
@@ -41,14 +48,16 @@ class RowNewton:
         The components that move.
     penalty : BlockPenalty
         Of those components. Each row has it at its own multiple of the level.
-    sweeps : int
-        The most sweeps for one row's quadratic model.
+    rough : bool
+        Whether a few sweeps over each row's quadratic model will do. They know no penalty.
     """
 
-    def __init__(self, right: Array, part: slice, penalty: BlockPenalty, sweeps: int) -> None:
-        self._right, self._part, self._penalty, self._sweeps = right, part, penalty, sweeps
+    def __init__(
+        self, right: Array, part: slice, penalty: BlockPenalty, rough: bool = False
+    ) -> None:
+        self._right, self._part, self._penalty, self._rough = right, part, penalty, rough
         first, second = np.triu_indices(len(penalty.weights))
-        self._diagonal = first == second
+        self._diagonal, self._basis = first == second, Basis(right[:, part])
 
     def _objective(self, entries: Entries, eta: Array, left: Array, levels: Array) -> Array:
         value = entries.losses(eta, left, self._right)
@@ -58,43 +67,54 @@ class RowNewton:
             )
         return value
 
+    def _minimize(self, hessians: Array, x: Array, gradient: Array, levels: Array) -> None:
+        if self._rough:
+            sweep_rows(hessians, x, gradient, ROUGH_SWEEPS)
+        else:
+            terms = self._penalty.compiled
+            descend_rows(
+                hessians, x, gradient, terms, levels, accuracy=0.01, max_sweeps=MOST_SWEEPS
+            )
+
     def step(
-        self, entries: Entries, left: Array, levels: Array, exact: Array | None = None
+        self,
+        entries: Entries,
+        left: Array,
+        levels: Array,
+        exact: Array | None = None,
+        bold: bool = False,
     ) -> tuple[Array, Array]:
-        """The new `left`, and a mask of the rows whose first try succeeded."""
+        """The new `left`, and a mask of the rows whose first try succeeded, or if `bold`, all."""
         right, part, count = self._right, self._part, len(left)
         width = max(BATCH // len(self._diagonal), 64)
-        if count > width:
+        runs = [slice(k, k + width) for k in range(0, count, width)] if count > width else []
+        if panels := entries.panels or [(rows, entries.take(rows)) for rows in runs]:
             steps = [
                 self.step(
-                    entries.take(rows),
-                    left[rows],
-                    levels[rows],
-                    None if exact is None else exact[rows],
+                    some, left[rows], levels[rows], None if exact is None else exact[rows], bold
                 )
-                for rows in np.array_split(np.arange(count), -(-count // width))
+                for rows, some in panels
             ]
             return np.vstack([step[0] for step in steps]), np.concatenate(
                 [step[1] for step in steps]
             )
-        eta, basis, index = entries.fit(left, right), right[:, part], np.arange(count)
+        eta, basis, index = entries.fit(left, right), self._basis, np.arange(count)
         push = entries.push(eta, left, right, part)
-        gradient, hessians = push - entries.pull(eta, basis), entries.hessians(eta, basis, exact)
+        gradient, hessians = (
+            push - entries.pull(eta, basis.columns),
+            entries.hessians(eta, basis, exact),
+        )
+        result, easy = left.copy(), np.ones(count, dtype=bool)
+        if bold:
+            self._minimize(hessians, moved := result[:, part].copy(), gradient, levels)
+            result[:, part] = moved
+            return result, easy
         before = self._objective(entries, eta, left, levels)
         # A sum of terms that cancel is no more exact than the terms, whose size the push shows.
         before += 10 * ROUNDING * (np.abs(before) + np.einsum("ij,ij->i", push, left[:, part]))
-        result, easy = left.copy(), np.ones(count, dtype=bool)
         for attempt in range(14):
             trial, moved = left[index], np.ascontiguousarray(left[index, part])
-            descend_rows(
-                hessians,
-                moved,
-                gradient[index],
-                self._penalty.compiled,
-                levels[index],
-                accuracy=0.01,
-                max_sweeps=self._sweeps,
-            )
+            self._minimize(hessians, moved, gradient[index], levels[index])
             trial[:, part] = moved
             good = (
                 self._objective(entries, entries.fit(trial, right), trial, levels[index])

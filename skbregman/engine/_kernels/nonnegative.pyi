@@ -1,0 +1,3 @@
+from ..._util.typing import Array
+
+def sweep_rows(packed: Array, x: Array, gradient: Array, sweeps: int) -> None: ...
