@@ -19,7 +19,13 @@ from .timing import Table, best_time, geometric_mean
 PATIENCE = 300
 
 GLMNET_PATH = "save(best(function() glmnet(X, y, family = option)), fit$lambda)"
-GLMNET_SEARCH = "set.seed(0); save(best(function() cv.glmnet(X, y, family = option, nfolds = 5)))"
+# Its own random folds can leave it too few rows of a rare class, so classes are dealt out in turn.
+GLMNET_SEARCH = """
+set.seed(0)
+folds <- sample(length(y))
+if (option == "multinomial") folds <- rank(y, ties.method = "random")
+save(best(function() cv.glmnet(X, y, family = option, foldid = folds %% 5 + 1)))
+"""
 # adelie does not standardise, so it gets scaled columns, and is not charged for that.
 ADELIE_PATH = """
 mean = np.asarray(X.mean(axis=0)).ravel()

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import kl_div
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, load_sample_image
 from sklearn.decomposition import NMF
 from threadpoolctl import threadpool_limits
 
@@ -113,6 +113,7 @@ def nmf_problems():
             "kullback-leibler",
         ),
         "spectrogram": (spectrogram(257, 500, 8, rng)[1].T, 8, "itakura-saito"),
+        "photograph": (load_sample_image("china.jpg").mean(axis=2), 20, "kullback-leibler"),
     }
 
 

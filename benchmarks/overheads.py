@@ -62,6 +62,10 @@ def run():
         table.add(
             f"memory of a default wide fit, {dtype} in {order} order, over X's", peak / copy.nbytes
         )
+    genotypes = np.random.default_rng(0).binomial(2, 0.3, (1000, 50_000)).astype(np.int8)
+    trait = np.random.default_rng(1).normal(genotypes[:, :10].sum(axis=1))
+    peak = peak_bytes(lambda: skb.SparseRegressor().fit(genotypes, trait))
+    table.add("the same for 1,000 x 50,000 genotypes in int8", peak / genotypes.nbytes)
     search = skb.PathCV(skb.SparseRegressor(penalty="l1"), cv=6)
     X, y = problems.regression("correlated")
     with threadpool_limits(1):

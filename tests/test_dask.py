@@ -139,6 +139,21 @@ def test_client_holds_a_small_share_of_x():
     assert peak < 0.1 * big.nbytes
 
 
+def test_the_default_fit_makes_few_passes():
+    passes = []
+
+    def counting(*arguments, **options):
+        passes.append(1)
+        return dask.get(*arguments, **options)
+
+    X, y, _ = regression(900, 300, k=10)
+    with dask.config.set(scheduler=counting), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Running on a single-machine scheduler")
+        lazy = SparseRegressor().fit(chunked(X, 300), y)
+    assert 0 < len(passes) <= 10
+    assert_same_fit(lazy, SparseRegressor().fit(X, y))
+
+
 def test_nan_in_one_chunk_is_named():
     spoiled = X.copy()
     spoiled[250, 4] = np.nan

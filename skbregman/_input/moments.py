@@ -22,18 +22,20 @@ from .data import Data
 # With fewer rows than the first of these, or than the second for each column, little is saved.
 FEWEST_ROWS = 2000
 ROWS_A_COLUMN = 10
-# The whole Gram matrix costs a pass over X for so many of its columns. A pass over Dask's chunks
-# also has to load them, and takes about `CHUNK_PASS` times as long.
+# The whole Gram matrix costs a pass over X for so many of its columns.
 COLUMNS_A_PASS = 25
-CHUNK_PASS = 5
+# Beyond this many columns, the rows that stand in and their Gram matrix take too much memory.
+MOST_COLUMNS = GRAM_LIMIT // 2
 
 
 def condensing_pays(X: Matrix, passes: float) -> bool:
     """Whether the covariances of a validated X cost less than so many passes over it."""
     n, p = X.shape
-    affordable = COLUMNS_A_PASS * passes * (CHUNK_PASS if isinstance(X, RowChunks) else 1)
+    if isinstance(X, RowChunks):
+        # A pass has to load every chunk, which costs far more than the arithmetic.
+        return p <= MOST_COLUMNS and n > 2 * (p + 1)
     tall = n >= max(FEWEST_ROWS, ROWS_A_COLUMN * p)
-    return tall and p <= min(affordable, GRAM_LIMIT // 2) and not sparse.issparse(X)
+    return tall and p <= min(COLUMNS_A_PASS * passes, MOST_COLUMNS) and not sparse.issparse(X)
 
 
 class Moments(NamedTuple):

@@ -65,7 +65,7 @@ class DenseBlock(Block):
         del self.values
         if design.n_rows > design.n_columns:
             # Memory that is never written costs nothing, and saves moving a tall block later.
-            size = max(size, min(2 * size, design.n_columns))
+            size = max(size, min(4 * size, design.n_columns))
         elif used:
             with suppress(ValueError):
                 # In place, unless something else still refers to the buffer.
