@@ -80,6 +80,8 @@ class DenseBlock(Block):
         self.values, self.columns = self._buffer[: len(order)], self.columns[order]
 
     def matvec(self, coef: Array) -> Array:
+        if self.values.size < CHUNK:
+            return matmul(self.values.T, coef)
         used = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
         if coef.ndim > 1 or 2 * len(used) > len(coef) or self.values.size < CACHED_BLOCK:
             end = used.max(initial=-1) + 1

@@ -25,7 +25,8 @@ GROWTH = 64
 # at most four times `GROWTH`, beyond which most of them turn out to be wrong guesses.
 COLUMNS_A_PASS = 80
 # Coordinates whose gradient is at least this share of their threshold are likely to be needed soon.
-NEARLY_ACTIVE = 0.85
+# A convex fit moves less between steps, and does better with the second.
+NEARLY_ACTIVE, NEARLY_ACTIVE_CONVEX = 0.85, 0.95
 # A set up to this size is solved exactly, which costs less than the pass that it may save. A larger
 # one is solved roughly for as long as over 1% of its size is still waiting to join.
 EXACT_SIZE = 400
@@ -103,8 +104,10 @@ class Workspace(ABC):
 
         It takes one pass over X, for the gradient at `start`.
         """
-        self._prune(tasks[-1].penalty, start.x, start.gradient, NEARLY_ACTIVE)
-        left_out = self._admit(tasks[-1].penalty, start.x, start.gradient, NEARLY_ACTIVE)
+        lowest = tasks[-1].penalty
+        share = NEARLY_ACTIVE_CONVEX if self._is_convex(lowest) else NEARLY_ACTIVE
+        self._prune(lowest, start.x, start.gradient, share)
+        left_out = self._admit(lowest, start.x, start.gradient, share)
         if len(self.working_set) == 0:
             return start
         # There is no use in a residual far below that of the coordinates that are still outside.
@@ -124,6 +127,9 @@ class Workspace(ABC):
         if last is None or last[0] is not penalty or last[1] is not self.working_set:
             last = self._local = penalty, self.working_set, penalty.take(self.working_set)
         return last[2]
+
+    def _is_convex(self, penalty: BlockPenalty) -> bool:
+        return self.model.loss.convex and penalty.concavity == 0
 
     def _drop_idle(self, penalty: BlockPenalty, x: Array, gradient: Array, share: float) -> None:
         """Drop the zeros whose gradient is below a share of their threshold, if they are many."""

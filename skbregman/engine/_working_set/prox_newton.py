@@ -42,9 +42,6 @@ class NewtonSteps(Workspace):
         # The predictor to which the kept model has led.
         self._reached: Array | None = None
 
-    def _is_convex(self, penalty: BlockPenalty) -> bool:
-        return self.model.loss.convex and penalty.concavity == 0
-
     def _rearrange(self, order: Array) -> None:
         if not np.array_equal(order, np.arange(len(self.working_set))):
             self._restriction.rearrange(order)
