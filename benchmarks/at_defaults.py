@@ -105,11 +105,14 @@ def peer_times(X, y, family):
 
 
 def excess_loss(search, X, y):
-    """The chosen level's held-out loss over the best on the whole grid, at full accuracy."""
-    walked = search.path_.alphas
-    grid = walked[0] * (walked[1] / walked[0]) ** np.arange(search.alphas)
-    losses = -PathCV(search.estimator, alphas=grid).fit(X, y).cv_results_["mean_test_score"]
-    return float(losses[search.best_index_] / losses.min() - 1)
+    """The chosen level's held-out loss over the least on the whole default grid, less one.
+
+    Both are measured again with every fold at full accuracy.
+    """
+    grid = search.path_.alphas[0] * np.geomspace(1, 1e-2 if X.shape[1] > len(y) else 1e-3, 100)
+    results = PathCV(search.estimator, alphas=[*grid, search.alpha_]).fit(X, y).cv_results_
+    losses, chosen = -results["mean_test_score"], np.argmax(results["alpha"] == search.alpha_)
+    return float(losses[chosen] / np.delete(losses, chosen).min() - 1)
 
 
 def run():

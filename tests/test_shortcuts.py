@@ -72,6 +72,17 @@ def test_a_large_support_with_repeated_columns_and_levels():
     assert path.objectives[-1] == pytest.approx(model.set_params(alpha=1e-3).fit(X, y).objective_)
 
 
+def test_one_column_with_a_huge_offset_changes_no_level():
+    model, X, y, _ = glm("logistic", 90, 200)
+    X[:, 0] = np.round(X[:, 0], 1) * 10
+    plain, moved = (
+        regularization_path(model, M, y, alphas=30, eps=0.01)
+        for M in (X, X + 1e13 * np.eye(200)[0])
+    )
+    assert plain.coefs[-1, 0] != 0
+    assert_allclose(moved.coefs, plain.coefs, atol=1e-3)
+
+
 # --- Searches that end early ---
 
 
@@ -142,6 +153,16 @@ def test_a_tall_search_matches_lassocv(cv, intercept):
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
 
 
+@pytest.mark.parametrize("offset", [1e4, 1e12])
+def test_a_tall_path_is_certified_on_the_real_rows_despite_an_offset(offset):
+    X, y, _ = regression(2500, 8, noise=3.0)
+    X[:, 0] += offset
+    path, centred = regularization_path(LASSO, X, y, alphas=20), X - X[0]
+    centred -= centred.mean(axis=0)
+    expected = lasso_path(centred, y - y.mean(), alphas=path.alphas, tol=1e-13)[1]
+    assert_allclose(path.coefs, expected.T, atol=1e-6)
+
+
 def test_a_scorer_sees_the_real_rows_of_a_tall_search():
     X, y, _ = regression(2500, 8, noise=3.0)
     alphas, scoring = [1.0, 0.1], "neg_median_absolute_error"
@@ -177,6 +198,13 @@ def test_a_chosen_step_converges_in_few_iterations_on_correlated_columns():
             assert stepped.n_iter_ == len(stepped.history_) < 100
             assert stepped.objective_ == pytest.approx(best)
             assert check_fixed_point(stepped, X, y).status == "converged"
+
+
+def test_a_step_from_an_exact_solution_keeps_its_size():
+    for seed in range(25):
+        X, y, _ = regression(60, 25, k=8, correlation=0.7, noise=2.0, seed=seed)
+        model = SparseRegressor(0.1, step_size=0.5).fit(X, y)
+        assert model.converged_ and model.step_size_ == pytest.approx(0.5)
 
 
 # --- Small integers, which are read in place ---

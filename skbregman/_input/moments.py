@@ -26,6 +26,8 @@ ROWS_A_COLUMN = 10
 COLUMNS_A_PASS = 25
 # Beyond this many columns, the rows that stand in and their Gram matrix take too much memory.
 MOST_COLUMNS = GRAM_LIMIT // 2
+# Beyond this ratio of a mean to its spread, rounding the rows that stand in would change the fit.
+LARGEST_OFFSET = 1e5
 
 
 def condensing_pays(X: Matrix, passes: float) -> bool:

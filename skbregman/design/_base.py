@@ -206,10 +206,10 @@ class Design(ABC):
             rows[:, p] = -1.0, np.sqrt(size), size, -1.0
         return left
 
-    def _offset_columns(self) -> Array:
-        """A mask of the features that must be centred before, not after, a product."""
+    def offset_columns(self, limit: float = OFFSET_LIMIT) -> Array:
+        """A mask of the features whose centre is over `limit` times their spread."""
         p = self.n_features
-        return (self.center[:p] * self.factor[:p]) ** 2 > OFFSET_LIMIT**2 * self.curvature[:p]
+        return (self.center[:p] * self.factor[:p]) ** 2 > limit**2 * self.curvature[:p]
 
     def _finish_product(self, raw: Array, values: Array, center: Array) -> Array:
         """``Z.T @ values``, from ``X.T @ values`` and the centres still to be subtracted."""

@@ -131,8 +131,9 @@ class DenseDesign(Design):
         return bool(np.isnan(values).any()), bool(np.isinf(values).any())
 
     @cached
-    def _blas_is_exact(self) -> bool:
-        return self.X.dtype == np.float64 and not self._offset_columns().any()
+    def _inexact_columns(self) -> Array:
+        """The features for which a BLAS product with X would need a copy, or lose digits."""
+        return np.flatnonzero(self.offset_columns() | (self.X.dtype != np.float64))
 
     def block(self, columns: Array) -> DenseBlock:
         return DenseBlock(self, columns)
@@ -155,7 +156,7 @@ class DenseDesign(Design):
 
     def matvec(self, coef: Array) -> Array:
         support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
-        if self._blas_is_exact and GATHER_RATIO * len(support) > self.n_features:
+        if len(self._inexact_columns) == 0 and GATHER_RATIO * len(support) > self.n_features:
             self.passes += 1
             raw, constant = self._raw_coefficients(coef, self.center)
             return matmul(self.X, raw[: self.n_features]) + constant
@@ -166,8 +167,11 @@ class DenseDesign(Design):
 
     def rmatvec(self, values: Array) -> Array:
         self.passes += 1
-        if self._blas_is_exact:
-            return self._finish_product(matmul(self.X.T, values), values, self.center)
+        if GATHER_RATIO * len(inexact := self._inexact_columns) < self.n_features:
+            product = self._finish_product(matmul(self.X.T, values), values, self.center)
+            for panel in self._panels(inexact):
+                product[panel] = self.block(panel).rmatvec(values)
+            return product
         if values.ndim == 1:
             values = np.ascontiguousarray(values)
             centred = shifted_moments(self.X, self.center, values, values)[2]

@@ -92,7 +92,7 @@ class SparseDesign(Design):
         X, center, p = self.X, self.center, self.n_features
         data, indptr, counts = X.data, X.indptr, np.diff(X.indptr)
         early = counts == self.n_rows
-        if early.any() and (early := early & self._offset_columns()).any():
+        if early.any() and (early := early & self.offset_columns()).any():
             data = data - np.repeat(center[:p] * early, counts)
             center = center.copy()
             center[:p][early] = 0.0

@@ -82,6 +82,8 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     alphas : int or array-like, default=100
         The levels, or how many, as for :func:`regularization_path`. If an automatic grid ends
         while the score still rises, or is flat with real effects left out, a longer one is run.
+        It ends early once the score has clearly fallen, and its folds are solved more roughly than
+        the path on all rows. Given levels are all solved to the estimator's `tol`.
     param_grid : "auto", dict or list of dicts, optional
         Other parameters to search, in the form of scikit-learn's GridSearchCV. Each setting gets
         its own path, on the same folds. "auto" tries the lasso, the estimator's own penalty, shapes
@@ -97,7 +99,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     rule : {"min", "1se"}, default="min"
         The best score, or the sparsest model within one standard error of it.
     n_jobs : int, optional
-        How many folds to run at once, through joblib.
+        How many folds to run at once, through joblib. The results do not depend on it.
     verbose : int, default=0
         1 shows progress.
 

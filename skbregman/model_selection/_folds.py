@@ -23,7 +23,7 @@ from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
 from ._path import pose
-from ._splits import Split
+from ._splits import Split, is_partition
 
 # The most numbers in the predictions of the levels that are scored together.
 _PREDICTIONS = 1 << 21
@@ -145,3 +145,19 @@ class Fold:
             test = replace(test, X=step.transform(test.X))
         unfitted, problem = pose(final_step(self.estimator), train)
         return unfitted, problem.with_slack(self.slack), test
+
+
+def condense(problem: Problem, folds: list[Fold], passes: float) -> tuple[Problem, list[Fold]]:
+    """The problem and its folds on few rows, where that pays. Each path would take `passes`.
+
+    If every row is tested once, a fold's moments are those of the other folds' test rows. The work
+    of one Gram matrix then serves them all.
+    """
+    plain = bool(folds) and not isinstance(folds[0].estimator, Pipeline)
+    shared = plain and problem.can_condense(passes * (1 + len(folds)))
+    if not (shared and is_partition([fold.split for fold in folds], folds[0].data)):
+        return problem.condensed() if problem.can_condense(passes) else problem, folds
+    parts = [Moments.of(fold.data.take(fold.split[1])) for fold in folds]
+    others = (Moments.merged(parts[:k] + parts[k + 1 :]) for k in range(len(parts)))
+    short = [fold.condensed(train, test) for fold, train, test in zip(folds, others, parts)]
+    return problem.condensed(Moments.merged(parts)), short

@@ -10,7 +10,6 @@ from sklearn.metrics import check_scoring
 from sklearn.pipeline import Pipeline
 
 from .._input.data import Data
-from .._input.moments import Moments
 from .._util.progress import Progress
 from .._util.typing import Array, Matrix
 from ..engine._core.settings import Settings
@@ -19,7 +18,7 @@ from ..estimators._shared.classifier import ClassProblem
 from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
 from ._early_stop import EarlyStop
-from ._folds import Fold
+from ._folds import Fold, condense
 from ._path import (
     PASSES_A_LEVEL,
     RegularizationPath,
@@ -29,7 +28,7 @@ from ._path import (
     record_path,
 )
 from ._settings import Setting
-from ._splits import Split, is_partition
+from ._splits import Split
 from ._walks import Walks
 
 # A search can tell two scores apart if they differ by this share of a held-out score, or by this
@@ -99,22 +98,11 @@ class Judge:
         """The problem on all the rows, and the folds. Tall ones are condensed if they can be."""
         problem, rows, estimator = setting.problem, rows_for_folds(setting, X), setting.estimator
         scorer = self.scoring and check_scoring(setting.final, self.scoring)
-        slack = FOLD_SLACK * min(setting.final.tol / Settings().tol, 1.0)
-        slack *= isinstance(self.levels, int)
+        tightness = min(setting.final.tol / Settings().tol, 1.0)
+        slack = FOLD_SLACK * tightness if isinstance(self.levels, int) else 0.0
         folds = [Fold(estimator, rows, split, scorer, slack) for split in self.splits]
         count = self.levels if isinstance(self.levels, int) else len(self.levels)
-        if not problem.can_condense(PASSES_A_LEVEL * count * (1 + len(folds))):
-            return problem, folds
-        if isinstance(estimator, Pipeline) or not is_partition(self.splits, rows):
-            return problem.condensed() if problem.can_condense(
-                PASSES_A_LEVEL * count
-            ) else problem, folds
-        parts = [Moments.of(rows.take(test)) for _, test in self.splits]
-        folds = [
-            fold.condensed(Moments.merged(parts[:k] + parts[k + 1 :]), parts[k])
-            for k, fold in enumerate(folds)
-        ]
-        return problem.condensed(Moments.merged(parts)), folds
+        return condense(problem, folds, PASSES_A_LEVEL * count)
 
     def _scores(self, problem: Problem, folds: list[Fold], alphas: Array) -> Scores:
         """The scores on a grid. An automatic one ends once their mean has clearly fallen."""

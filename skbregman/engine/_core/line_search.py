@@ -63,7 +63,8 @@ class StepControl:
     def find(self, scheme: Plain) -> Trial:
         """The trial to take next."""
         rho, noise = self.rho, ROUNDING * abs(scheme.objective)
-        slack = 0.0 if scheme.surrogate.exact_gap else noise
+        # An exact gap is a square, so only a step of the size of rounding can get it wrong.
+        slack = noise * (10 * ROUNDING if scheme.surrogate.exact_gap else 1.0)
         best, best_score = None, -math.inf
         for _ in range(self.limit + 1):
             trial = scheme.trial(rho)

@@ -174,7 +174,8 @@ class ThresholdingLevels(WorkspaceLevels):
         """The tuned solver's fit on the features that the steps have chosen."""
         chosen = (penalty.sizes(point.x) != 0) | (penalty.weights == 0)
         pinned = penalty.replace(weights=np.where(chosen, penalty.weights, np.inf))
-        return self.workspace.solve(pinned, point, self.settings.tol / 2, max_iter=5)
+        # The steps compare predictors, so this one must be rounded in the same way as theirs.
+        return self.model.point(self.workspace.solve(pinned, point, self.settings.tol / 2, 5).x)
 
     def solve(self, alpha: float, start: Position) -> Solution:
         model, penalty = self.model, self.penalty.at(alpha)

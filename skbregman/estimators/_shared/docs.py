@@ -45,7 +45,8 @@ _ENTRIES = {
             The first-order step, as a multiple of the safe step 1/L. It is cut only when it fails
             to descend. "auto" is a line search.
         acceleration : {"auto", None, "first", "second"}, default="auto"
-            The paper's acceleration to use. "auto" is the solver's best.
+            The paper's acceleration to use. "auto" is the solver's best, which may finish a slow
+            fit by Newton steps.
         tol : float, default=1e-6
             The largest `fixed_point_residual_` that counts as converged.
         max_iter : int, default=10_000

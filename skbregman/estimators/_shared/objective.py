@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..._input.data import Data
-from ..._input.moments import Moments, condensing_pays
+from ..._input.moments import LARGEST_OFFSET, Moments, condensing_pays
 from ..._util.cached import cached
 from ..._util.typing import Array
 from ...engine._core.certificate import Diagnostics
@@ -92,8 +92,11 @@ class Objective:
 
     def can_condense(self, passes: float) -> bool:
         """Whether `condensed` is possible, and costs less than so many passes over X."""
-        short = self.model.design.n_rows < len(self.data.y)
-        return self.model.loss.quadratic and not short and condensing_pays(self.data.X, passes)
+        loss, design = self.model.loss, self.model.design
+        if not (loss.quadratic and condensing_pays(self.data.X, passes)):
+            return False
+        exact = abs(loss.center) <= LARGEST_OFFSET * loss.null.unit
+        return exact and not design.offset_columns(LARGEST_OFFSET).any()
 
     def condensed(self: Self, moments: Moments | None = None) -> Self:
         """The same objective, with a model on a few rows that have the data's `moments`."""
