@@ -48,6 +48,8 @@ class NewtonWorkspace(NewtonSteps):
         terms, seen = tasks[-1].penalty.compiled, np.zeros(len(self.rho), dtype=bool)
         others = terms.candidates(start.x, foreseen, self.rho, self.working_set, WATCHED)[:2]
         seen[np.concatenate([*others, self.working_set])] = True
+        # One product gives a column's gradient for every output.
+        seen = np.tile(seen.reshape(self.model.shape).any(axis=0), self.model.shape[0])
         # Watching half of the columns costs nearly as much as all, which then need no check.
         seen |= 2 * np.count_nonzero(seen) > len(seen)
         outside = seen.copy()
