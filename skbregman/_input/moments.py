@@ -23,7 +23,7 @@ from .data import Data
 FEWEST_ROWS = 2000
 ROWS_A_COLUMN = 10
 # The whole Gram matrix costs a pass over X for so many of its columns.
-COLUMNS_A_PASS = 25
+COLUMNS_A_PASS = 12
 # Beyond this many columns, the rows that stand in and their Gram matrix take too much memory.
 MOST_COLUMNS = GRAM_LIMIT // 2
 # Beyond this ratio of a mean to its spread, rounding the rows that stand in would change the fit.

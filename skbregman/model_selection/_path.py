@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
@@ -36,8 +37,9 @@ SATURATED = 1e-3
 # A grid that is extended for missing effects ends at this share of the alpha that lets them in,
 # since the best alpha for prediction is lower than that.
 PAST_SIGNAL = 0.1
-# What a level of a tall path costs, in passes over X, with its share of the working set's products.
-PASSES_A_LEVEL = 0.4
+# A path on tall data costs about so many passes over X for the square of each factor of ten that it
+# spans, as ever more columns join its working set; but no more than the second for each level.
+PASSES_A_DECADE, PASSES_A_LEVEL = 10, 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +108,15 @@ def pose(estimator: Any, given: Data, alpha: float | str = "auto") -> tuple[Any,
     unfitted = clone(estimator).set_params(alpha=alpha)
     with np.errstate(all="ignore"):
         return unfitted, unfitted._pose(given)
+
+
+def passes_of_path(levels: int | Array, eps: float | None = None) -> float:
+    """Roughly what a least-squares path on tall data costs, in passes over X."""
+    if isinstance(levels, int):
+        count, span = levels, eps or TALL_EPS
+    else:
+        count, span = len(levels), max(levels[-1] / (levels[0] or 1.0), TALL_EPS)
+    return min(PASSES_A_DECADE * math.log10(span) ** 2, PASSES_A_LEVEL * count)
 
 
 def _row_count(problem: Problem) -> float:
@@ -273,7 +284,7 @@ def regularization_path(
     if eps is not None and not isinstance(levels, int):
         raise ValueError("eps sets the end of an automatic grid. Leave it out with given alphas.")
     problem = pose(estimator, Data(X, y, sample_weight))[1]
-    if problem.can_condense(PASSES_A_LEVEL * (levels if isinstance(levels, int) else len(levels))):
+    if problem.can_condense(passes_of_path(levels, eps)):
         problem = problem.condensed()
     with Progress("regularization_path", estimator.verbose) as progress:
         if isinstance(levels, int):

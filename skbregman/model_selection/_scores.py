@@ -20,11 +20,11 @@ from ..estimators._shared.problem import Problem
 from ._early_stop import EarlyStop
 from ._folds import Fold, condense
 from ._path import (
-    PASSES_A_LEVEL,
     RegularizationPath,
     automatic_grid,
     eps_above_noise,
     eps_for_signal,
+    passes_of_path,
     record_path,
 )
 from ._settings import Setting
@@ -101,8 +101,7 @@ class Judge:
         tightness = min(setting.final.tol / Settings().tol, 1.0)
         slack = FOLD_SLACK * tightness if isinstance(self.levels, int) else 0.0
         folds = [Fold(estimator, rows, split, scorer, slack) for split in self.splits]
-        count = self.levels if isinstance(self.levels, int) else len(self.levels)
-        return condense(problem, folds, PASSES_A_LEVEL * count)
+        return condense(problem, folds, passes_of_path(self.levels))
 
     def _scores(self, problem: Problem, folds: list[Fold], alphas: Array) -> Scores:
         """The scores on a grid. An automatic one ends once their mean has clearly fallen."""
