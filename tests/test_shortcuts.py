@@ -107,6 +107,23 @@ def test_scores_do_not_depend_on_how_the_folds_are_run(monkeypatch):
             assert_allclose(values, together[name], rtol=1e-9)
 
 
+@pytest.mark.parametrize("memory", [0, np.inf])
+def test_no_fold_goes_far_past_a_saturated_model(monkeypatch, memory):
+    X, signal, _ = regression(60, 5)
+    scored = []
+
+    def scorer(model, X, y):
+        scored.append(model.alpha_)
+        return -model.alpha_
+
+    monkeypatch.setattr("skbregman.model_selection._walks.memory_limit", lambda: memory)
+    X[:, 0] += 20 * np.sign(signal)
+    search = PathCV(SparseClassifier(ridge=1e-7), scoring=scorer).fit(X, signal > 0)
+    assert search.path_.stopped_early
+    # A fold that runs alone goes as far as its own saturation, which may come later.
+    assert len(set(scored)) == len(search.path_.alphas) if memory else len(set(scored)) < 50
+
+
 def test_a_fall_must_be_large_long_and_shared_by_the_folds():
     stop, levels = EarlyStop.of(100, 0.0), np.arange(30)
     peak = np.tile(-1 - 0.01 * np.abs(levels - 15.0), (5, 1))

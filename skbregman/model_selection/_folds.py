@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -22,7 +21,7 @@ from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
-from ._path import pose
+from ._path import is_saturated, pose
 from ._splits import Split, is_partition
 
 # The most numbers in the predictions of the levels that are scored together.
@@ -110,34 +109,7 @@ class Fold:
         rows = test.as_rows()
         return replace(self, data=rows, train=train.as_rows(), test=rows)
 
-    def walk(self, alphas: Array, stride: int) -> Iterator[Marks]:
-        """The marks after each `stride` of levels."""
-        # What is degenerate about the data is said once, by the fit on all rows.
-        with muted(DegenerateFitWarning):
-            unfitted, problem, test = self._pose()
-        fits = problem.path(alphas, assess_convexity=False, stride=stride)
-        options = {} if test.sample_weight is None else {"sample_weight": test.sample_weight}
-
-        def as_estimator(fit: Fit) -> Any:
-            return fitted_copy(unfitted, problem.predictive(fit.alpha, fit.coef, fit.intercept))
-
-        scores: list[float] = []
-        shortfalls: list[float] = []
-        while len(scores) < len(alphas):
-            waiting: list[_SparseFit] = []
-            for fit in islice(fits, stride):
-                if self.scorer is not None:
-                    scores.append(self.scorer(as_estimator(fit), test.X, test.y, **options))
-                else:
-                    waiting.append(_SparseFit.of(fit))
-                    if not shortfalls and isinstance(self.estimator, Pipeline):
-                        test = replace(test, X=check_rows_to_predict(as_estimator(fit), test.X))
-                shortfalls.append(0.0 if fit.converged else fit.residual)
-            with np.errstate(all="ignore"):
-                scores += [-2 * loss for loss in _held_out_losses(problem, waiting, test)]
-            yield Marks(np.array(scores, dtype=np.float64), np.array(shortfalls))
-
-    def _pose(self) -> tuple[Any, Problem, Data]:
+    def pose(self) -> tuple[Any, Problem, Data]:
         """The last step, its problem on the training rows, and the test rows as it sees them."""
         steps, train = preprocess(self.estimator, self.train or self.data.take(self.split[0]))
         test = self.test or self.data.take(self.split[1])
@@ -145,6 +117,45 @@ class Fold:
             test = replace(test, X=step.transform(test.X))
         unfitted, problem = pose(final_step(self.estimator), train)
         return unfitted, problem.with_slack(self.slack), test
+
+
+class Walk:
+    """A fold on its way down a grid, which is solved no more than a `stride` ahead."""
+
+    def __init__(self, fold: Fold, alphas: Array, stride: int) -> None:
+        # What is degenerate about the data is said once, by the fit on all rows.
+        with muted(DegenerateFitWarning):
+            self._unfitted, self._problem, self._test = fold.pose()
+        self._fits = self._problem.path(alphas, assess_convexity=False, stride=stride)
+        # Other rows were checked with the rest, but a pipeline's steps have made new ones.
+        self._scorer, self._unchecked = fold.scorer, isinstance(fold.estimator, Pipeline)
+        self._scores: list[float] = []
+        self._shortfalls: list[float] = []
+        self.saturated = False
+
+    def _estimator(self, fit: Fit) -> Any:
+        attributes = self._problem.predictive(fit.alpha, fit.coef, fit.intercept)
+        return fitted_copy(self._unfitted, attributes)
+
+    def advance(self, count: int, past_saturation: bool = True) -> Marks:
+        """Go on until so many levels have been scored, and give the marks of them all."""
+        test, waiting = self._test, []
+        options = {} if test.sample_weight is None else {"sample_weight": test.sample_weight}
+        for fit in islice(self._fits, count - len(self._scores)):
+            self._shortfalls.append(0.0 if fit.converged else fit.residual)
+            if self._scorer is not None:
+                self._scores.append(self._scorer(self._estimator(fit), test.X, test.y, **options))
+            else:
+                waiting.append(_SparseFit.of(fit))
+                if self._unchecked:
+                    X, self._unchecked = check_rows_to_predict(self._estimator(fit), test.X), False
+                    test = self._test = replace(test, X=X)
+            if not past_saturation and is_saturated(self._problem, fit):
+                self.saturated = True
+                break
+        with np.errstate(all="ignore"):
+            self._scores += [-2 * loss for loss in _held_out_losses(self._problem, waiting, test)]
+        return Marks(np.array(self._scores, dtype=np.float64), np.array(self._shortfalls))
 
 
 def condense(problem: Problem, folds: list[Fold], passes: float) -> tuple[Problem, list[Fold]]:

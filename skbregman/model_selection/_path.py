@@ -131,9 +131,10 @@ def automatic_grid(problem: Problem, count: int, eps: float | None) -> Array:
     return (problem.alpha_max * (1 + 1e-9) or 1.0) * np.geomspace(1.0, eps, count)
 
 
-def _saturated(problem: Problem, fit: Fit, size: int) -> bool:
+def is_saturated(problem: Problem, fit: Fit) -> bool:
     """Whether lower levels could only interpolate, or separate the classes further."""
     rows, model = _row_count(problem), problem.model
+    size = max(int(np.count_nonzero(row != 0)) for row in fit.coef)
     if size >= rows - model.design.scaling.intercept and not problem.penalty.ridge:
         return True
     overfits = isinstance(problem, ClassProblem) or size > LARGEST_SHARE * rows
@@ -163,7 +164,7 @@ def record_path(
         fits.append(fit._replace(coef=coef))
         sizes.append(len(support))
         progress.update(f"level {len(fits)} of {len(alphas)}, {len(support)} coefficients")
-        if automatic and _saturated(problem, fit, np.bincount(support // p, minlength=1).max()):
+        if automatic and is_saturated(problem, fit):
             break
         if stride and len(fits) % stride == 0 and is_enough(len(fits), fit):
             break

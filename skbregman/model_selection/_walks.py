@@ -10,7 +10,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from .._util.memory import bytes_of, memory_limit
 from .._util.progress import Progress
 from .._util.typing import Array
-from ._folds import Fold, Marks
+from ._folds import Fold, Marks, Walk
 
 # Folds that advance together each hold up to two copies of X, and may take this share of memory.
 MEMORY_SHARE = 0.25
@@ -19,11 +19,20 @@ FURTHER = 1.3
 
 
 def _walk_alone(
-    fold: Fold, alphas: Array, stride: int, least: float, is_enough: Callable[[Array], bool]
+    fold: Fold,
+    alphas: Array,
+    stride: int,
+    count: int,
+    least: float,
+    is_enough: Callable[[Array], bool],
 ) -> Marks:
-    for marks in fold.walk(alphas, stride):
-        if len(marks.scores) >= least and is_enough(marks.scores):
+    """At least `count` levels; then `least` and more until they are enough, or fit everything."""
+    walk = Walk(fold, alphas, stride)
+    marks = walk.advance(count)
+    while (done := len(marks.scores)) < len(alphas) and not walk.saturated and stride < len(alphas):
+        if done >= least and is_enough(marks.scores):
             break
+        marks = walk.advance(done + stride - done % stride, past_saturation=False)
     return marks
 
 
@@ -57,16 +66,16 @@ class Walks:
         self._marks = [Marks(np.empty(0), np.empty(0))] * len(folds)
         affordable = 2 * len(folds) * bytes_of(folds[0].data.X) < MEMORY_SHARE * memory_limit()
         together = stride < len(alphas) and affordable and effective_n_jobs(n_jobs) == 1
-        self._walks = [fold.walk(alphas, stride) for fold in folds] if together else None
+        self._walks = [Walk(fold, alphas, stride) for fold in folds] if together else None
 
     def marks(self, count: int) -> Marks:
         """The marks of the first `count` levels, with a row for each fold."""
         short = [k for k, marks in enumerate(self._marks) if len(marks.scores) < count]
         if (walks := self._walks) is not None:
-            finished = (next(m for m in walks[k] if len(m.scores) >= count) for k in short)
+            finished = (walks[k].advance(count) for k in short)
         else:
             least = max(count, FURTHER * min(len(marks.scores) for marks in self._marks))
-            options = self._alphas, self._stride, least, self._is_enough
+            options = self._alphas, self._stride, count, least, self._is_enough
             jobs = [delayed(_walk_alone)(self._folds[k], *options) for k in short]
             finished = _as_they_finish(self._n_jobs)(jobs)
         for k, marks in zip(short, finished, strict=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +84,7 @@ class Workspace(ABC):
     @abstractmethod
     def solve_batch(
         self, start: SmoothPoint, tasks: Sequence[Task], foreseen: Array
-    ) -> Sequence[SmoothPoint | BoundedPoint]:
+    ) -> Iterable[SmoothPoint | BoundedPoint]:
         """Solve several falling levels, with one or two passes over X for them all.
 
         `foreseen` guesses the gradient at the last level. Each point has yet to be checked, since

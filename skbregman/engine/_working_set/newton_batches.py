@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class NewtonWorkspace(NewtonSteps):
 
     def solve_batch(
         self, start: SmoothPoint, tasks: Sequence[Task], foreseen: Array
-    ) -> list[SmoothPoint]:
+    ) -> Iterator[SmoothPoint]:
         if self._trail and self._trail[-1][1] is not start.x:
             self._trail.clear()
         # Along a path the Hessian is kept even for a nonconvex fit, whose start is already near.
@@ -55,16 +55,17 @@ class NewtonWorkspace(NewtonSteps):
         outside = seen.copy()
         outside[self.working_set] = False
         watched = Restriction(self.model, np.flatnonzero(outside))
-        points = [start.holding(start.x, start.gradient * seen)]
+        points, unchecked = [start.holding(start.x, start.gradient * seen)], not seen.all()
         for task in tasks:
             points.append(self._follow(points[-1], task, watched, seen))
             self._trail.append((task.penalty.alpha, points[-1].x, points[-1].gradient))
-        if seen.all():
-            return points[1:]
-        points = exact_points(self.model, points[1:])
-        for (*_, gradient), point in zip(reversed(self._trail), reversed(points)):
-            gradient[:] = point.gradient
-        return points
+            if not unchecked:
+                yield points[-1]
+        if unchecked:
+            points = exact_points(self.model, points[1:])
+            for (*_, gradient), point in zip(reversed(self._trail), reversed(points)):
+                gradient[:] = point.gradient
+            yield from points
 
     def _expected(self, point: SmoothPoint, alpha: float) -> tuple[Array, Array]:
         """x and the gradient at a level, if the path goes on as it has."""
