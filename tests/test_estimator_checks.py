@@ -20,13 +20,11 @@ from skbregman import (
 
 from .reference import PENALTIES, assert_passes_checks, firm
 
-DEFAULTS = [
+QUICK = [
     SparseRegressor(),
     SparseRegressor(0.01),
-    TukeyRegressor(),
     QuantileScreener(),
     SparseClassifier(),
-    CappedL1SVC(),
     SigmoidRegressor(),
     ISNonnegRegressor(),
     BregmanNMF(),
@@ -40,6 +38,8 @@ OTHERS = [
     if (solver != "lla" or penalty not in ("l0", "bridge")) and (penalty, solver) != ("mcp", "auto")
 ]
 OTHERS += [
+    TukeyRegressor(),
+    CappedL1SVC(),
     SparseRegressor(0.01, acceleration="second"),
     SparseRegressor(0.01, penalty=ThresholdingRule(firm)),
     SparseRegressor(loss="huber"),
@@ -72,7 +72,7 @@ OTHERS += [
 
 @pytest.mark.parametrize(
     "estimator",
-    [*DEFAULTS, *(pytest.param(estimator, marks=pytest.mark.slow) for estimator in OTHERS)],
+    [*QUICK, *(pytest.param(estimator, marks=pytest.mark.slow) for estimator in OTHERS)],
     ids=lambda estimator: "".join(repr(estimator).split()),
 )
 def test_check_estimator(estimator):

@@ -218,6 +218,7 @@ def test_read_only_memmaps_and_unchanged_inputs(case, order, tmp_path):
         assert_array_equal(array, saved)
 
 
+@pytest.mark.slow
 def test_memmaps_in_worker_processes():
     X, y, _ = regression(200, 30)
     with joblib.parallel_config(max_nbytes=100):

@@ -227,6 +227,7 @@ def test_safe_step_is_used_as_given():
     assert model.step_size_ == pytest.approx(0.3)
 
 
+@pytest.mark.slow
 def test_grid_search_over_solver_options():
     X, y, _ = regression(90, 15)
     options = {
