@@ -11,8 +11,9 @@ from scipy import sparse
 
 from skbregman import PathCV, SparseClassifier, SparseRegressor, regularization_path
 
-from . import panels, problems
+from . import panels
 from .external import Exchange, interpreters
+from .problems import DENSE, synthetic
 from .timing import Table, best_time, geometric_mean
 
 # The seconds after which a peer's script is given up.
@@ -40,12 +41,6 @@ np.array([seconds if len(state.lmdas) == len(alphas) else np.inf]).tofile(f"{fol
 """
 
 
-def synthetic(n, p, correlation, k):
-    rng = np.random.default_rng(0)
-    X = problems.correlated_columns(n, p, correlation, rng)
-    return X, problems.response(X, k, rng)[0]
-
-
 def signs(X, y):
     return X, y > 0
 
@@ -65,11 +60,11 @@ def grants():
 
 # name: glmnet's family, and the data
 PROBLEMS = {
-    "wide, squared": ("gaussian", lambda: synthetic(*problems.DENSE["wide"])),
-    "wide, logistic": ("binomial", lambda: signs(*synthetic(*problems.DENSE["wide"]))),
-    "correlated, squared": ("gaussian", lambda: synthetic(*problems.DENSE["correlated"])),
-    "correlated, logistic": ("binomial", lambda: signs(*synthetic(*problems.DENSE["correlated"]))),
-    "tall, squared": ("gaussian", lambda: synthetic(*problems.DENSE["tall"])),
+    "wide, squared": ("gaussian", lambda: synthetic(*DENSE["wide"])),
+    "wide, logistic": ("binomial", lambda: signs(*synthetic(*DENSE["wide"]))),
+    "correlated, squared": ("gaussian", lambda: synthetic(*DENSE["correlated"])),
+    "correlated, logistic": ("binomial", lambda: signs(*synthetic(*DENSE["correlated"]))),
+    "tall, squared": ("gaussian", lambda: synthetic(*DENSE["tall"])),
     "tall, logistic": ("binomial", lambda: signs(*synthetic(10_000, 300, 0.6, 50))),
     "Poisson": ("poisson", lambda: counts(*synthetic(2_000, 1_000, 0.6, 50))),
     "digits": ("multinomial", lambda: labelled(*panels.load("digits"))),

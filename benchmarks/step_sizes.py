@@ -17,12 +17,6 @@ from .timing import Table
 STEP_SIZES = [0.5, 1.0, 2.0]
 
 
-def linear(n, p):
-    rng = np.random.default_rng(0)
-    X = problems.correlated_columns(n, p, 0.6, rng)
-    return X, problems.response(X, 8, rng)[0]
-
-
 def corrupted(X, y):
     return X, y + 10 * y.std() * (np.arange(len(y)) % 10 == 0)
 
@@ -38,7 +32,7 @@ def cases():
     diabetes, cancer = panels.load("diabetes"), panels.load("breast cancer")
     atoms, frames = spectrogram(257, 1, 40, np.random.default_rng(0))
     for p in (50, 500):
-        (X, y), name = linear(300, p), f"300 x {p}"
+        (X, y), name = problems.synthetic(300, p, 0.6, 8), f"300 x {p}"
         yield name, SparseRegressor(), X, y, [0.05, 0.15, 0.5]
         yield name, TukeyRegressor(), *corrupted(X, y), [0.05, 0.15, 0.5]
         yield name, CappedL1SVC(), X, y > 0, [0.02, 0.05, 0.1]

@@ -234,8 +234,6 @@ def test_small_integers_give_the_fit_of_their_floats(case, dtype, order):
     ranks = X.argsort(axis=0).argsort(axis=0) / len(X)
     levels = ranks > 0.2 if dtype is bool else 1 + ranks * (np.iinfo(dtype).max - 1)
     small = np.asarray(levels, dtype=dtype, order=order)
-    if dtype is bool and getattr(case.estimator, "beta_loss", None) == "itakura-saito":
-        small = np.ones_like(small)
     kept, floats = small.copy(), small.astype(np.float64)
     assert_allclose(
         case.fit(small, y).predict(small), case.fit(floats, y).predict(floats), rtol=1e-5, atol=1e-6

@@ -63,8 +63,10 @@ def linear_predictor(
         if 4 * len(support) < len(coef):
             columns, coef = support, coef[support]
     X = X if columns is None else X[:, columns]
-    if sparse.issparse(X) or X.dtype == np.float64:
-        return (X @ coef if sparse.issparse(X) else matmul(X, coef)) + intercept
+    if sparse.issparse(X):
+        return X @ coef + intercept
+    if X.dtype == np.float64:
+        return matmul(X, coef) + intercept
     # BLAS would convert all of X at once.
     panels = np.array_split(X, X.size // (8 * CHUNK) + 1)
     return np.concatenate([matmul(panel, coef) for panel in panels]) + intercept

@@ -74,7 +74,7 @@ class Walks:
         if (walks := self._walks) is not None:
             finished = (walks[k].advance(count) for k in short)
         else:
-            least = max(count, FURTHER * min(len(marks.scores) for marks in self._marks))
+            least = FURTHER * min(len(marks.scores) for marks in self._marks)
             options = self._alphas, self._stride, count, least, self._is_enough
             jobs = [delayed(_walk_alone)(self._folds[k], *options) for k in short]
             finished = _as_they_finish(self._n_jobs)(jobs)

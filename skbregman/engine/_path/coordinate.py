@@ -52,13 +52,16 @@ class CoordinateLevels(WorkspaceLevels):
         weights = penalty.weights[(penalty.weights > 0) & (penalty.weights < np.inf)]
         self._least_weight = float(weights.min()) if len(weights) else 0.0
 
+    def _allowance(self, penalty: BlockPenalty, slack: float) -> float:
+        """The share `slack` of the penalty's lowest threshold."""
+        return slack * penalty.level * self._least_weight
+
     def _tolerance(self, penalty: BlockPenalty, slack: float) -> float:
         """The relative residual at which a level is solved."""
-        allowed = slack * penalty.level * self._least_weight
-        return max(self.settings.tol, allowed / self.model.gradient_unit)
+        return max(self.settings.tol, self._allowance(penalty, slack) / self.model.gradient_unit)
 
     def _task(self, penalty: BlockPenalty, slack: float) -> Task:
-        return Task(penalty, max(self.workspace.target, slack * penalty.level * self._least_weight))
+        return Task(penalty, max(self.workspace.target, self._allowance(penalty, slack)))
 
     def solve(self, alpha: float, start: Position) -> Solution:
         # Slack is for a start that solves the level before. Any other may only look nearly solved.

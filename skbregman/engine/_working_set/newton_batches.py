@@ -55,13 +55,13 @@ class NewtonWorkspace(NewtonSteps):
         outside = seen.copy()
         outside[self.working_set] = False
         watched = Restriction(self.model, np.flatnonzero(outside))
-        points, unchecked = [start.holding(start.x, start.gradient * seen)], not seen.all()
+        points, sees_all = [start.holding(start.x, start.gradient * seen)], seen.all()
         for task in tasks:
             points.append(self._follow(points[-1], task, watched, seen))
             self._trail.append((task.penalty.alpha, points[-1].x, points[-1].gradient))
-            if not unchecked:
+            if sees_all:
                 yield points[-1]
-        if unchecked:
+        if not sees_all:
             points = exact_points(self.model, points[1:])
             for (*_, gradient), point in zip(reversed(self._trail), reversed(points)):
                 gradient[:] = point.gradient

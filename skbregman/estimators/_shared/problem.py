@@ -119,9 +119,10 @@ class Problem(Objective):
             solver, solution, _ = self.solve_automatically(self.noise_alpha, start)
             return self.report(solver, solution)
         # The choice is made on a few rows, and the fit is then certified on the real ones.
-        short = self._guided().condensed()
+        guided = self._guided()
+        short = guided.condensed()
         found = short.solve_automatically(short.noise_alpha, None)[1]
-        if start is None and self._guided() is self:
+        if start is None and guided is self:
             start = self.model.from_user(*short.model.to_user(found.point.x))
         return self.fit(found.penalty.alpha, start)
 

@@ -10,6 +10,7 @@ from ....design import Entries
 from ..._core.smooth import Smooth, SmoothMethod, SmoothPoint
 from ..._core.surrogate import Point
 from .factorization import Factorization
+from .rows import TRACE
 
 
 def split_gradient(entries: Entries, x: Array) -> Array:
@@ -39,7 +40,7 @@ class ExponentiatedUpdates(SmoothMethod, Factorization[SmoothPoint]):
         if euclidean:
             sizes = np.maximum(start, start.mean(axis=1, keepdims=True))
             self.scale = np.sqrt(self.scale / np.where(sizes > 0, sizes, 1.0))
-        self._floor = 1e-40 * start * self.scale
+        self._floor = TRACE * start * self.scale
         SmoothMethod.__init__(self, Smooth(lambda x: self.loss(x / self.scale), self._gradient))
 
     def _gradient(self, x: Array) -> Array:
@@ -48,7 +49,6 @@ class ExponentiatedUpdates(SmoothMethod, Factorization[SmoothPoint]):
 
     def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
         moved = self.geometry.step(anchor.x, at.gradient / inverse_step)
-        # An exponentiated entry that underflowed to zero could never come back.
         return np.maximum(moved, 0.0 if self._euclidean else self._floor)
 
     def residual(self, point: Point, inverse_step: float) -> float:

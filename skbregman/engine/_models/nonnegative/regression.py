@@ -17,10 +17,7 @@ from ..._core.surrogate import ExactSteps, Point
 from ..._surrogates.penalized import PenalizedMethod
 from ..._surrogates.thresholding import Thresholding
 from .regression_model import SpectralModel, steepest_curvature
-from .rows import RowNewton
-
-# A multiplicative step keeps this share of the even fit, since a zero could never come back.
-TRACE = 1e-40
+from .rows import TRACE, RowNewton
 
 
 class SpectralMethod(PenalizedMethod):

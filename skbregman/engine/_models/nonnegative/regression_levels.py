@@ -14,8 +14,9 @@ from ..._core.settings import Settings
 from ..._core.smooth import SmoothPoint
 from ..._path.coordinate import CoordinateLevels
 from ..._path.levels import LevelSolver, Position, Solution
-from .regression import TRACE, FrameNewton, Multiplicative, ProjectedGradient, SpectralMethod
+from .regression import FrameNewton, Multiplicative, ProjectedGradient, SpectralMethod
 from .regression_model import SpectralModel
+from .rows import TRACE
 
 # Responses are solved together if they are enough to share a product, and if the columns are so
 # few that a full Hessian for each response costs less than a working set's overhead.

@@ -18,6 +18,8 @@ from ..._kernels.sweeps import descend_rows
 BATCH = 1 << 22
 # The sweeps over a row's quadratic model. With too few, correlated components need many steps.
 ROUGH_SWEEPS, MOST_SWEEPS = 10, 200
+# An exponentiated step keeps this share of an entry's usual size, as a zero could never come back.
+TRACE = 1e-40
 
 
 def nonnegativity(size: int) -> BlockPenalty:
