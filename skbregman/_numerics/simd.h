@@ -58,6 +58,26 @@ LOOP void simd_rotate(ptrdiff_t n, double c, double s, double *x, double *y) {
     }
 }
 
+/* One sweep over each of LANES quadratics, side by side, that keeps start + move nonnegative.
+ * Each slope is summed afresh, in registers, which is faster than updating them all. */
+enum { LANES = 8 };
+LOOP void simd_sweep_lanes(ptrdiff_t size, const double *gram, const double *start,
+                           const double *slope, const double *step, double *move) {
+    for (ptrdiff_t a = 0; a < size * LANES; a += LANES, gram += size * LANES) {
+        double total[LANES];
+        for (int k = 0; k < LANES; k++) total[k] = slope[a + k];
+        for (ptrdiff_t b = 0; b < size * LANES; b += LANES) {
+            SIMD()
+            for (int k = 0; k < LANES; k++) total[k] += move[b + k] * gram[b + k];
+        }
+        SIMD()
+        for (int k = 0; k < LANES; k++) {
+            const double wanted = move[a + k] - total[k] * step[a + k], least = -start[a + k];
+            move[a + k] = wanted > least ? wanted : least;
+        }
+    }
+}
+
 /* The sums of w d, w d^2 and r d, with d = x - shift, for X of element type T. Each loop reads
  * several streams of memory at once, which is what lets one core approach the memory bandwidth. */
 #define MOMENT_LOOPS(T)                                                                            \

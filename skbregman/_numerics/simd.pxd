@@ -6,6 +6,10 @@ cdef extern from "simd.h" nogil:
     void simd_axpy(Py_ssize_t n, double a, const double* x, double* y)
     void simd_axpy4(Py_ssize_t n, const double* a, const double** x, double* y)
     void simd_rotate(Py_ssize_t n, double c, double s, double* x, double* y)
+    enum: LANES
+    void simd_sweep_lanes(
+        Py_ssize_t size, const double* gram, const double* start, const double* slope,
+        const double* step, double* move)
     void simd_column_moments_float(
         Py_ssize_t n, const float* x, const float* y, double x_shift, double y_shift,
         const double* w, const double* r, double* out)

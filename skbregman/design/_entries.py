@@ -166,7 +166,7 @@ class DenseEntries(Entries):
 def _push_of_zeros(divergence: Divergence, left: Array, right: Array, part: slice) -> Array:
     """The push summed over a full row, which needs no entry of the fit."""
     if divergence.degree == 1:
-        return np.ones((len(left), 1)) * matmul(right[:, part].T, np.ones(len(right)))
+        return np.einsum("ij->j", right[:, part])[None].repeat(len(left), axis=0)
     return matmul(left, matmul(right.T, right[:, part]))
 
 

@@ -71,10 +71,9 @@ class SmoothClassProblem(ClassProblem):
             return coef, intercept
         # Where no penalty decides the shift, the classes' coefficients are made to sum to zero.
         penalty, features = solution.penalty, self.model.features
-        free = ((features(penalty.weights) == 0) | (penalty.alpha == 0)) & ~features(
-            penalty.positive
-        )
-        return coef - free * coef.mean(axis=0), intercept - intercept.mean()
+        if (free := (features(penalty.weights) == 0) | (penalty.alpha == 0)).any():
+            coef = coef - (free & ~features(penalty.positive)) * coef.mean(axis=0)
+        return coef, intercept - intercept.mean()
 
     def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
         if self._is_separated(penalty, point):

@@ -9,12 +9,14 @@ import numpy as np
 from ...._util.typing import Array
 from ....design import Entries
 from ..._core.surrogate import ExactSteps, Method, P, Point
-from .rows import RowNewton, multiplicative_step, nonnegativity
+from .rows import Kept, RowNewton, multiplicative_step, nonnegativity
 
 # Newton steps take this many components at a time, which keeps their cost linear in the rank.
 GROUP = 24
 # Rows go unchecked after so many steps in which every row's first try succeeded.
 CALM = 2
+# Such steps share their Hessians, so many at a time.
+SHARED_STEPS = 5
 # Itakura-Saito steps go this share of the way from the expected curvature to the true one, which
 # can be negative. At a half, a row with one large outlier steps twice too far, and never settles.
 EXACT_SHARE = 0.75
@@ -46,15 +48,23 @@ def row_residuals(entries: Entries, left: Array, right: Array) -> Array:
     return np.abs(np.minimum(*row_moves(entries, left, right))).max(axis=1)
 
 
-def improve_rows(entries: Entries, left: Array, right: Array, bold: bool) -> tuple[Array, bool]:
-    """One inexact Newton step on each group of components in turn, and whether all were easy."""
+def improve_rows(
+    entries: Entries, left: Array, right: Array, kept: Kept | None
+) -> tuple[Array, bool]:
+    """One inexact Newton step on each group of components in turn, and whether all were easy.
+
+    With a place for `kept` Hessians, the steps are bold, and count as easy.
+    """
     rank, levels, all_easy = left.shape[1], np.ones(len(left)), True
     exact = None if entries.divergence.degree else np.full((len(left), 1), EXACT_SHARE)
     ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(int)
     for start, stop in pairwise(ends):
         newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), rough=True)
-        left, easy = newton.step(entries, left, levels, exact, bold)
-        all_easy &= bool(easy.all())
+        if kept is None:
+            left, easy = newton.step(entries, left, levels, exact)
+            all_easy &= bool(easy.all())
+        else:
+            left = newton.bold_step(entries, left, exact, kept)
     return left, all_easy
 
 
@@ -139,6 +149,7 @@ class AlternatingNewton(ExactSteps[Point], Factorization[Point]):
     """
 
     _calm = 0
+    _kept: tuple[Kept, Kept] | tuple[None, None] = None, None
     _last_loss: tuple[Array | None, float] = None, np.inf
 
     def make_point(self, x: Array) -> Point:
@@ -155,9 +166,11 @@ class AlternatingNewton(ExactSteps[Point], Factorization[Point]):
 
     def step(self, at: Point, anchor: Point, inverse_step: float) -> Point:
         before, bold = self._last_loss[1], self._calm >= CALM
+        if not bold or (self._calm - CALM) % SHARED_STEPS == 0:
+            self._kept = ({}, {}) if bold else (None, None)
         left, right = self.factors(at.x)
-        left, left_easy = improve_rows(self.entries, left, right, bold)
-        right, right_easy = improve_rows(self.entries.T, right, left, bold)
+        left, left_easy = improve_rows(self.entries, left, right, self._kept[0])
+        right, right_easy = improve_rows(self.entries.T, right, left, self._kept[1])
         point = self.make_point(np.vstack([left, right]))
         if bold and not self.objective(point) < before:
             self._calm = 0

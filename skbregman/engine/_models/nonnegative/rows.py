@@ -21,6 +21,9 @@ ROUGH_SWEEPS, MOST_SWEEPS = 10, 200
 # An exponentiated step keeps this share of an entry's usual size, as a zero could never come back.
 TRACE = 1e-40
 
+# Hessians by their first row and their first component.
+Kept = dict[tuple[int, int], Array]
+
 
 def nonnegativity(size: int) -> BlockPenalty:
     """The constraint alone."""
@@ -78,24 +81,36 @@ class RowNewton:
                 hessians, x, gradient, terms, levels, accuracy=0.01, max_sweeps=MOST_SWEEPS
             )
 
-    def step(
-        self,
-        entries: Entries,
-        left: Array,
-        levels: Array,
-        exact: Array | None = None,
-        bold: bool = False,
-    ) -> tuple[Array, Array]:
-        """The new `left`, and a mask of the rows whose first try succeeded, or if `bold`, all."""
-        right, part, count = self._right, self._part, len(left)
-        width = max(BATCH // len(self._diagonal), 64)
+    def _batches(self, entries: Entries) -> list[tuple[slice, Entries]]:
+        """The rows in runs whose Hessians are taken together. Empty if they are one run."""
+        count, width = entries.shape[0], max(BATCH // len(self._diagonal), 64)
         runs = [slice(k, k + width) for k in range(0, count, width)] if count > width else []
-        if panels := entries.panels or [(rows, entries.take(rows)) for rows in runs]:
+        return entries.panels or [(rows, entries.take(rows)) for rows in runs]
+
+    def bold_step(self, entries: Entries, left: Array, exact: Array | None, kept: Kept) -> Array:
+        """The new `left`, with no safeguard. Hessians come from `kept`, or are left there."""
+        right, part, basis, result = self._right, self._part, self._basis, left.copy()
+        affordable = left.size * len(self._diagonal) <= BATCH * basis.columns.shape[1]
+        for rows, some in self._batches(entries) or [(slice(0, None), entries)]:
+            eta, moved = some.fit(left[rows], right), left[rows, part].copy()
+            gradient = some.push(eta, left[rows], right, part) - some.pull(eta, basis.columns)
+            if (hessians := kept.get(key := (rows.start, part.start))) is None:
+                hessians = some.hessians(eta, basis, None if exact is None else exact[rows])
+                if affordable:
+                    kept[key] = hessians
+            self._minimize(hessians, moved, gradient, np.ones(len(moved)))
+            result[rows, part] = moved
+        return result
+
+    def step(
+        self, entries: Entries, left: Array, levels: Array, exact: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The new `left`, and a mask of the rows whose first try succeeded."""
+        right, part, count = self._right, self._part, len(left)
+        if batches := self._batches(entries):
             steps = [
-                self.step(
-                    some, left[rows], levels[rows], None if exact is None else exact[rows], bold
-                )
-                for rows, some in panels
+                self.step(some, left[rows], levels[rows], None if exact is None else exact[rows])
+                for rows, some in batches
             ]
             return np.vstack([step[0] for step in steps]), np.concatenate(
                 [step[1] for step in steps]
@@ -107,10 +122,6 @@ class RowNewton:
             entries.hessians(eta, basis, exact),
         )
         result, easy = left.copy(), np.ones(count, dtype=bool)
-        if bold:
-            self._minimize(hessians, moved := result[:, part].copy(), gradient, levels)
-            result[:, part] = moved
-            return result, easy
         before = self._objective(entries, eta, left, levels)
         # A sum of terms that cancel is no more exact than the terms, whose size the push shows.
         before += 10 * ROUNDING * (np.abs(before) + np.einsum("ij,ij->i", push, left[:, part]))
