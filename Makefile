@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: demo test test-slow test-oldest lint docs bench figures fuzz clean
+.PHONY: demo test test-slow test-oldest test-fma lint docs bench figures fuzz clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -20,6 +20,12 @@ test-slow: $(VENV)/built $(VENV)/extra-test
 
 test-oldest:
 	$(MAKE) test test-slow VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'
+
+# The checkout keeps its own kernels, since a copy of it is built and tested.
+test-fma:
+	copy=$$(mktemp -d) && git ls-files -z | xargs -0 cp --parents -t $$copy \
+		&& CFLAGS='-mfma -ffp-contract=fast' $(MAKE) -C $$copy test test-slow VENV=.venv; \
+		status=$$?; rm -rf $$copy; exit $$status
 
 lint: $(VENV)/built $(VENV)/extra-lint
 	$(BIN)/ruff check .
@@ -38,7 +44,7 @@ figures: $(VENV)/built $(VENV)/extra-bench
 # This installs a copy built with Cython's bounds checks, which the script then imports.
 fuzz:
 	$(PYTHON) -m venv $(VENV)-fuzz
-	SKBREGMAN_BOUNDSCHECK=1 $(VENV)-fuzz/bin/python -m pip install --quiet .
+	SKBREGMAN_BOUNDSCHECK=1 $(VENV)-fuzz/bin/python -m pip install --quiet ".[dask]"
 	OPENBLAS_NUM_THREADS=1 $(VENV)-fuzz/bin/python tests/fuzz.py $(ARGS)
 
 clean:

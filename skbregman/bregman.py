@@ -65,7 +65,7 @@ def directional_derivative(psi: _Function, x: ArrayLike, direction: ArrayLike) -
     # Second-order differences at shrinking steps. The pair that agrees best is past any nearby
     # kink, and not yet lost in rounding.
     reach = max(float(np.abs(x).max() / np.abs(direction).max()), 1.0)
-    steps = min(1e-3 * reach, 1.0) * 0.25 ** np.arange(10)
+    steps = min(1e-3 * reach, 1.0) * 0.25 ** np.arange(10, dtype=np.intp)
     base = psi(x)
     slopes = np.array([(psi(x + step * direction) - base) / step for step in steps])
     estimates = (4 * slopes[1:] - slopes[:-1]) / 3

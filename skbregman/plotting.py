@@ -32,7 +32,23 @@ class _Display:
             ax = pyplot.subplots(layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure
         ax.set(xlabel=xlabel, ylabel=ylabel)
+        _plain(ax.xaxis.label)
         return ax
+
+
+def _plain(text: Any) -> None:
+    """Show a text as it is. Dollar signs in a name would otherwise start a formula."""
+    text.set(parse_math=False, usetex=False)
+
+
+def _legend(ax: Any, named: Sequence[Any], **options: Any) -> None:
+    """A legend that begins with the `named` lines, even those whose names start with "_"."""
+    handles = [*named, *(h for h in ax.get_legend_handles_labels()[0] if h not in named)]
+    if handles:
+        legend = ax.legend(handles, [""] * len(handles), frameon=False, fontsize="small", **options)
+        for text, handle in zip(legend.get_texts(), handles):
+            text.set_text(handle.get_label())
+            _plain(text)
 
 
 def _levels_axis(ax: Any, alphas: Array, chosen: float | None) -> None:
@@ -112,8 +128,10 @@ class PathDisplay(_Display):
         ax = self._begin(ax, "alpha", "coefficient")
         if len(used) > max_labels:
             ax.plot(alphas, coefs[:, used[max_labels:]], color="0.75", linewidth=0.7)
-        for j in used[:max_labels]:
-            ax.plot(alphas, coefs[:, j], label=f"x{j}" if names is None else str(names[j]))
+        lines = [
+            ax.plot(alphas, coefs[:, j], label=f"x{j}" if names is None else str(names[j]))[0]
+            for j in used[:max_labels]
+        ]
         if not path.locally_convex.all():
             shade = {
                 "color": "tab:red",
@@ -125,8 +143,7 @@ class PathDisplay(_Display):
                 alphas, 0, 1, ~path.locally_convex, transform=ax.get_xaxis_transform(), **shade
             )
         _levels_axis(ax, alphas, self.alpha)
-        if ax.get_legend_handles_labels()[1]:
-            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+        _legend(ax, lines, loc="center left", bbox_to_anchor=(1, 0.5))
         return self
 
 
@@ -188,13 +205,13 @@ class CVDisplay(_Display):
                 style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
                 ax.fill_between(alphas, low, high, label="standard error", **style)
         _levels_axis(ax, np.concatenate([curve["alpha"] for _, curve in curves]), self.alpha)
-        marks = np.unique(np.linspace(0, len(alphas) - 1, 4 if several else 7).astype(int))
+        marks = np.unique(np.linspace(0, len(alphas) - 1, 4 if several else 7).astype(np.intp))
         top = ax.secondary_xaxis("top")
         top.set_xticks(alphas[marks], results["support_size"][marks])
         top.set_xticks([], minor=True)
         top.set_xlabel("nonzero coefficients" + several * " of the chosen setting")
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 2}
-        ax.legend(frameon=False, fontsize="small", **(below if several else {}))
+        _legend(ax, [], **(below if several else {}))
         return self
 
 
@@ -221,7 +238,10 @@ class ConvergenceDisplay(_Display):
     def plot(self, ax: Any = None) -> ConvergenceDisplay:
         """Draw the history, on new axes or on `ax`."""
         history, ax = self.history, self._begin(ax, "iteration T", "size")
-        steps, marker = np.arange(1, len(history) + 1), "o" if len(history) < 30 else None
+        steps, marker = (
+            np.arange(1, len(history) + 1, dtype=np.intp),
+            "o" if len(history) < 30 else None,
+        )
         for values, style, label in (
             (np.cumsum(history["error"]) / steps, "-", "mean optimisation error"),
             (history["decrease"].sum() / steps, "k--", "bound: total decrease / T"),
@@ -229,7 +249,7 @@ class ConvergenceDisplay(_Display):
         ):
             ax.plot(steps, np.where(values > 0, values, np.nan), style, marker=marker, label=label)
         ax.set(xscale="log", yscale="log")
-        ax.legend(frameon=False, fontsize="small")
+        _legend(ax, [])
         return self
 
 
@@ -305,7 +325,7 @@ class OutlierDisplay(_Display):
             if len(named) < max_labels and not close.any():
                 named.append(row)
                 text = str(row if self.labels is None else self.labels[row])
-                ax.annotate(
+                note = ax.annotate(
                     text,
                     (x[row], y[row]),
                     (5, 0),
@@ -313,6 +333,7 @@ class OutlierDisplay(_Display):
                     va="center",
                     fontsize="small",
                 )
+                _plain(note)
         ax.margins(x=0.1)
-        ax.legend(frameon=False, fontsize="small")
+        _legend(ax, [])
         return self

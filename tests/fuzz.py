@@ -5,6 +5,8 @@ may not crash, hang, give NaN, change its input, or claim a convergence that a r
 
 One case in eight is hard for the default solver rather than odd. It must converge within
 `ITERATION_CAP` iterations at every level, so that a fit that crawls is a failure.
+
+One in sixteen has its data in Dask chunks, and as many are a search around a pipeline or a scorer.
 """
 
 import argparse
@@ -15,18 +17,26 @@ import traceback
 import warnings
 from collections import Counter
 
+import dask
+import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import KFold, ShuffleSplit
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import MaxAbsScaler
 
 import skbregman as skb
 from skbregman.diagnostics import check_fixed_point
 
 EXPECTED = re.compile(
     "only one class|slope at zero|no meaning|positive y somewhere|X is all zero|must be positive"
-    "|only the built-in|n_splits|number of splits|No level has a finite"
+    "|only the built-in|n_splits|number of splits|No level has a finite|No fold can be scored"
+    "|cv gave no fold|resulting train set will be empty"
 )
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
 SECONDS = 60
@@ -100,6 +110,8 @@ def configure(rng, model, p):
         "penalty": [*PENALTIES, *PENALTIES, skb.ThresholdingRule(firm)],
         "l1_ratio": [1.0, 1.0, 1.0, 0.5, 0.0],
         "ridge": [getattr(model, "ridge", 0.0)] * 2 + [0.1],
+        "alpha_W": [0.0, 0.0, 1e-3, 1.0],
+        "alpha_H": ["same", "same", 0.0, 0.1],
         "rest_weight": ["auto", "auto", 0.2],
         "keep": [None, None, [0]],
         "penalty_weights": [None, None, rng.choice([0, 0.5, 1, 1, np.inf], p)],
@@ -150,6 +162,33 @@ def hard_case(rng):
     return model, pick(rng, X, X, sparse.csr_array(X)), y, None
 
 
+def search_around(rng, model):
+    scorers = ["accuracy", "roc_auc_ovr" if hasattr(model, "predict_proba") else None]
+    return skb.PathCV(
+        pick(rng, model, make_pipeline(MaxAbsScaler(), model)),
+        alphas=pick(rng, 4, [1.0, 0.01]),
+        cv=pick(rng, 2, KFold(3), ShuffleSplit(2, random_state=0)),
+        scoring=pick(
+            rng, None, *(scorers if is_classifier(model) else ["neg_mean_absolute_error"])
+        ),
+    )
+
+
+def in_chunks(rng, model, X, y, weights):
+    """The data as Dask arrays or a frame, if the estimator takes them."""
+    inner = getattr(model, "estimator", model)
+    takes = skb.SparseRegressor, skb.SparseClassifier, skb.SigmoidRegressor, skb.QuantileScreener
+    if not isinstance(inner, takes) or getattr(inner, "loss", None) == "huber":
+        return X, y, weights
+    X, height = X.toarray() if sparse.issparse(X) else X, pick(rng, 1, 2, 3)
+    if rng.random() < 0.3:
+        X, y = dd.from_pandas(pd.DataFrame(X), height), dd.from_pandas(pd.Series(y), height)
+    else:
+        X = da.from_array(X, (len(X) // height + 1, pick(rng, -1, X.shape[1] // 2 + 1)))
+        y = pick(rng, y, da.from_array(y, 7))
+    return X, y, weights if weights is None else da.from_array(weights, 11)
+
+
 def case(seed):
     """The estimator, X, y and weights of a seed."""
     rng = np.random.default_rng(seed)
@@ -167,15 +206,18 @@ def case(seed):
     weights = pick(
         rng, None, None, rng.integers(0, 4, n) + (np.arange(n) == 0), 10 ** rng.uniform(-3, 1, n)
     )
-    if hasattr(model, "alpha") and rng.random() < 0.08:
+    if hasattr(model, "alpha") and seed % 16 == 2:
+        model = search_around(rng, model)
+    elif hasattr(model, "alpha") and rng.random() < 0.08:
         options = {"cv": 2}, {"criterion": "ebic"}, {"cv": 2, "param_grid": "auto"}
         model = skb.PathCV(model, alphas=5, **pick(rng, *options))
-    return model, X, y, weights
+    return model, *(in_chunks(rng, model, X, y, weights) if seed % 16 == 1 else (X, y, weights))
 
 
 def check(model, X, y, weights):
     """Fit a case, and return "refused", "converged" or "short"."""
     inputs = [X.data if sparse.issparse(X) else X, *(a for a in (y, weights) if a is not None)]
+    inputs = [array for array in inputs if isinstance(array, np.ndarray)]
     copies = [np.copy(array) for array in inputs]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -187,9 +229,11 @@ def check(model, X, y, weights):
                 return "refused"
             raise
         warned = any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
-        output = model.transform(X) if y is None else model.predict(X)
-        again = check_fixed_point(model, X, y, weights)
-    fit = getattr(model, "best_estimator_", model)
+        output = np.asarray(model.transform(X) if y is None else model.predict(X))
+        fit = getattr(model, "best_estimator_", model)
+        if isinstance(fit, Pipeline):
+            X, fit = fit[:-1].transform(X), fit[-1]
+        again = check_fixed_point(fit, X, y, weights)
     numbers = [
         value for name, value in vars(fit).items() if name.endswith("_") and name != "history_"
     ]
@@ -215,6 +259,7 @@ def main():
     parser.add_argument("--step", type=int, default=1, help="8, from 7, gives the hard cases alone")
     arguments, outcomes = parser.parse_args(), Counter()
     faulthandler.enable()
+    dask.config.set(scheduler="synchronous")
     signal.signal(signal.SIGALRM, hang)
     for seed in range(
         arguments.first, arguments.first + arguments.step * arguments.count, arguments.step

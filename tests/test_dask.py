@@ -12,7 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from distributed import get_worker
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -31,6 +31,7 @@ from skbregman import (
 from skbregman.diagnostics import check_fixed_point
 
 from .catalog import SINGLE, assert_same_fit
+from .cluster import local_client
 from .reference import regression
 
 X, y, _ = regression(300, 20)
@@ -38,11 +39,7 @@ X, y, _ = regression(300, 20)
 
 @pytest.fixture(scope="module", autouse=True)
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port .* is already in use")
-        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
-    with cluster, Client(cluster) as client:
+    with local_client() as client:
         yield client
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
 
-from .frozen import FINDINGS, freeze, layout_of, thaw
+from .frozen import FINDINGS, dense, freeze, layout_of, thaw
 from .fuzz import case, check
 
 
@@ -18,11 +17,12 @@ def test_freezing_keeps_a_case_whole(tmp_path):
         model, X, y, weights = case(seed)
         freeze(tmp_path / f"{seed}.npz", model, X, y, weights)
         again = thaw(tmp_path / f"{seed}.npz")
-        assert (layout_of(again.X), again.X.dtype) == (layout_of(X), X.dtype)
-        dense = [A.toarray() if sparse.issparse(A) else A for A in (again.X, X)]
-        np.testing.assert_equal((dense[0], again.y, again.weights), (dense[1], y, weights))
+        assert (layout_of(again.X), dense(again.X).dtype) == (layout_of(X), dense(X).dtype)
+        np.testing.assert_equal(list(map(dense, again[1:])), list(map(dense, (X, y, weights))))
         for name, value in model.get_params().items():
-            if not name.endswith(("estimator", "penalty")):
+            if name == "cv":
+                assert repr(again.model.cv) == repr(value)
+            elif not (name.endswith(("steps", "penalty")) or hasattr(value, "fit")):
                 np.testing.assert_array_equal(again.model.get_params()[name], value)
 
 

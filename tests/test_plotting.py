@@ -4,7 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from skbregman import PathCV, SparseRegressor, TukeyRegressor
+from skbregman import PathCV, SparseClassifier, SparseRegressor, TukeyRegressor
 from skbregman.plotting import ConvergenceDisplay, CVDisplay, OutlierDisplay, PathDisplay
 
 from .reference import regression
@@ -75,3 +75,20 @@ def test_outlier_map_names_rows_and_features(ax):
 def test_wrong_kind_of_estimator_is_named():
     with pytest.raises(ValueError, match="needs a PathCV"):
         CVDisplay.from_estimator(SparseRegressor().fit(X, y))
+
+
+def test_names_are_drawn_as_plain_text():
+    names = ["price_$10_to_$20", "_hidden", r"$\nonsense$"]
+    frame = pd.DataFrame(X[:, :3], columns=names, index=[f"$a_{k}_b_$" for k in range(60)])
+    figure = Figure()
+    left, middle, right = figure.subplots(1, 3)
+    PathCV(SparseRegressor(), alphas=6).fit(frame, y).path_.plot(ax=left)
+    spoiled = y + 50 * (np.arange(60) == 7)
+    OutlierDisplay.from_estimator(TukeyRegressor().fit(frame, spoiled), frame, spoiled, ax=middle)
+    grid = {"class_weight": [None, {"$_a_b_$": 2}]}
+    search = PathCV(SparseClassifier(), alphas=3, param_grid=grid, scoring="accuracy")
+    CVDisplay.from_estimator(search.fit(X, np.where(y > 0, "$_a_b_$", "no")), ax=right)
+    figure.draw_without_rendering()
+    assert set(names) <= {text.get_text() for text in left.get_legend().get_texts()}
+    assert names[0] in middle.get_xlabel()
+    assert "$a_7_b_$" in [text.get_text() for text in middle.texts]

@@ -115,10 +115,10 @@ class Data:
     @property
     def places(self) -> Array:
         """Where each row is in `whole`."""
-        return np.arange(len(self.y)) if self.rows is None else self.rows
+        return np.arange(len(self.y), dtype=np.intp) if self.rows is None else self.rows
 
     def take(self, rows: Array) -> Data:
-        """The rows at some rising indices."""
+        """The rows at some indices, which must be rising if X is in chunks."""
         arrays = {name: getattr(self, name) for name in self.ROW_ARRAYS}
         taken = {name: _take_rows(a, rows) for name, a in arrays.items() if a is not None}
         return replace(self, **taken, rows=self.places[rows], source=self.whole)

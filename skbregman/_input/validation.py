@@ -10,10 +10,10 @@ from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_or_1d, validate_data
 
-from .._util.checks import as_numbers, refuse_mask
+from .._util.checks import as_numbers, refuse_mask, refuse_text
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
-from ..design import ENTRY_TYPES, RowChunks, is_dask, n_columns
+from ..design import ENTRY_TYPES, RowChunks, is_dask, no_rows, read_in_step
 from .data import Data
 
 # About how many vectors as long as a row or a column a fit holds at once.
@@ -33,23 +33,45 @@ def _canonical(X: Matrix) -> Matrix:
 
 def _check_chunks(estimator: Any, X: Matrix, reset: bool) -> None:
     """Check the columns of a Dask collection."""
-    width = X.shape[1] if isinstance(X, RowChunks) else n_columns(X)
-    template = X._meta if hasattr(X, "columns") else np.empty((0, width))
+    template = X.no_rows if isinstance(X, RowChunks) else no_rows(X)
     validate_data(estimator, template, reset=reset, skip_check_array=True)
+
+
+def _is_text(column: Any) -> bool:
+    try:
+        # Empty cells are not text. They are refused later, as NaN.
+        np.array(
+            [cell for cell in np.asarray(column) if isinstance(cell, str | bytes)], dtype=float
+        )
+    except ValueError:
+        return True
+    return False
+
+
+def _text_columns(X: Any) -> list[Any]:
+    """The names, or else the positions, of the columns that hold words."""
+    if hasattr(X, "columns"):
+        return [name for name in X.columns if _is_text(X[name])]
+    cells = np.asarray(X, dtype=object)
+    return [j for j, column in enumerate(cells.T) if _is_text(column)] if cells.ndim == 2 else []
 
 
 def _check_array(estimator: Any, X: Matrix, reset: bool, finite: bool) -> Matrix:
     if sparse.issparse(X) and X.ndim == 2:
         purpose = f"A matrix of shape {X.shape}"
         require_memory(_VECTORS * float(sum(X.shape)), purpose, "Drop its empty columns.")
-    return validate_data(
-        estimator,
-        X,
-        reset=reset,
-        accept_sparse=["csc", "csr"],
-        dtype=[np.float64, np.float32] if sparse.issparse(X) else [*ENTRY_TYPES, np.bool_],
-        ensure_all_finite=finite,
-    )
+    try:
+        return validate_data(
+            estimator,
+            X,
+            reset=reset,
+            accept_sparse=["csc", "csr"],
+            dtype=[np.float64, np.float32] if sparse.issparse(X) else [*ENTRY_TYPES, np.bool_],
+            ensure_all_finite=finite,
+        )
+    except (TypeError, ValueError) as error:
+        refuse_text(_text_columns(X), error)
+        raise
 
 
 def _contiguous(X: Array) -> Array:
@@ -69,9 +91,17 @@ def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
     return X if sparse.issparse(X) else _contiguous(X)
 
 
-def check_features(
-    estimator: Any, X: Matrix, *, fitted: bool, in_chunks: bool = False
-) -> tuple[Matrix, Array | None]:
+def refuse_chunks(estimator: Any, X: Matrix) -> None:
+    """Refuse a Dask collection, for an estimator that needs X in memory."""
+    if is_dask(X) or isinstance(X, RowChunks):
+        raise ValueError(
+            f"{estimator!r} works on single rows, so it cannot fit on a Dask collection. Call "
+            "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
+            "SparseClassifier, SigmoidRegressor and QuantileScreener can."
+        )
+
+
+def check_features(estimator: Any, X: Matrix, *, fitted: bool) -> tuple[Matrix, Array | None]:
     """X as a contiguous array, a CSC matrix or `RowChunks`, and the names of its columns.
 
     If `fitted`, the columns must be those of the estimator's fit. The estimator is not changed.
@@ -83,15 +113,8 @@ def check_features(
         return _contiguous(X), None
     # scikit-learn reports the names by setting them on an estimator.
     scratch = copy.copy(estimator)
-    if is_dask(X) or isinstance(X, RowChunks):
-        if not in_chunks:
-            raise ValueError(
-                f"{estimator!r} works on single rows, so it cannot fit on a Dask collection. Call "
-                "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
-                "SparseClassifier, SigmoidRegressor and QuantileScreener can."
-            )
+    if isinstance(X, RowChunks):
         _check_chunks(scratch, X, reset=not fitted)
-        X = X if isinstance(X, RowChunks) else RowChunks.of(X)
         if X.shape[0] == 0:
             raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
     else:
@@ -141,8 +164,7 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     if sparse.issparse(y):
         raise ValueError("y must be dense; call y.toarray().")
-    if is_dask(y):
-        y = y.compute()
+    refuse_mask("y", y)
     if target == "labels":
         y = column_or_1d(y, warn=True)
         if y.dtype.kind == "f":
@@ -167,10 +189,12 @@ def check_data(
     estimator: Any, given: Data, *, fitted: bool, in_chunks: bool, target: str = "vector"
 ) -> Data:
     """Validated training data, without the rows of weight zero."""
-    y = check_target(estimator, given.y, target)
-    X, names = check_features(estimator, given.X, fitted=fitted, in_chunks=in_chunks)
-    n, weights = X.shape[0], given.sample_weight
-    if len(y) != n:
+    if not in_chunks:
+        refuse_chunks(estimator, given.X)
+    X, y, weights = read_in_step(given.X, given.y, given.sample_weight)
+    y = check_target(estimator, y, target)
+    X, names = check_features(estimator, X, fitted=fitted)
+    if len(y) != (n := X.shape[0]):
         raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
     if weights is not None:
         weights = check_weights(weights, n)

@@ -92,7 +92,7 @@ def solve_semidefinite(gram: Array, rhs: Array) -> tuple[Array, int]:
     diagonal = gram.diagonal()
     unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     # The slope breaks ties between equal pivots by index, where rounding would otherwise decide.
-    unit *= 1 - 1e-6 * np.arange(len(unit)) / len(unit)
+    unit *= 1 - 1e-6 * np.arange(len(unit), dtype=np.intp) / len(unit)
     factor, order, rank, _ = lapack.dpstrf(gram * unit * unit[:, None], tol=1e-12)
     if rank:
         kept = order[:rank] - 1

@@ -11,7 +11,7 @@ def largest(scores: Array, count: int) -> Array:
     """The indices of the `count` largest scores, best first. Near ties go to the lower index."""
     if count <= 0:
         return np.empty(0, dtype=np.intp)
-    index = np.arange(len(scores))
+    index = np.arange(len(scores), dtype=np.intp)
     if count < len(scores):
         last = np.partition(scores, len(scores) - count)[len(scores) - count]
         index = np.flatnonzero(scores >= last - 1e-9 * abs(last))
@@ -23,6 +23,6 @@ def largest(scores: Array, count: int) -> Array:
 def compacted(kept: Array) -> Array:
     """The indices of a mask, with the last ones in the holes, so that most stay where they are."""
     count = int(np.count_nonzero(kept))
-    order = np.arange(count)
+    order = np.arange(count, dtype=np.intp)
     order[~kept[:count]] = count + np.flatnonzero(kept[count:])
     return order

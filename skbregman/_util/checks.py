@@ -66,6 +66,17 @@ def refuse_mask(name: str, values: Any) -> None:
         raise ValueError(f"{name} has masked entries. Fill them, or drop their rows.")
 
 
+def refuse_text(columns: list[Any], cause: object = "") -> None:
+    """Refuse X if it has some columns that are not numbers, and name them."""
+    if columns:
+        more = f" and {len(columns) - 10} more" if len(columns) > 10 else ""
+        raise ValueError(
+            f"X must hold real numbers, but the columns {columns[:10]}{more} do not. Drop them, or "
+            "encode them, for example by a OneHotEncoder in a ColumnTransformer."
+            + (f" ({cause})" if cause else "")
+        )
+
+
 def as_numbers(name: str, values: Any, allow_infinity: bool = False) -> Array:
     """A float64 array without NaN. It may share memory with `values`."""
     refuse_mask(name, values)

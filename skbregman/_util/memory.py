@@ -5,17 +5,33 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+
+
+def group_limit(root: Path) -> float:
+    """The lowest memory limit of this process's control groups and their parents, under a root."""
+    groups, limit = ["0::/", "0:memory:/"], float("inf")
+    with suppress(OSError):
+        groups += (root / "proc/self/cgroup").read_text().splitlines()
+    for group in groups:
+        controllers, _, place = group.partition(":")[2].partition(":")
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        # Version 1 of control groups has a tree for each controller, and version 2 has one for all.
+        tree, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = PurePosixPath(place.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(ValueError, OSError):
+                limit = min(limit, int((root / "sys/fs/cgroup" / tree / folder / name).read_text()))
+    return limit
 
 
 @cache
 def memory_limit() -> float:
     """The machine's memory, or its container's limit, in bytes. Infinite if it is unknown."""
-    limit = float("inf")
+    limit = group_limit(Path("/"))
     with suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(ValueError, OSError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        limit = min(limit, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return limit
 
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from .._numerics.linalg import CHUNK, matmul
 from .._util.typing import Array, Matrix
 from ._base import GRAM_LIMIT, Block, Design, Factors, Scaling
-from ._chunks import RowChunks, is_dask, map_rows, n_columns
+from ._chunks import RowChunks
 from ._dask import DaskDesign
 from ._dense import ENTRY_TYPES, DenseDesign, take_rows
 from ._entries import Basis, DenseEntries, Entries, make_entries
+from ._in_step import read_in_step
+from ._lazy import if_finite, is_dask, map_rows, no_rows
 from ._outlyingness import Outlyingness, outlyingness
 from ._sparse import SparseDesign
 
@@ -32,8 +36,9 @@ __all__ = [
     "make_design",
     "make_entries",
     "map_rows",
-    "n_columns",
+    "no_rows",
     "outlyingness",
+    "read_in_step",
     "take_rows",
 ]
 
@@ -50,14 +55,16 @@ def make_design(X: Matrix, weights: Array, scaling: Scaling, probe: Array | None
     return kind(X, weights, scaling, probe)
 
 
+def _of_chunk(block: Array, *arguments: Any) -> Array:
+    return if_finite(lambda rows: linear_predictor(rows, *arguments), block)
+
+
 def linear_predictor(
     X: Matrix, coef: Array, intercept: Array | float, columns: Array | None = None
 ) -> Array:
     """``X[:, columns] @ coef + intercept`` in float64, reading only the columns that matter."""
     if isinstance(X, RowChunks):
-        return np.concatenate(
-            X.compute(*X.tasks(linear_predictor, shared=(coef, intercept, columns)))
-        )
+        return np.concatenate(X.compute(*X.tasks(_of_chunk, shared=(coef, intercept, columns))))
     if columns is None:
         support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
         if 4 * len(support) < len(coef):

@@ -256,7 +256,7 @@ class Design(ABC):
 
     def gram(self) -> Array:
         """The weighted Gram matrix of all columns."""
-        return self.block(np.arange(self.n_columns)).gram(self.gram_weights)
+        return self.block(np.arange(self.n_columns, dtype=np.intp)).gram(self.gram_weights)
 
     @cached
     def squared_norm(self) -> float:

@@ -57,7 +57,9 @@ def _rmatvec(X: Array, values: Array, columns: Array, scaling: Array) -> Array:
 
 def _there_and_back(X: Array, weights: Any, columns: Array, coef: Array, scaling: Array) -> Any:
     product = _matvec(X, columns, coef, scaling)
-    return product, _rmatvec(X, (weights * product.T).T, np.arange(scaling.shape[1]), scaling)
+    return product, _rmatvec(
+        X, (weights * product.T).T, np.arange(scaling.shape[1], dtype=np.intp), scaling
+    )
 
 
 def _back(*arguments: Any) -> Array:
@@ -91,7 +93,7 @@ class DaskBlock(Block):
                 coef[used].sum(axis=0) * design.factor[-1]
             )
         tasks = design.tasks(_matvec, shared=(columns, coef[used]))
-        return np.concatenate(RowChunks.compute(*tasks))
+        return np.concatenate(design.X.compute(*tasks))
 
     def matvec_and_back(self, coef: Array) -> tuple[Array, Array]:
         import dask
@@ -99,7 +101,7 @@ class DaskBlock(Block):
         design = self._design
         tasks = design.tasks(_there_and_back, design.gram_weights, shared=(self.columns, coef))
         there, back = ([dask.delayed(itemgetter(k))(task) for task in tasks] for k in (0, 1))
-        gradient, *parts = RowChunks.compute(RowChunks.total(back), *there)
+        gradient, *parts = design.X.compute(RowChunks.total(back), *there)
         return np.concatenate(parts), gradient
 
     def back_product(self, coef: Array) -> Array:
@@ -133,21 +135,21 @@ class DaskDesign(Design):
 
     def summed(self, function: Any, *by_row: Array | float, shared: tuple[Any, ...]) -> Array:
         total = RowChunks.total(self.tasks(function, *by_row, shared=shared))
-        return np.array(RowChunks.compute(total)[0], order="C")
+        return np.array(self.X.compute(total)[0], order="C")
 
     def _moments(self, probe: Array) -> Array:
         tasks = self.X.tasks(_chunk_moments, self.weights, probe)
-        return np.array(RowChunks.compute(RowChunks.total(tasks, _merge_moments))[0][:4], order="C")
+        return np.array(self.X.compute(RowChunks.total(tasks, _merge_moments))[0][:4], order="C")
 
     def _has_nan(self, column: int) -> tuple[bool, bool]:
-        counts = RowChunks.compute(RowChunks.total(self.X.tasks(_bad_values, shared=(column,))))[0]
+        counts = self.X.compute(RowChunks.total(self.X.tasks(_bad_values, shared=(column,))))[0]
         return bool(counts[0]), bool(counts[1])
 
     def block(self, columns: Array) -> DaskBlock:
         return DaskBlock(self, columns)
 
     def matvec(self, coef: Array) -> Array:
-        return self.block(np.arange(self.n_columns)).matvec(coef)
+        return self.block(np.arange(self.n_columns, dtype=np.intp)).matvec(coef)
 
     def rmatvec(self, values: Array) -> Array:
-        return self.block(np.arange(self.n_columns)).rmatvec(values)
+        return self.block(np.arange(self.n_columns, dtype=np.intp)).rmatvec(values)

@@ -75,7 +75,7 @@ class DenseBlock(Block):
         self._buffer[:used] = old[:used]
 
     def rearrange(self, order: Array) -> None:
-        moved = np.flatnonzero(order != np.arange(len(order)))
+        moved = np.flatnonzero(order != np.arange(len(order), dtype=np.intp))
         self.values[moved] = self.values[order[moved]]
         self.values, self.columns = self._buffer[: len(order)], self.columns[order]
 
@@ -116,7 +116,7 @@ class DenseBlock(Block):
         size, n = self.values.shape
         root = np.sqrt(weights) * np.ones(n)
         data = (self.values * root).ravel()
-        return Factors(data, None, np.arange(size + 1) * n, root, np.zeros(size))
+        return Factors(data, None, np.arange(size + 1, dtype=np.intp) * n, root, np.zeros(size))
 
 
 class DenseDesign(Design):
@@ -140,7 +140,7 @@ class DenseDesign(Design):
 
     def gram(self) -> Array:
         """Summed over panels of rows, so that X is not copied."""
-        columns, weights = np.arange(self.n_columns), self.gram_weights
+        columns, weights = np.arange(self.n_columns, dtype=np.intp), self.gram_weights
         height = max(GRAM_PANEL, CHUNK // self.n_columns)
         gram, buffer = np.zeros((len(columns),) * 2), np.empty(len(columns) * height)
         for start in range(0, self.n_rows, height):
@@ -178,5 +178,5 @@ class DenseDesign(Design):
             left = self.center.copy()
             left[: self.n_features] = 0.0
             return self._finish_product(centred, values, left)
-        panels = self._panels(np.arange(self.n_columns))
+        panels = self._panels(np.arange(self.n_columns, dtype=np.intp))
         return np.vstack([self.block(panel).rmatvec(values) for panel in panels])

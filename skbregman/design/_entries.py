@@ -67,7 +67,7 @@ class Entries(ABC):
 
     @abstractmethod
     def curvatures(self, eta: Array, products: Array, exact: Array | None = None) -> Array:
-        """For each row, the sum of the rows of `products`, weighted by the entries' curvatures."""
+        """The diagonal of each row's Hessian, if `products` holds the squares of `right`."""
 
     @abstractmethod
     def take(self, rows: Array | slice) -> Entries:
@@ -77,6 +77,19 @@ class Entries(ABC):
     @abstractmethod
     def T(self) -> Entries:
         """The transpose."""
+
+    @property
+    def push_degree(self) -> int:
+        """The highest power of `left` in `push`, or zero if it falls with `left`."""
+        return max(self.divergence.degree - 1, 0)
+
+    def fixed_cost(self, right: Array) -> float:
+        """The part of the objective that belongs to no row."""
+        return 0.0
+
+    def balanced(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Factors with the same product, in the proportion that costs least."""
+        return left, right
 
     def hessians(self, eta: Array, basis: Basis, exact: Array | None = None) -> Array:
         """The upper triangle of each row's Hessian."""
@@ -147,7 +160,7 @@ class DenseEntries(Entries):
     @cached
     def panels(self) -> list[tuple[slice, Entries]]:
         n, height = self.shape[0], max(PANEL_ENTRIES // self.shape[1], PANEL_ROWS)
-        ends = np.linspace(0, n, n // height + 1).astype(int)
+        ends = np.linspace(0, n, n // height + 1).astype(np.intp)
         runs = [slice(*pair) for pair in pairwise(ends)] if n >= 2 * height else []
         return [(rows, self.take(rows)) for rows in runs]
 

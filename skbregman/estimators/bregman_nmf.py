@@ -13,15 +13,25 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.validation import check_features, check_nonnegative
+from .._input.validation import check_features, check_nonnegative, refuse_chunks
 from .._numerics.divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
-from .._util.checks import as_numbers, check_choice, check_count
+from .._util.checks import as_numbers, check_choice, check_count, check_number
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..engine._core.certificate import Diagnostics
+from ..engine._models.nonnegative.factor_penalty import Net
 from ..engine._models.nonnegative.factorization_start import initial_factors
-from ..engine._models.nonnegative.factorize import MIRROR, NEWTON, certify, encode, factorize
+from ..engine._models.nonnegative.factorize import (
+    MIRROR,
+    NEWTON,
+    Cost,
+    certify,
+    divergence_of,
+    encode,
+    factorize,
+)
+from ..engine._models.nonnegative.gaps import find_gaps, review_gaps, warn_if_unobserved
 from ._shared.base import BregmanEstimator
 from ._shared.docs import documented
 from ._shared.fitted import column_attributes, store
@@ -50,8 +60,11 @@ def _diagnostics(status: str, residual: float, gap: float, components: Array) ->
 class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstimator):
     """Nonnegative matrix factorisation, X ≈ WH, that treats NaN as missing.
 
-    It minimises the divergence of X from WH, summed over the observed entries. A sparse X is
-    worked on through its stored entries; its other entries are zeros, not missing.
+    It minimises the divergence of X from WH, summed over the observed entries, plus
+    ``alpha_W·n_features·R(W) + alpha_H·n_samples·R(H)``, where R(A) is the sum of
+    ``l1_ratio·a + (1 − l1_ratio)·a²/2`` over the entries of A. That is the objective of
+    scikit-learn's NMF. A sparse X is worked on through its stored entries; its other entries are
+    zeros, not missing.
 
     A factorisation has no null model to measure against. So `fixed_point_residual_` is the largest
     move of a projected gradient step, with each entry's gradient divided by the larger of its
@@ -66,6 +79,13 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}, optional
         The start. By default "nndsvda", or "random" if the rank exceeds a side of X. "custom"
         takes `W` and `H` from `fit`. Zeros in a start are free to grow.
+    alpha_W : float, default=0.0
+        The strength of the penalty on W. With many missing entries, the fills need one.
+    alpha_H : float or "same", default="same"
+        That of the penalty on H. If only one factor has a penalty, it can shrink while the other
+        grows, so the objective has no minimum.
+    l1_ratio : float, default=0.0
+        The share of the penalties that is l1, which makes the factors sparse. The rest is a ridge.
     solver : {"auto", "coordinate", "mirror"}, default="auto"
         "mirror" is the paper's exponentiated update, or with the first acceleration, projected
         gradient steps. "auto" takes it if `step_size` or `acceleration` is set. Otherwise it takes
@@ -89,7 +109,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     n_components_ : int
         The rank.
     reconstruction_err_ : float
-        ``sqrt(2 * objective_)``, as in scikit-learn.
+        The root of twice the divergence, without the penalties, as in scikit-learn.
     {certificate}
 
     Examples
@@ -114,6 +134,9 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         *,
         beta_loss: str | float = "kullback-leibler",
         init: str | None = None,
+        alpha_W: float = 0.0,
+        alpha_H: float | str = "same",
+        l1_ratio: float = 0.0,
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",
@@ -127,6 +150,9 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     n_components: Any
     beta_loss: str | float
     init: str | None
+    alpha_W: float
+    alpha_H: float | str
+    l1_ratio: float
     random_state: Any
     components_: Array
     n_components_: int
@@ -147,8 +173,18 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
             check_choice("beta_loss", self.beta_loss, tuple(_DIVERGENCES)[:3])
         return _DIVERGENCES[self.beta_loss]
 
+    def _cost(self, X: Matrix) -> Cost:
+        check_number("alpha_W", self.alpha_W)
+        check_number("alpha_H", self.alpha_H, options=["same"])
+        check_number("l1_ratio", self.l1_ratio, 0.0, 1.0, "[]")
+        alpha_H = self.alpha_W if self.alpha_H == "same" else self.alpha_H
+        levels = float(self.alpha_W) * X.shape[1], float(alpha_H) * X.shape[0]
+        nets = (Net(level * self.l1_ratio, level * (1 - self.l1_ratio)) for level in levels)
+        return Cost(self._divergence(), *nets)
+
     def _matrix(self, X: Matrix, fitted: bool) -> tuple[Matrix, Any, Array | None]:
         """The validated X, the dtype of the results, and the names of the columns."""
+        refuse_chunks(self, X)
         single = getattr(X, "dtype", None) == np.float32
         X, names = check_features(self, X, fitted=fitted)
         values = check_nonnegative(self, X)
@@ -205,17 +241,18 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         ndarray of shape (n_samples, n_components)
         """
         with self._progress() as progress, np.errstate(all="ignore"):
-            choice, divergence = self._choose_solver(progress), self._divergence()
+            choice = self._choose_solver(progress)
             X, dtype, names = self._matrix(X, fitted=False)
-            start = self._start(X, W, H)
-            result, gap, step_size = factorize(X, divergence, start, choice.run, choice.settings)
+            cost, start = self._cost(X), self._start(X, W, H)
+            result, gap, step_size = factorize(X, cost, start, choice.run, choice.settings)
             left, right = np.split(result.x, [X.shape[0]])
             diagnostics = _diagnostics(result.status, result.residual, gap, right)
             attributes = choice.report(result, diagnostics, step_size) | {
                 "components_": np.ascontiguousarray(right.T),
                 "n_components_": right.shape[1],
-                "reconstruction_err_": float(np.sqrt(2 * result.objective)),
+                "reconstruction_err_": float(np.sqrt(2 * divergence_of(X, cost, result))),
             }
+            review_gaps(X, left, right, any(cost.left) and any(cost.right))
             store(self, attributes | column_attributes(X, names))
         return left.astype(dtype)
 
@@ -231,7 +268,8 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         check_is_fitted(self)
         X, dtype, _ = self._matrix(X, fitted=True)
         with np.errstate(all="ignore"):
-            left, residual = encode(X, self._divergence(), self.components_.T, self.tol)
+            left, residual = encode(X, self._cost(X), self.components_.T, self.tol)
+        warn_if_unobserved(find_gaps(X)[0], X.shape[1], "rows")
         if residual > max(self.tol, 1e-10):
             message = f"transform reached a residual of {residual:.2g}, above tol={self.tol:g}."
             warn(message, ConvergenceWarning)
@@ -244,5 +282,5 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
         X = self._matrix(X, fitted=True)[0]
-        residual, gap = certify(X, self._divergence(), self.components_.T, self.tol)
+        residual, gap = certify(X, self._cost(X), self.components_.T, self.tol)
         return _diagnostics(self._rechecked_status(residual), residual, gap, self.components_)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
+from .._numerics.linalg import dot
 from .._util.checks import check_jobs, check_number
 from .._util.typing import Array
 from ..engine._core.smooth import SmoothPoint
@@ -20,6 +21,7 @@ from ..engine._path.coordinate import CoordinateLevels
 from ..engine._path.criteria import selection_price
 from ..engine._path.levels import LevelSolver, Position
 from ..engine._path.universal import PILOT
+from ..engine._working_set.batch_bounds import BoundedPoint, exact_point
 from ..families import Logistic, SmoothedHinge
 from ..penalties import MCP, BlockPenalty
 from ._shared.classifier import ClassProblem, PenalizedClassifier
@@ -50,6 +52,15 @@ class _HingeProblem(ClassProblem):
         options = self.cap, self.estimates["rest_weight_"], self.n_jobs
         return HingeLevels(self.model, self.penalty, self.choice.settings, *options)
 
+    def _mean_loss(self, y: Array, eta: Array, weights: Array) -> float:
+        """The hinge itself. The family is its smoothed form, which only guides the solver."""
+        losses = np.maximum(1 - y * eta, 0.0) * np.where(y > 0, 1.0, self.estimates["rest_weight_"])
+        return dot(weights, losses.reshape(len(weights), -1).sum(axis=1))
+
+    def _training_loss(self, point: SmoothPoint | BoundedPoint) -> float:
+        y, eta = self.family.response(self.data.y), exact_point(self.model, point).predictor
+        return self._mean_loss(y, eta, self.data.weights)
+
     def _search_below(self, guide: LevelSolver, top: Position) -> Position | None:
         data, intercept = self.data, self.model.design.scaling.intercept
         family = Logistic().for_classes(self.family.n_classes)
@@ -78,8 +89,9 @@ class CappedL1SVC(PenalizedClassifier):
     coefficients u, for each class against the rest. Every DC step is an exact linear program.
 
     A linear program can have many solutions, so `fixed_point_residual_` is not a distance here. It
-    is the decrease of the surrogate that one more exact step would achieve, relative to the
-    objective, for the class where that is largest.
+    is the gap between the surrogate's value and a bound on its minimum, relative to the objective,
+    for the class where that is largest. Both are computed from the data, so a wrong answer from the
+    linear programming solver cannot pass for convergence.
 
     Parameters
     ----------
@@ -118,7 +130,7 @@ class CappedL1SVC(PenalizedClassifier):
     Raises
     ------
     RuntimeError
-        If a linear program cannot be solved.
+        If a linear program cannot be solved, or not within 15 minutes by either of two methods.
 
     Examples
     --------

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
 
 from .._input.data import Data
 from .._input.validation import check_nonnegative
@@ -23,7 +22,7 @@ from ..engine._working_set.batch_bounds import exact_point
 from ..exceptions import DegenerateFitWarning
 from ..penalties import L1, ThresholdingRule, make_penalty, resolve_shape
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedEstimator
+from ._shared.penalized import PenalizedRegressor
 from ._shared.problem import Problem
 from ._shared.solvers import Choice, Solver
 
@@ -37,7 +36,7 @@ class _SpectralProblem(Problem):
 
 
 @documented
-class ISNonnegRegressor(RegressorMixin, PenalizedEstimator):
+class ISNonnegRegressor(PenalizedRegressor):
     """Nonnegative regression under the Itakura-Saito divergence, as for power spectra.
 
     It minimises the mean of ``y/η − log(y/η) − 1`` with ``η = Xβ + b`` over β ≥ 0, plus an optional

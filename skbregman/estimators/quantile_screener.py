@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.feature_selection import SelectorMixin
-from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -32,8 +31,12 @@ from ..families import ClassFamily, FullFamily, find_family, resolve_family
 from ._shared.base import LinearEstimator
 from ._shared.docs import documented
 from ._shared.fitted import Attributes, column_attributes, store
-from ._shared.labels import encode_labels, predicted_labels, probabilities, warn_of_separation
+from ._shared.labels import encode_labels, predicted_labels, probabilities
+from ._shared.reviews import warn_of_separation, warn_of_units, warn_of_vanishing_means
 from ._shared.solvers import Choice, Solver
+
+# Quantile thresholding ranks the coefficients by size, so a modest ratio of units misleads it.
+UNEVEN_COLUMNS = 10.0
 
 
 def _classifies(screener: QuantileScreener) -> bool:
@@ -69,6 +72,8 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     solver : {"auto", "coordinate", "thresholding"}, default="auto"
         "thresholding" is the paper's iterative quantile thresholding. "auto" takes it if
         `step_size` or `acceleration` is set, and otherwise the exchange search, "coordinate".
+        There ``acceleration=None`` leaves plain sweeps to refit each subset, except where least
+        squares is solved directly.
     {steps}
     {warm_start}
     {verbose}
@@ -166,7 +171,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             data, model, classes = self._model(Data(X, y, sample_weight), fitted=False)
             known = column_attributes(data.X, data.feature_names) | {"classes_": classes}
             count, start = self._count(model, data), self._start(model, coef_init, known)
-            return store(self, known | self._solve(choice, model, count, self._kept(data), start))
+            return store(self, known | self._solve(choice, data, model, count, start))
 
     def _family(self) -> FullFamily:
         return resolve_family(self.loss, ("squared_error", "log_loss", "poisson"))
@@ -219,18 +224,24 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         return min(int(count), p)
 
     def _solve(
-        self, choice: Choice, model: LinearModel, count: int, kept: Array, start: Array | None
+        self, choice: Choice, data: Data, model: LinearModel, count: int, start: Array | None
     ) -> Attributes:
-        surrogate: Screening = choice.run(model, count, kept, float(self.ridge), self.tol)
+        surrogate: Screening = choice.run(
+            model, count, self._kept(data), float(self.ridge), self.tol
+        )
         first = model.null if start is None else surrogate.project(start)
         result, point, rho, step_size = surrogate.run(first, choice.settings)
         (coef,), (intercept,) = model.to_user(point.x)
-        support = np.isin(np.arange(len(coef)), surrogate.selection(point))
+        support = np.isin(np.arange(len(coef), dtype=np.intp), surrogate.selection(point))
         gap, size = _stationarity_gap(surrogate, point, support), int(np.count_nonzero(coef))
         diagnostics = Diagnostics(result.status, rho, result.residual, gap, size, True)
         attributes = choice.report(result, diagnostics, step_size)
         if _classifies(self) and is_separated(model, surrogate.penalty, point):
             warn_of_separation()
+        vanishing = self._family().vanishing(data.y, point.predictor)
+        warn_of_vanishing_means(model, surrogate.penalty, point, vanishing)
+        if not choice.is_tuned:
+            warn_of_units(model.design, choice.name, UNEVEN_COLUMNS)
         selection = {"support_": support, "n_features_": count}
         return attributes | selection | {"coef_": coef, "intercept_": float(intercept)}
 
@@ -272,8 +283,3 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     def predict_proba(self, X: Matrix) -> Array:
         """The probability of each class."""
         return self._predict(X, probabilities)
-
-    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R², or the accuracy with "log_loss"."""
-        metric = accuracy_score if _classifies(self) else r2_score
-        return float(metric(y, self.predict(X), sample_weight=sample_weight))

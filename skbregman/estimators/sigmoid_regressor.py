@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
 
 from .._input.data import Data
 from .._util.typing import Array, Matrix
@@ -18,7 +17,7 @@ from ..families import Sigmoid
 from ..penalties import BlockPenalty, ThresholdingRule
 from ._shared.docs import documented
 from ._shared.fitted import Attributes
-from ._shared.penalized import SOLVERS, PenalizedEstimator
+from ._shared.penalized import SOLVERS, PenalizedRegressor
 from ._shared.problem import Problem
 from ._shared.solvers import Choice, Solver
 
@@ -40,7 +39,7 @@ class _SigmoidProblem(Problem):
 
 
 @documented
-class SigmoidRegressor(RegressorMixin, PenalizedEstimator):
+class SigmoidRegressor(PenalizedRegressor):
     """Least squares through a logistic curve, for responses such as proportions.
 
     It minimises the mean of ``(y − π(xᵀβ + b))² / 2``, where π is the logistic function, plus an

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
 
 from .._input.data import Data
 from .._util.typing import Array, Matrix
@@ -16,7 +15,7 @@ from ..exceptions import DegenerateFitWarning
 from ..families import Family, FullFamily, RobustFamily, find_family, resolve_family
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedEstimator
+from ._shared.penalized import PenalizedRegressor
 from ._shared.problem import Problem
 from ._shared.solvers import Choice
 
@@ -37,7 +36,7 @@ def _huber_scale(start: RobustStart) -> float:
 
 
 @documented
-class SparseRegressor(RegressorMixin, PenalizedEstimator):
+class SparseRegressor(PenalizedRegressor):
     """Linear regression with a sparsity penalty, convex or not.
 
     With weights w that sum to W, and u the coefficients of the standardised columns, it minimises

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
 
 from .._input.data import Data
 from .._numerics.robust import biweight
@@ -21,7 +20,7 @@ from ..families import Tukey
 from ..penalties import BlockPenalty, ThresholdingRule
 from ._shared.docs import documented
 from ._shared.fitted import Attributes
-from ._shared.penalized import PenalizedEstimator
+from ._shared.penalized import PenalizedRegressor
 from ._shared.problem import Problem
 from ._shared.solvers import Choice
 
@@ -56,7 +55,7 @@ class _TukeyProblem(Problem):
 
 
 @documented
-class TukeyRegressor(RegressorMixin, PenalizedEstimator):
+class TukeyRegressor(PenalizedRegressor):
     """Sparse regression that resists outliers in X as well as in y.
 
     It minimises the mean of Tukey's biweight loss plus a penalty. Rows whose residual exceeds

@@ -54,6 +54,10 @@ class FullFamily(Family):
         """The mean loss of a perfect fit. A search for it may begin at the predictor `start`."""
         return 0.0
 
+    def vanishing(self, y: Array, eta: Array) -> Array | None:
+        """If the mean must be positive, the rows with a y of zero that it has nearly reached."""
+        return None
+
     def hessian(self, y: Array, eta: Array, weights: Array) -> Hessian:
         """The Hessian of the weighted sum of the rows' losses."""
         return Hessian(by_row(weights, self.curvature(y, eta)))

@@ -43,7 +43,11 @@ class ClassFamily(FullFamily):
         return type(self)(n_classes)
 
     def response(self, y: Array) -> Array:
-        own = y == 1 if self.n_classes == 2 else y[:, None] == np.arange(self.n_classes)
+        own = (
+            y == 1
+            if self.n_classes == 2
+            else y[:, None] == np.arange(self.n_classes, dtype=np.intp)
+        )
         return np.where(own, 1.0, -1.0)
 
 
@@ -97,11 +101,15 @@ class Multinomial(ClassFamily):
 
     def value(self, y: Array, eta: Array) -> Array:
         top = eta.max(axis=1)
-        return top - eta[np.arange(len(y)), y] + np.log(np.exp(eta - top[:, None]).sum(axis=1))
+        return (
+            top
+            - eta[np.arange(len(y), dtype=np.intp), y]
+            + np.log(np.exp(eta - top[:, None]).sum(axis=1))
+        )
 
     def gradient(self, y: Array, eta: Array) -> Array:
         gradient = softmax(eta)
-        gradient[np.arange(len(y)), y] -= 1
+        gradient[np.arange(len(y), dtype=np.intp), y] -= 1
         return gradient
 
     def curvature(self, y: Array, eta: Array) -> Array:

@@ -16,6 +16,8 @@ class Poisson(FullFamily):
     """Half of the Poisson deviance with a log link, ``μ − y − y·log(μ/y)`` for ``μ = exp(η)``."""
 
     positive_only = True
+    # A mean that is on its way to zero gets below this share of the mean of y at any usual tol.
+    VANISHING = 0.01
 
     def response(self, y: Array) -> Array:
         if y.min() < 0:
@@ -41,6 +43,9 @@ class Poisson(FullFamily):
 
     def safe_curvature(self, y: Array, eta: Array) -> Array:
         return np.maximum(np.exp(eta), y)
+
+    def vanishing(self, y: Array, eta: Array) -> Array:
+        return (y == 0) & (np.exp(eta) < self.VANISHING * y.mean())
 
     def mean(self, eta: Array) -> Array:
         """``exp(eta)``, held below overflow."""

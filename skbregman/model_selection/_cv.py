@@ -8,15 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.model_selection import check_cv
-from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.data import Data
 from .._util.checks import check_choice, check_jobs, check_verbose
 from .._util.progress import Progress
 from .._util.stored import Restorable
@@ -24,16 +22,18 @@ from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..estimators._shared.fitted import Attributes, store
 from ._choice import best_level, choose, grid_results
-from ._folds import final_step
+from ._held_out import Scoring, Test
 from ._path import (
     RegularizationPath,
     check_alphas,
     pose,
     warn_if_unconverged,
 )
-from ._scores import Judge, rows_for_folds
-from ._settings import Setting, make_settings, require_one_loss
+from ._routing import Metadata, declines_weights
+from ._scores import Judge
+from ._settings import Given, Setting, make_settings, require_one_loss
 from ._splits import make_splits
+from ._steps import ending_in, final_step, transformed
 
 _SHARED = (
     "coef_",
@@ -61,9 +61,9 @@ def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes
     with np.errstate(all="ignore"):
         # From the path's own solution, the certified fit reaches the same fixed point.
         start = problem.model.resumed(path.coefs[index], path.intercepts[index])
-    whole = store(best.set_params(alpha=alpha), problem.fit(alpha, start))
-    if isinstance(setting.estimator, Pipeline):
-        whole = Pipeline([*setting.steps, (setting.estimator.steps[-1][0], best)])
+    whole = ending_in(
+        setting.prepared, store(best.set_params(alpha=alpha), problem.fit(alpha, start))
+    )
     attributes = {name: getattr(best, name, None) for name in _SHARED}
     columns = {name: getattr(whole, name, None) for name in ("n_features_in_", "feature_names_in_")}
     return attributes | columns | {"best_estimator_": whole}
@@ -209,23 +209,18 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         self._check_parameters()
         levels = check_alphas(self.alphas)
         with Progress("PathCV", self.verbose) as progress:
-            given, automatic = Data(X, y, sample_weight), isinstance(levels, int)
-            settings = make_settings(self.estimator, self.param_grid, given, automatic)
+            given = Given.of(X, y, sample_weight, groups)
+            settings = make_settings(
+                self.estimator, self.param_grid, given, isinstance(levels, int)
+            )
             if not self.scoring:
                 require_one_loss(settings)
-            splits = []
-            if self.criterion == "cv":
-                rows = rows_for_folds(settings[0], X)
-                splits = make_splits(self.cv, rows, groups, is_classifier(self.estimator))
-            else:
-                settings[0].problem.data.warn_if_heavy(f"criterion={self.criterion!r}")
-            judge, scores = (
-                Judge(levels, self.criterion, self.scoring, splits, self.n_jobs, progress),
-                [],
-            )
+            scoring, tests = self._held_out(settings[0], X, given.metadata)
+            judge = Judge(given, levels, self.criterion, scoring, tests, self.n_jobs, progress)
+            scores = []
             for number, setting in enumerate(settings, 1):
                 progress.stage = f"setting {number} of {len(settings)}, " * (len(settings) > 1)
-                scores.append(judge.score(setting, X))
+                scores.append(judge.score(setting))
         best, index = choose(scores, self.rule == "1se")
         for tol in {setting.final.tol for setting in settings}:
             residuals = [s.residuals for s, t in zip(scores, settings) if t.final.tol == tol]
@@ -239,6 +234,18 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             "grid_results_": grid_results(*summary, [best_level(s) for s in scores]),
         }
         return store(self, attributes | _refit(settings[best], scores[best].path, index))
+
+    def _held_out(
+        self, setting: Setting, X: Matrix, metadata: Metadata
+    ) -> tuple[Scoring, list[tuple[Array, Test]]]:
+        """How the folds are scored, and on what. A criterion has no folds."""
+        data = setting.problem.data.whole
+        scoring = Scoring.of(self.scoring, setting.final, data.y, metadata)
+        if self.criterion != "cv":
+            setting.problem.data.warn_if_heavy(f"criterion={self.criterion!r}")
+            return scoring, []
+        splits = make_splits(self.cv, X, data, metadata.groups, scoring.classifier)
+        return scoring, scoring.tests(splits, data)
 
     def _check_parameters(self) -> None:
         check_choice("criterion", self.criterion, ("cv", "bic", "ebic"))
@@ -282,5 +289,6 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
 
     def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The score of `best_estimator_`, R² or accuracy, whatever `scoring` is."""
-        options = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return self._best().score(X, y, **options)
+        final = final_step(self._best())
+        weights = None if declines_weights(final, "score") else sample_weight
+        return final.score(transformed(self._best(), X), y, weights)

@@ -7,45 +7,24 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from .._input.data import Data
 from .._input.moments import Moments
 from .._input.validation import check_rows_to_predict
 from .._util.typing import Array
 from .._util.warnings import muted
-from ..design import linear_predictor
+from ..design import linear_predictor, read_in_step
 from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
+from ._held_out import Test
 from ._path import is_saturated, pose
-from ._splits import Split, is_partition
+from ._splits import is_partition
+from ._steps import Steps, ending_in, final_step, transformed, transformers
 
 # The most numbers in the predictions of the levels that are scored together.
 _PREDICTIONS = 1 << 21
-
-
-def final_step(estimator: Any) -> Any:
-    """The estimator itself, or the last step of a pipeline."""
-    return estimator[-1] if isinstance(estimator, Pipeline) else estimator
-
-
-def preprocess(estimator: Any, data: Data) -> tuple[list[tuple[str, Any]], Data]:
-    """A pipeline's earlier steps fitted to these rows, if it has any, and the rows after them."""
-    if not isinstance(estimator, Pipeline) or len(estimator) == 1:
-        return [], data
-    steps, X, weights = clone(estimator[:-1]).steps, data.X, data.sample_weight
-    for step in _transformers(steps):
-        weighted = weights is not None and has_fit_parameter(step, "sample_weight")
-        X = step.fit_transform(X, data.y, **({"sample_weight": weights} if weighted else {}))
-    return steps, replace(data, X=X)
-
-
-def _transformers(steps: list[tuple[str, Any]]) -> list[Any]:
-    return [step for _, step in steps if step not in (None, "passthrough")]
 
 
 class _SparseFit(NamedTuple):
@@ -88,35 +67,52 @@ class Fold:
 
     Attributes
     ----------
+    data : Data
+        All the rows, validated; but X is as it was given if there are transformers.
+    given : Data or None
+        X and y as they were given, for a scorer that needs them.
     slack : float
         How roughly the levels may be solved, as in :class:`Settings`.
-    train, test : Data or None
-        Fewer rows that stand in for those of `split`.
+    short_train, short_test : Data or None
+        Fewer rows that stand in for those of `train` and `test`.
     """
 
-    estimator: Any
+    steps: Steps
     data: Data
-    split: Split
+    train: Array
+    test: Test
     scorer: Any
+    given: Data | None
     slack: float
-    train: Data | None = None
-    test: Data | None = None
+    short_train: Data | None = None
+    short_test: Data | None = None
 
     def condensed(self, train: Moments, test: Moments) -> Fold:
-        """The fold of a squared loss on few rows. A scorer still gets the real ones."""
-        if self.scorer is not None:
-            return replace(self, train=train.as_rows())
+        """The fold of a squared loss on few rows. Any other score still gets the real ones."""
+        fitted = self.data.sample_weight
+        weights = None if fitted is None else fitted[self.test.rows]
+        if self.scorer is not None or not np.array_equal(weights, self._test_weights):  # type: ignore[arg-type]
+            return replace(self, short_train=train.as_rows())
         rows = test.as_rows()
-        return replace(self, data=rows, train=train.as_rows(), test=rows)
+        return replace(self, data=rows, short_train=train.as_rows(), short_test=rows)
+
+    @property
+    def _test_weights(self) -> Any:
+        return self.test.options.get("sample_weight")
 
     def pose(self) -> tuple[Any, Problem, Data]:
-        """The last step, its problem on the training rows, and the test rows as it sees them."""
-        steps, train = preprocess(self.estimator, self.train or self.data.take(self.split[0]))
-        test = self.test or self.data.take(self.split[1])
-        for step in _transformers(steps):
-            test = replace(test, X=step.transform(test.X))
-        unfitted, problem = pose(final_step(self.estimator), train)
-        return unfitted, problem.with_slack(self.slack), test
+        """The estimator up to its last step, that step's problem, and the rows to score."""
+        estimator, train = self.steps.estimator, self.short_train or self.data.take(self.train)
+        if transformers(estimator):
+            steps = self.steps.of_rows(self.train)
+            estimator, X = steps.fit_transform(train.X, train.y)
+            train = replace(train, X=X)
+        unfitted, problem = pose(final_step(estimator), train)
+        test = self.short_test or (self.given or self.data).take(self.test.rows)
+        if not (self.short_test or self.given):
+            (X,) = read_in_step(transformed(estimator, test.X))
+            test = Data(X, self.test.y, self._test_weights)
+        return ending_in(estimator, unfitted), problem.with_slack(self.slack), test
 
 
 class Walk:
@@ -127,20 +123,25 @@ class Walk:
         with muted(DegenerateFitWarning):
             self._unfitted, self._problem, self._test = fold.pose()
         self._fits = self._problem.path(alphas, assess_convexity=False, stride=stride)
+        self._scorer, self._options = fold.scorer, fold.test.options
+        self._whole, self._names = fold.given is not None, fold.data.feature_names
         # Other rows were checked with the rest, but a pipeline's steps have made new ones.
-        self._scorer, self._unchecked = fold.scorer, isinstance(fold.estimator, Pipeline)
+        self._unchecked = bool(transformers(self._unfitted))
         self._scores: list[float] = []
         self._shortfalls: list[float] = []
         self.saturated = False
 
     def _estimator(self, fit: Fit) -> Any:
+        """What predicts for the test rows: the last step, or if they are as given, the whole."""
         attributes = self._problem.predictive(fit.alpha, fit.coef, fit.intercept)
-        return fitted_copy(self._unfitted, attributes)
+        if self._whole and not transformers(self._unfitted):
+            attributes["feature_names_in_"] = self._names
+        final = fitted_copy(final_step(self._unfitted), attributes)
+        return ending_in(self._unfitted, final) if self._whole else final
 
     def advance(self, count: int, past_saturation: bool = True) -> Marks:
         """Go on until so many levels have been scored, and give the marks of them all."""
-        test, waiting = self._test, []
-        options = {} if test.sample_weight is None else {"sample_weight": test.sample_weight}
+        test, options, waiting = self._test, self._options, []
         for fit in islice(self._fits, count - len(self._scores)):
             self._shortfalls.append(0.0 if fit.converged else fit.residual)
             if self._scorer is not None:
@@ -164,11 +165,11 @@ def condense(problem: Problem, folds: list[Fold], passes: float) -> tuple[Proble
     If every row is tested once, a fold's moments are those of the other folds' test rows. The work
     of one Gram matrix then serves them all.
     """
-    plain = bool(folds) and not isinstance(folds[0].estimator, Pipeline)
+    plain = bool(folds) and not transformers(folds[0].steps.estimator)
     shared = plain and problem.can_condense(passes * (1 + len(folds)))
-    if not (shared and is_partition([fold.split for fold in folds], folds[0].data)):
+    if not (shared and is_partition([(f.train, f.test.rows) for f in folds], folds[0].data)):
         return problem.condensed() if problem.can_condense(passes) else problem, folds
-    parts = [Moments.of(fold.data.take(fold.split[1])) for fold in folds]
+    parts = [Moments.of(fold.data.take(fold.test.rows)) for fold in folds]
     others = (Moments.merged(parts[:k] + parts[k + 1 :]) for k in range(len(parts)))
     short = [fold.condensed(train, test) for fold, train, test in zip(folds, others, parts)]
     return problem.condensed(Moments.merged(parts)), short

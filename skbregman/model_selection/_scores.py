@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.metrics import check_scoring
-from sklearn.pipeline import Pipeline
+from sklearn.utils import indexable
 
 from .._input.data import Data
 from .._util.progress import Progress
-from .._util.typing import Array, Matrix
+from .._util.typing import Array
+from ..design import RowChunks
 from ..engine._core.settings import Settings
 from ..engine._path.criteria import LARGEST_SHARE, size_penalty
 from ..estimators._shared.classifier import ClassProblem
@@ -19,6 +19,7 @@ from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
 from ._early_stop import EarlyStop
 from ._folds import Fold, condense
+from ._held_out import Scoring, Test
 from ._path import (
     RegularizationPath,
     automatic_grid,
@@ -27,8 +28,8 @@ from ._path import (
     passes_of_path,
     record_path,
 )
-from ._settings import Setting
-from ._splits import Split
+from ._settings import Given, Setting
+from ._steps import transformers
 from ._walks import Walks
 
 # A search can tell two scores apart if they differ by this share of a held-out score, or by this
@@ -63,26 +64,21 @@ class Scores(NamedTuple):
     residuals: Array
 
 
-def rows_for_folds(setting: Setting, X: Matrix) -> Data:
-    """The rows that folds are taken from. A pipeline gets X as it was given."""
-    rows = setting.problem.data.whole
-    return replace(rows, X=X) if isinstance(setting.estimator, Pipeline) else rows
-
-
 @dataclass(frozen=True)
 class Judge:
-    """Scores the levels of any setting in the same way. `splits` is empty for a criterion."""
+    """Scores the levels of any setting in the same way. `tests` is empty for a criterion."""
 
+    given: Given
     levels: int | Array
     criterion: str
-    scoring: Any
-    splits: list[Split]
+    scoring: Scoring
+    tests: list[tuple[Array, Test]]
     n_jobs: int | None
     progress: Progress
 
-    def score(self, setting: Setting, X: Matrix) -> Scores:
+    def score(self, setting: Setting) -> Scores:
         """Walk a setting's path, and score each level."""
-        count, (problem, folds) = self.levels, self._folds(setting, X)
+        count, (problem, folds) = self.levels, self._folds(setting)
         if not isinstance(count, int):
             return self._scores(problem, folds, count)
         scores = self._scores(problem, folds, automatic_grid(problem, count, None))
@@ -94,13 +90,17 @@ class Judge:
             scores = self._scores(problem, folds, automatic_grid(problem, count, eps))
         return scores
 
-    def _folds(self, setting: Setting, X: Matrix) -> tuple[Problem, list[Fold]]:
+    def _folds(self, setting: Setting) -> tuple[Problem, list[Fold]]:
         """The problem on all the rows, and the folds. Tall ones are condensed if they can be."""
-        problem, rows, estimator = setting.problem, rows_for_folds(setting, X), setting.estimator
-        scorer = self.scoring and check_scoring(setting.final, self.scoring)
+        problem, steps, data = setting.problem, setting.steps, setting.problem.data.whole
+        given = None
+        if self.scoring.needs_given_rows:
+            given = Data(_indexable(self.given.X), _indexable(self.given.y))
+        if transformers(steps.estimator):
+            data = replace(data, X=_indexable(self.given.X))
         tightness = min(setting.final.tol / Settings().tol, 1.0)
         slack = FOLD_SLACK * tightness if isinstance(self.levels, int) else 0.0
-        folds = [Fold(estimator, rows, split, scorer, slack) for split in self.splits]
+        folds = [Fold(steps, data, *pair, self.scoring.scorer, given, slack) for pair in self.tests]
         return condense(problem, folds, passes_of_path(self.levels))
 
     def _scores(self, problem: Problem, folds: list[Fold], alphas: Array) -> Scores:
@@ -112,7 +112,7 @@ class Judge:
             results = {self.criterion: values, "mean_test_score": -values}
             return Scores(path, _levels(path) | results, 0.0, path.residuals)
         with np.errstate(all="ignore"):
-            perfect = 0.0 if self.scoring else -2 * problem.model.loss.lowest
+            perfect = 0.0 if self.scoring.scorer else -2 * problem.model.loss.lowest
         stop = EarlyStop.of(len(alphas), perfect)
         stride = stop.stride if automatic else len(alphas)
         walks = Walks(folds, alphas, stride, stop.fold_has_fallen, self.n_jobs, self.progress)
@@ -135,8 +135,8 @@ class Judge:
 
     def _margin(self, problem: Problem, values: Array, perfect: float) -> float:
         """The least difference between two of these scores that means anything."""
-        margin = SCORE_GAIN * abs(values.max() - perfect) if self.splits else CRITERION_GAIN
-        if self.splits and not self.scoring and isinstance(problem, ClassProblem):
+        margin = SCORE_GAIN * abs(values.max() - perfect) if self.tests else CRITERION_GAIN
+        if self.tests and not self.scoring.scorer and isinstance(problem, ClassProblem):
             margin = max(margin, CLASS_GAIN)
         with np.errstate(invalid="ignore"):
             return max(margin, 1e-9 * np.ptp(values))
@@ -152,6 +152,11 @@ class Judge:
         if values[-1] == values.max() and values[-1] - values[-1 - len(values) // 10] > margin:
             return EXTENSION * float(path.alphas[-1] / path.alphas[0])
         return eps_for_signal(problem, path)
+
+
+def _indexable(values: Any) -> Any:
+    """X or y in a form whose rows can be taken, which for most is the given one."""
+    return values if isinstance(values, RowChunks) else indexable(values)[0]
 
 
 def _may_recover(problem: Problem, fit: Fit) -> bool:

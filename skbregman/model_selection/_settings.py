@@ -11,9 +11,12 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
 from .._input.data import Data
+from .._util.typing import Matrix
+from ..design import read_in_step
 from ..estimators._shared.problem import Problem
-from ._folds import final_step, preprocess
 from ._path import pose
+from ._routing import Metadata
+from ._steps import Steps, final_step
 
 Parameters = dict[str, Any]
 
@@ -24,22 +27,35 @@ GAMMAS = (30.0, 10.0)
 RIDGES = (3.0, 100.0)
 
 
+class Given(NamedTuple):
+    """The arguments of a search's `fit`. Of Dask's collections, only X is left lazy."""
+
+    X: Matrix
+    y: Any
+    metadata: Metadata
+
+    @classmethod
+    def of(cls, X: Matrix, y: Any, sample_weight: Any, groups: Any) -> Given:
+        X, y, *metadata = read_in_step(X, y, sample_weight, groups)
+        return cls(X, y, Metadata(y, *metadata))
+
+
 class Setting(NamedTuple):
     """One combination of parameters.
 
     Attributes
     ----------
-    estimator : estimator
+    steps : Steps
         The unfitted estimator or pipeline with `parameters`, and with what the library chose.
-    steps, data
-        A pipeline's earlier steps, fitted to all the rows, and the rows after them.
+    prepared, data
+        The same with its transformers fitted to all the rows, and the rows after them.
     final : estimator
         An unfitted copy of the last step, whose `problem` this is.
     """
 
     parameters: Parameters
-    estimator: Any
-    steps: list[tuple[str, Any]]
+    steps: Steps
+    prepared: Any
     data: Data
     final: Any
     problem: Problem
@@ -51,15 +67,17 @@ def _prefixed(estimator: Any, parameters: Parameters) -> Parameters:
     return {prefix + name: value for name, value in parameters.items()}
 
 
-def _setting(estimator: Any, parameters: Parameters, given: Data, automatic: bool) -> Setting:
+def _setting(estimator: Any, parameters: Parameters, given: Given, automatic: bool) -> Setting:
     estimator = clone(estimator).set_params(**clone(parameters, safe=False))
-    steps, data = preprocess(estimator, given)
+    steps = Steps.of(estimator, given.metadata)
+    prepared, X = steps.fit_transform(given.X, given.y)
+    data = Data(X, given.y, steps.sample_weight)
     final, problem = pose(final_step(estimator), data)
     if automatic and (chosen := problem.chosen_parameters):
         # The folds and the final fit are then given the same numbers.
         estimator.set_params(**_prefixed(estimator, chosen))
         final, problem = pose(final_step(estimator), data)
-    return Setting(parameters, estimator, steps, data, final, problem)
+    return Setting(parameters, steps, prepared, data, final, problem)
 
 
 def _automatic_grid(own: Setting) -> list[Parameters]:
@@ -82,7 +100,7 @@ def _automatic_grid(own: Setting) -> list[Parameters]:
     return [setting for k, setting in enumerate([*grid, shape]) if setting not in grid[:k]]
 
 
-def make_settings(estimator: Any, param_grid: Any, given: Data, automatic: bool) -> list[Setting]:
+def make_settings(estimator: Any, param_grid: Any, given: Given, automatic: bool) -> list[Setting]:
     """The settings of a `param_grid`. With an `automatic` grid, the library may add some."""
     if param_grid is None:
         return [_setting(estimator, {}, given, automatic)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from .._input.data import Data
-from .._util.typing import Array
+from .._util.typing import Array, Matrix
+from ..design import RowChunks
 
 # The indices of the training rows, and of the test rows.
 Split = tuple[Array, Array]
@@ -17,21 +19,32 @@ Split = tuple[Array, Array]
 MANY_FOLDS = 20
 
 
-def make_splits(cv: Any, data: Data, groups: Any, classifier: bool) -> list[Split]:
-    """The training and test rows of each fold, without the rows of weight zero."""
-    X, y, weights = data.X, data.y, data.weights
+def make_splits(
+    cv: Any, X: Matrix, data: Data, groups: Array | None, classifier: bool
+) -> list[Split]:
+    """The training and test rows of each fold. X is as it was given, and `data` is validated."""
+    y, weights = data.y, data.weights
     splitter, kept = check_cv(cv, y, classifier=classifier), np.flatnonzero(weights)
-    # scikit-learn's splitters deal out whatever rows they are given. Others may name fixed ones.
+    if groups is not None and len(groups) != len(y):
+        raise ValueError(
+            f"groups must have one entry for each of the {len(y)} rows; got {len(groups)}."
+        )
+    # scikit-learn's splitters deal out whatever rows they are given, so they get none of weight
+    # zero. Others may name fixed rows, or read X.
     deals = type(splitter).__module__.startswith("sklearn") and not hasattr(splitter, "test_fold")
     if deals and not isinstance(cv, Iterable):
-        groups = None if groups is None else np.asarray(groups)[kept]
+        groups = None if groups is None else groups[kept]
         folds = splitter.split(np.empty((len(kept), 0)), y[kept], groups)
-        splits = [(kept[train], kept[test]) for train, test in folds]
     else:
-        rows = np.arange(len(y))
-        splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, groups)]
-        splits = [(train[weights[train] > 0], test[weights[test] > 0]) for train, test in splits]
-    splits = [(np.sort(train), np.sort(test)) for train, test in splits if len(train) and len(test)]
+        kept = np.arange(len(y), dtype=np.intp)
+        folds = splitter.split(X, y, groups)
+    with warnings.catch_warnings():
+        # A search says so itself, if a rare class changes how a fold is scored.
+        warnings.filterwarnings("ignore", "The least populated class")
+        splits = [(kept[train], kept[test]) for train, test in folds]
+    if isinstance(data.X, RowChunks):
+        splits = [(np.sort(train), np.sort(test)) for train, test in splits]
+    splits = [split for split in splits if all(weights[rows].any() for rows in split)]
     if not splits:
         raise ValueError("cv gave no fold with both training and test rows of positive weight.")
     return splits

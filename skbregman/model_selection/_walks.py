@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
 
 from .._util.memory import bytes_of, memory_limit
 from .._util.progress import Progress
 from .._util.typing import Array
+from ..design import RowChunks
 from ._folds import Fold, Marks, Walk
 
 # Folds that advance together each hold up to two copies of X, and may take this share of memory.
@@ -36,8 +38,11 @@ def _walk_alone(
     return marks
 
 
-def _as_they_finish(n_jobs: int | None) -> Parallel:
+def _as_they_finish(n_jobs: int | None, fold: Fold) -> Parallel:
     """A pool that yields results in order as they come, if the active backend can."""
+    if isinstance(fold.data.X, RowChunks):
+        # Only this process can reach the chunks on its cluster, which does the work in any case.
+        return Parallel(n_jobs, backend="threading", return_as="generator")
     try:
         return Parallel(n_jobs, return_as="generator")
     except ValueError:
@@ -77,7 +82,7 @@ class Walks:
             least = FURTHER * min(len(marks.scores) for marks in self._marks)
             options = self._alphas, self._stride, count, least, self._is_enough
             jobs = [delayed(_walk_alone)(self._folds[k], *options) for k in short]
-            finished = _as_they_finish(self._n_jobs)(jobs)
+            finished = _as_they_finish(self._n_jobs, self._folds[0])(jobs)
         for k, marks in zip(short, finished, strict=True):
             self._marks[k] = marks
             self._progress.update(f"level {len(marks.scores)}, fold {k + 1} of {len(self._folds)}")

@@ -64,7 +64,9 @@ class Iterate(Restorable):
     inverse_step, momentum, margin : float
         The paper's ρ, θ and R. A plain step has θ = 1, and a line search asks for R ≥ 0.
     error : float
-        The Bregman optimisation error between the last iterate and this one.
+        The Bregman optimisation error between the last iterate and this one. It is defined for
+        the minimiser of a surrogate, so a solver that searches directly reports its bound instead,
+        which is `decrease`.
     decrease : float
         The fall in the objective. After a plain step it is at least `error`.
     """

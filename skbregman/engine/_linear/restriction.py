@@ -50,7 +50,7 @@ class Restriction:
         missing[columns], missing[self._block.columns] = True, False
         self._block.extend(np.flatnonzero(missing))
         place = np.empty(width, dtype=np.intp)
-        place[self._block.columns] = np.arange(len(self._block.columns))
+        place[self._block.columns] = np.arange(len(self._block.columns), dtype=np.intp)
         self._columns = place[columns]
 
     def rearrange(self, order: Array) -> None:
@@ -66,7 +66,7 @@ class Restriction:
     def parts(self) -> list[Part]:
         """A part for each output that has any coordinates."""
         if self._single:
-            return [Part(0, np.arange(len(self.coordinates)), self._block)]
+            return [Part(0, np.arange(len(self.coordinates), dtype=np.intp), self._block)]
         columns = self._block.columns[self._columns]
         places = ((k, np.flatnonzero(self._outputs == k)) for k in np.unique(self._outputs))
         return [Part(k, own, self._model.design.block(columns[own])) for k, own in places]

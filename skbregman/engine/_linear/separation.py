@@ -1,10 +1,11 @@
-"""Detect that a logistic fit stopped only because its gradient had become small."""
+"""Detect that a fit of classes or counts stopped only because its gradient had become small."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._numerics.linalg import solve_semidefinite
+from ..._util.typing import Array
 from ...design import GRAM_LIMIT
 from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
@@ -18,17 +19,26 @@ RUNAWAY_STEP = 0.5
 
 
 def is_separated(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
+    """Whether a logistic fit's classes are separated, wholly or in part."""
+    if (model.features(penalty.ridges) > 0).all():
+        return False
+    eta = point.predictor
+    certain = np.abs(model.loss.noise(eta)).reshape(len(eta), -1).max(axis=1) < CERTAIN
+    return runs_away(model, penalty, point, certain)
+
+
+def runs_away(
+    model: LinearModel, penalty: BlockPenalty, point: SmoothPoint, certain: Array
+) -> bool:
     """Whether the coefficients that the penalty leaves alone could grow without end.
 
+    `certain` marks the rows whose loss has nearly vanished, and does so only at infinity.
     Near a true minimum a Newton step is tiny. Along a separating direction the loss decays
     exponentially, so every Newton step moves the nearest rows' scores by about one.
     """
-    if (model.features(penalty.ridges) > 0).all():
-        return False
     loss, eta = model.loss, point.predictor
-    certain = np.abs(loss.noise(eta)).reshape(len(eta), -1).max(axis=1) < CERTAIN
     free = (point.x != 0) & (penalty.slope(point.x) == 0) & (penalty.curvature(point.x) == 0)
-    if not (certain.any() and model.features(free).any()):
+    if not (certain.any() and model.features(free & (penalty.ridges == 0)).any()):
         return False
     if certain.all() or np.count_nonzero(free) > GRAM_LIMIT:
         return bool(certain.all())

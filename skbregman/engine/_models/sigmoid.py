@@ -41,7 +41,9 @@ class QuadraticBound(PenalizedMethod):
         size, self._model = model.design.n_columns, model
         require_memory(3.0 * size**2, "solver='quadratic'", "Use solver='coordinate'.")
         curvature = model.loss.safe_diagonal(model.null.predictor)
-        self._bound = np.ascontiguousarray(model.design.block(np.arange(size)).gram(curvature))
+        self._bound = np.ascontiguousarray(
+            model.design.block(np.arange(size, dtype=np.intp)).gram(curvature)
+        )
         self.geometry, self._factor = _Seminorm(self._bound), Cholesky()
 
     def rho(self, inverse_step: float) -> Array:

@@ -38,7 +38,7 @@ class KeptGram:
         if len(order) == 0 or order.max() >= self.size:
             self.clear()
             return
-        count, moved = len(order), np.flatnonzero(order != np.arange(len(order)))
+        count, moved = len(order), np.flatnonzero(order != np.arange(len(order), dtype=np.intp))
         rows = self.matrix[order[moved]].take(order, axis=1)
         self.matrix[moved, :count], self.matrix[:count, moved] = rows, rows.T
         self.factor.cover(self.size)

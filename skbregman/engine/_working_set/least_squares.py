@@ -51,8 +51,8 @@ class LeastSquaresWorkspace(Workspace):
         return self._gram.matrix
 
     def known_hessian(self, coordinates: Array) -> Array | None:
-        place = np.full(self.model.design.n_columns, -1)
-        place[self.working_set[: self._gram.size]] = np.arange(self._gram.size)
+        place = np.full(self.model.design.n_columns, -1, dtype=np.intp)
+        place[self.working_set[: self._gram.size]] = np.arange(self._gram.size, dtype=np.intp)
         index = place[coordinates]
         return None if (index < 0).any() else self._gram.matrix[index[:, None], index]
 

@@ -43,7 +43,7 @@ class NewtonSteps(Workspace):
         self._reached: Array | None = None
 
     def _rearrange(self, order: Array) -> None:
-        if not np.array_equal(order, np.arange(len(self.working_set))):
+        if not np.array_equal(order, np.arange(len(self.working_set), dtype=np.intp)):
             self._restriction.rearrange(order)
             self.working_set = self._restriction.coordinates
 

@@ -7,14 +7,16 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.metrics import accuracy_score, r2_score
 
 from ..._input.validation import check_coef_init, check_rows_to_predict
 from ..._util.checks import check_choice, check_count, check_flag, check_number, check_verbose
 from ..._util.progress import Progress
 from ..._util.stored import Restorable
 from ..._util.typing import Array, Matrix
-from ...design import Scaling, is_dask, linear_predictor, map_rows
+from ...design import Scaling, is_dask, linear_predictor, map_rows, read_in_step
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.settings import Settings
 from ...engine._linear.linear_model import LinearModel
@@ -42,8 +44,17 @@ class BregmanEstimator(Restorable, BaseEstimator):
     converged_: bool
     solver_: str
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Safe formats, such as that of skops, take plain arrays and no subclasses of them.
+        state = super().__getstate__()
+        return state | {"history_": np.asarray(state["history_"])} if "history_" in state else state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(self._added_attributes | state if "solver_" in state else state)
+        if "history_" in state:
+            state = (
+                self._added_attributes | state | {"history_": state["history_"].view(np.recarray)}
+            )
+        super().__setstate__(state)
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store the arguments of `__init__` unchanged, as scikit-learn asks."""
@@ -132,6 +143,15 @@ class LinearEstimator(BregmanEstimator):
             _predictions, coef=np.asarray(self.coef_).T, intercept=self.intercept_, link=link
         )
         return map_rows(X, predict) if is_dask(X) else predict(X)
+
+    def predict(self, X: Matrix) -> Array:
+        raise NotImplementedError
+
+    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The accuracy of a classifier's predictions for X, or the R² of a regressor's."""
+        X, y, sample_weight = read_in_step(X, y, sample_weight)
+        metric = accuracy_score if is_classifier(self) else r2_score
+        return float(metric(y, self.predict(X), sample_weight=sample_weight))
 
     def _start(self, model: LinearModel, coef_init: Any, known: Attributes) -> Array | None:
         """The coordinates of `coef_init`, or else of the last fit if it can be continued.

@@ -64,6 +64,7 @@ class PenalizedClassifier(ClassifierMixin, PenalizedEstimator):
     """A linear classifier with one score for two classes, and otherwise one for each class."""
 
     _target = "labels"
+    score = PenalizedEstimator.score
 
     class_weight: Any
     classes_: Array

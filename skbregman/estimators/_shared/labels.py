@@ -1,4 +1,4 @@
-"""Class labels: encoding, class weights, predictions, and the warning about separation."""
+"""Class labels: encoding, class weights and predictions."""
 
 from __future__ import annotations
 
@@ -11,8 +11,6 @@ from scipy.special import expit, log_softmax
 from ..._input.data import Data
 from ..._util.checks import check_number
 from ..._util.typing import Array
-from ..._util.warnings import warn
-from ...exceptions import DegenerateFitWarning
 from ...families import softmax
 
 
@@ -78,13 +76,3 @@ def probabilities(eta: Array) -> Array:
 def log_probabilities(eta: Array) -> Array:
     """The logarithm of `probabilities`, which stays finite where they underflow."""
     return log_softmax(np.pad(eta, ((0, 0), (1, 0))) if eta.shape[1] == 1 else eta, axis=1)
-
-
-def warn_of_separation() -> None:
-    warn(
-        "The classes are separable, wholly or in part, by coefficients that the penalty no longer "
-        "shrinks. Under such separation the loss has no minimum: the coefficients' size is set by "
-        "tol, and the probabilities are overconfident. Set ridge to a positive number, such as "
-        "one over the number of rows.",
-        DegenerateFitWarning,
-    )

@@ -16,14 +16,19 @@ from ...engine._core.certificate import Diagnostics
 from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.linear_model import LinearModel
 from ...engine._path.homotopy import fit_level, follow
-from ...engine._path.levels import LevelSolver, Solution
-from ...engine._working_set.batch_bounds import exact_point
+from ...engine._path.levels import LevelSolver, Solution, ThresholdingLevels
+from ...engine._working_set.batch_bounds import BoundedPoint, exact_point
 from ...families import FullFamily
 from ...penalties import BlockPenalty
 from .fitted import Attributes, column_attributes
+from .reviews import warn_of_units, warn_of_vanishing_means
 from .solvers import Choice
 
 Self = TypeVar("Self", bound="Objective")
+
+# Beyond this ratio of column sizes, a step of thresholding moves the small ones by less than the
+# default tol can see.
+UNEVEN_COLUMNS = 1e3
 
 
 class Fit(NamedTuple):
@@ -74,13 +79,22 @@ class Objective:
 
     def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
         """Warn of what is degenerate about a finished fit, and give its further attributes."""
+        vanishing = self.family.vanishing(self.data.y, point.predictor)
+        warn_of_vanishing_means(self.model, penalty, point, vanishing)
         return {}
+
+    def _mean_loss(self, y: Array, eta: Array, weights: Array) -> float:
+        """The loss that is reported, for y as the family takes it."""
+        return self.family.total(y, eta, weights)
+
+    def _training_loss(self, point: SmoothPoint | BoundedPoint) -> float:
+        return point.loss
 
     def held_out_losses(self, test: Data, predictors: list[Array]) -> list[float]:
         """The mean loss of other rows, for each of some predictors with a column an output."""
         y = self.family.response(test.y)
         columns = (eta[:, 0] if eta.shape[1] == 1 else eta for eta in predictors)
-        return [self.family.total(y, eta, test.weights) for eta in columns]
+        return [self._mean_loss(y, eta, test.weights) for eta in columns]
 
     # --- Levels ---
 
@@ -121,7 +135,7 @@ class Objective:
                 result, point, penalty, *_ = solution = next(solutions)
                 convex = solver.locally_convex(penalty, point) if assess_convexity else None
                 coef, intercept = self._coefficients(solution)
-                loss = point.loss
+                loss = self._training_loss(point)
             certificate = result.residual, result.converged, convex
             yield Fit(penalty.alpha, coef, intercept, loss, result.objective, *certificate)
 
@@ -159,6 +173,8 @@ class Objective:
             solver.locally_convex(penalty, point),
         )
         attributes |= self.choice.report(result, diagnostics, step_size)
+        if isinstance(solver, ThresholdingLevels):
+            warn_of_units(self.model.design, self.choice.name, UNEVEN_COLUMNS)
         return attributes | self._review(penalty, point)
 
     def certificate(

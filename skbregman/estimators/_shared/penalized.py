@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 
 from ..._input.data import Data
 from ..._input.validation import check_data
@@ -159,3 +160,9 @@ class PenalizedEstimator(LinearEstimator):
         residual, gap, convex = problem.certificate(self.alpha_, self.coef_, self.intercept_, rho)
         size = int(np.count_nonzero(self.coef_))
         return Diagnostics(self._rechecked_status(residual), rho, residual, gap, size, convex)
+
+
+class PenalizedRegressor(RegressorMixin, PenalizedEstimator):
+    """A penalised estimator of numbers."""
+
+    score = LinearEstimator.score

@@ -16,7 +16,7 @@ from ...engine._working_set.batch_bounds import exact_point
 from ...penalties import BlockPenalty
 from .classifier import ClassProblem
 from .fitted import Attributes
-from .labels import warn_of_separation
+from .reviews import warn_of_separation
 
 # A fit needs no ridge if it leaves this much deviance for each coefficient. That is the usual ten
 # events for each variable, counting only the rows whose class is still in doubt.

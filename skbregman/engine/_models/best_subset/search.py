@@ -37,7 +37,9 @@ class Screening(QuantileThresholding):
         self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float
     ) -> None:
         design = model.design
-        always = np.concatenate([keep, np.arange(design.n_features, design.n_columns)])
+        always = np.concatenate(
+            [keep, np.arange(design.n_features, design.n_columns, dtype=np.intp)]
+        )
         super().__init__(model, count + design.scaling.intercept, keep=always)
         self.model, self._tol = model, min(tol, 1e-8)
         self.penalty = make_penalty(L1, model.penalty_weights(1.0), alpha=ridge, l1_ratio=0.0)
@@ -82,6 +84,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
     """
 
     majorizes = True
+    _accelerate = True
 
     def __init__(
         self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float
@@ -103,6 +106,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
     def run(
         self, start: SmoothPoint, settings: Settings
     ) -> tuple[Result, SmoothPoint, float, float]:
+        self._accelerate = settings.acceleration is not None
         return *settings.run_exact(self, start), self.rho, 1.0
 
     def _members(self, point: SmoothPoint) -> Array:
@@ -114,7 +118,8 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         penalty = make_penalty(L1, weights, alpha=ridge or self.penalty.ridge, l1_ratio=0.0)
         if not model.loss.quadratic or start.x[weights == np.inf].any():
             start = model.null
-        return make_workspace(model, self._tol).solve(penalty, start, self._tol, max_iter=20)
+        workspace = make_workspace(model, self._tol, self._accelerate)
+        return workspace.solve(penalty, start, self._tol, max_iter=20)
 
     def _admit(self, columns: Array) -> None:
         new = columns[~np.isin(columns, self._pool.columns)]

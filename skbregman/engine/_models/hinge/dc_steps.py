@@ -21,11 +21,14 @@ from ..._path.homotopy import fit_level
 from ..._path.levels import LevelSolver, ThresholdingLevels
 from ..._working_set.base import NEARLY_ACTIVE
 from ..._working_set.batch_bounds import exact_point
-from .program import Costs, hinge, solve_hinge
+from .bounds import Costs, hinge
+from .program import solve_hinge
 
 # The smoothing stops narrowing once its band holds no more than twice the support and this many
 # rows, since a linear program of that size is cheaper than another smoothed fit.
 SPARE_ROWS = 60
+# No more than this much of a gap in the objective is put down to rounding.
+MOST_ROUNDING = 1e-6
 
 
 class Guide(NamedTuple):
@@ -41,6 +44,14 @@ class Guide(NamedTuple):
             return cls(CoordinateLevels, Settings(max_iter=20), (1.0, 0.25, 0.06, 0.015))
         # The safe step shrinks with the width, so first-order steps stay with the wide ones.
         return cls(ThresholdingLevels, settings._replace(max_iter=300, callback=None), (1.0, 0.25))
+
+
+class Step(NamedTuple):
+    """A surrogate's minimiser, a bound on its least value, and the smoothed stage's last step."""
+
+    x: Array
+    bound: float
+    step_size: float
 
 
 class BinaryHinge:
@@ -81,7 +92,8 @@ class BinaryHinge:
 
     def rounding(self, x: Array) -> float:
         """The error of the loss: that of the LP, and of an intercept stored in the data's units."""
-        return 1e-10 + 8 * EPS * dot(np.abs(x * self.design.factor), np.abs(self.design.center))
+        offset = dot(np.abs(x * self.design.factor), np.abs(self.design.center))
+        return 1e-10 + min(8 * EPS * offset, MOST_ROUNDING)
 
     def pattern(self, x: Array) -> Array:
         """The signs of the coefficients at or beyond the cap, on which a step depends."""
@@ -119,63 +131,62 @@ class BinaryHinge:
         columns = np.flatnonzero((likely | (pattern != 0)) & (self._prices < np.inf))
         return margins, 0.7 * width, columns, solution.step_size
 
-    def step(self, x: Array) -> tuple[Array, float]:
-        """The exact minimiser of the surrogate at x, and the smoothed stage's last step size."""
+    def step(self, x: Array) -> Step:
+        """Minimise the surrogate at x."""
         with np.errstate(all="ignore"):
             pattern, side = self.pattern(x), self._side
             margins, band, columns, step_size = self._guess(pattern, x)
 
-            def solve(trace: float) -> Array:
+            def solve(trace: float) -> tuple[Array, float]:
                 up, down = (prices / self._mass for prices in self.costs(pattern, trace))
                 oriented = Costs(up, down) if side > 0 else Costs(down, up)
-                return (
-                    side * solve_hinge(self.design, self._signs, oriented, margins, band, columns)
-                    + 0.0
-                )
+                answer = solve_hinge(self.design, self._signs, oriented, margins, band, columns)
+                return side * answer.x + 0.0, self._mass * answer.bound
 
-            best = solve(0.0)
+            best, bound = solve(0.0)
             if pattern.any() and (loss := self.loss(best)) < 1e-9:
                 # Free coefficients separate the classes in many ways. Prefer the shortest.
-                short, costs = solve(1e-3), self.costs(pattern)
+                short, costs = solve(1e-3)[0], self.costs(pattern)
                 if self.loss(short) + costs.of(short) <= loss + costs.of(best) + 1e-11:
                     best = short
-        return best, step_size
+        return Step(best, bound, step_size)
 
 
 class CappedHinge(Method[Point]):
-    """The sum of the binary problems. The residual is the largest relative gain of a step."""
+    """The sum of the binary problems. The residual bounds the relative gain of a step."""
 
     majorizes = True
     exact_gap = True
 
     def __init__(self, problems: list[BinaryHinge], n_jobs: int | None) -> None:
         self._problems, self._n_jobs = problems, n_jobs
-        self._solved: dict[tuple[int, bytes], Array] = {}
+        self._solved: dict[tuple[int, bytes], Step] = {}
         self.step_size = 1.0
 
     def _rows(self, point: Point) -> Iterator[tuple[BinaryHinge, Array]]:
         return zip(self._problems, point.x.reshape(len(self._problems), -1))
 
     def _images(self, point: Point) -> list[tuple[Array, float]]:
-        """For each class, its exact step and the relative gain. Equal patterns share one LP."""
+        """For each class, its step and its residual. Equal patterns share one LP."""
         rows = list(self._rows(point))
         keys = [(k, problem.pattern(x).tobytes()) for k, (problem, x) in enumerate(rows)]
         missing = [key for key in keys if key not in self._solved]
         steps = Parallel(self._n_jobs if len(missing) > 1 else 1, prefer="threads")(
             delayed(rows[k][0].step)(rows[k][1]) for k, _ in missing
         )
-        for key, (image, step_size) in zip(missing, steps):
-            self._solved[key], self.step_size = image, step_size
+        for key, step in zip(missing, steps):
+            self._solved[key], self.step_size = step, step.step_size
         images = []
         for key, (problem, x) in zip(keys, rows):
-            image, costs, loss = (
-                self._solved[key],
-                problem.costs(problem.pattern(x)),
-                problem.loss(x),
+            (image, bound, _), costs = self._solved[key], problem.costs(problem.pattern(x))
+            loss = problem.loss(x)
+            value, unit = (
+                loss + costs.of(x) - problem.rounding(x),
+                max(loss + problem.capped(x), 1e-6),
             )
-            gain = loss + costs.of(x) - problem.loss(image) - costs.of(image)
-            gain -= problem.rounding(x)
-            images.append((image, max(gain, 0.0) / max(loss + problem.capped(x), 1e-6)))
+            # An optimal point stays, though the LP may have other solutions.
+            moves = value - problem.loss(image) - costs.of(image) > 1e-12 * unit
+            images.append((image if moves else x, max(value - bound, 0.0) / unit))
         return images
 
     def objective(self, point: Point) -> float:
@@ -189,12 +200,10 @@ class CappedHinge(Method[Point]):
         return gap
 
     def step(self, at: Point, anchor: Point, inverse_step: float) -> Array:
-        # An optimal point stays, though the LP may have other solutions.
-        pairs = zip(self._images(at), self._rows(at))
-        return np.concatenate([new if gain > 1e-12 else old for (new, gain), (_, old) in pairs])
+        return np.concatenate([image for image, _ in self._images(at)])
 
     def residual(self, point: Point, inverse_step: float) -> float:
-        return max(gain for _, gain in self._images(point))
+        return max(residual for _, residual in self._images(point))
 
     def kept_gap(self, old: Point, new: Point) -> float:
         # The Bregman function of the hinge plus the l1 norm, which are piecewise linear.

@@ -51,10 +51,10 @@ class HingeLevels(LevelSolver):
         upper, zero = self._l1_alpha_max(), np.zeros(self.model.shape[1])
         best = 0.0
         for k, unit in enumerate(uncapped(1.0) if upper else []):
-            null = unit.loss(uncapped(1e3 * upper)[k].step(zero)[0])
+            null = unit.loss(uncapped(1e3 * upper)[k].step(zero).x)
             level = max(best, 0.3 * upper)
             while null > 1e-12 and level > max(1e-4 * upper, 0.999 * best):
-                x = uncapped(level)[k].step(zero)[0]
+                x = uncapped(level)[k].step(zero).x
                 tie = (null - unit.loss(x)) / unit.capped(x) if unit.capped(x) else 0.0
                 if tie > level * (1 + 1e-7):
                     best = level = tie

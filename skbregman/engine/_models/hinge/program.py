@@ -17,29 +17,26 @@ from scipy.optimize import linprog
 from ...._numerics.linalg import dot
 from ...._numerics.ranking import largest
 from ...._util.typing import Array
-from ....design import Block, Design
+from ....design import Block, Design, Scaling, make_design
+from .bounds import Costs, column_of, hinge, lower_bound
+from .highs import Highs
 
-_HIGHS = {
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "presolve": False,
-}
-
-
-class Costs(NamedTuple):
-    """The price, perhaps infinite, of a unit of each coefficient upwards and downwards."""
-
-    up: Array
-    down: Array
-
-    def of(self, x: Array) -> float:
-        moved = np.flatnonzero(x[: len(self.up)])
-        return dot(np.where(x[moved] > 0, self.up[moved], self.down[moved]), np.abs(x[moved]))
+# A gap between the bounds of this share of the objective is rounding error.
+CLOSED = 1e-8
+# Smaller objectives than this are not magnified further.
+SMALLEST = 1e-8
+# An entry is gross beyond this many times its column's usual size.
+GROSS = 1e4
+# So many of the largest columns are searched for one, beside those in use.
+SUSPECTS = 50
 
 
-def hinge(weights: Array, signs: Array, predictor: Array) -> float:
-    """The mean hinge loss."""
-    return dot(weights, np.maximum(1 - signs * predictor, 0.0))
+class Answer(NamedTuple):
+    """Coordinates, their objective, and a value that no others can go below."""
+
+    x: Array
+    value: float
+    bound: float
 
 
 def central_shift(weights: Array, signs: Array, predictor: Array) -> float:
@@ -52,7 +49,13 @@ def central_shift(weights: Array, signs: Array, predictor: Array) -> float:
 
 
 def _restricted(
-    design: Design, block: Block, signs: Array, costs: Costs, near: Array, inside: Array
+    design: Design,
+    block: Block,
+    signs: Array,
+    costs: Costs,
+    near: Array,
+    inside: Array,
+    highs: Highs,
 ) -> tuple[Array, float, Array, float]:
     """The block's coefficients, the constant, each row's dual value, and the optimum."""
     columns, n = block.columns, design.n_rows
@@ -68,9 +71,14 @@ def _restricted(
     labels = np.append(signs[rows], [share.sum() for share in shares])
     body = sparse.vstack(
         [sparse.diags(signs[rows]) @ sparse.csr_matrix(sample), sparse.csr_matrix(pooled)]
+    ) @ sparse.diags(scale)
+    # A variable is in units of 1/n, or smaller ones if its row has a gross entry.
+    units = (
+        np.maximum(abs(body).max(axis=1).toarray().ravel() / GROSS, 1.0) if len(columns) else 1.0
     )
-    # A slack for each column takes the range of its constraint. Variables are in units of 1/n.
-    matrix = sparse.hstack([(body @ sparse.diags(scale)).T, -sparse.identity(len(columns))])
+    units = np.append(units * np.ones(len(labels)), np.ones(len(columns)))
+    # A slack for each column takes the range of its constraint.
+    matrix = sparse.hstack([body.T, -sparse.identity(len(columns))])
     if design.scaling.intercept:
         matrix = sparse.vstack([matrix, sparse.csr_matrix(np.pad(labels, (0, len(columns))))])
     upper = n * np.concatenate(
@@ -78,19 +86,9 @@ def _restricted(
     )
     lower = np.append(np.zeros(len(labels)), -n * costs.down[columns] * scale)
     objective = np.append(-np.ones(len(labels)), np.zeros(len(columns)))
-    program = {
-        "A_eq": matrix.tocsc(),
-        "b_eq": np.zeros(matrix.shape[0]),
-        "bounds": np.c_[lower, upper],
-    }
-    result = linprog(objective, method="highs-ds", options=_HIGHS, **program)
-    if result.status != 0:
-        result = linprog(objective, method="highs-ipm", **program)
-    if result.status != 0:
-        raise RuntimeError(
-            f"HiGHS could not solve the linear program of a DC step: {result.message} "
-            "Columns of very different sizes can cause this; try standardize=True."
-        )
+    matrix = (matrix @ sparse.diags(1 / units)).tocsc()
+    result = highs.solve(objective / units, matrix, np.c_[lower * units, upper * units])
+    result.x /= units
     prices, slack = -result.eqlin.marginals, result.x[len(labels) :]
     coef = prices[: len(columns)]
     # A coefficient is positive only at its constraint's upper end, and negative at the lower.
@@ -107,13 +105,16 @@ def _restricted(
     return coef, constant, duals, -result.fun / n
 
 
-def solve_hinge(
-    design: Design, signs: Array, costs: Costs, margins: Array, band: float, columns: Array
-) -> Array:
-    """The coordinates that minimise the mean hinge loss plus the costs.
-
-    `margins` and `columns` are guesses: y·η of each row, good to about `band`, and the support.
-    """
+def _solve_on(
+    highs: Highs,
+    design: Design,
+    signs: Array,
+    costs: Costs,
+    margins: Array,
+    band: float,
+    columns: Array,
+) -> tuple[Array, Array]:
+    """The coordinates and the duals that HiGHS finds, on rows and columns that grow as needed."""
     p, weights = design.n_features, design.weights
     block, distance, inside = design.block(columns), np.abs(margins - 1), margins < 1
     near = distance <= band
@@ -121,7 +122,9 @@ def solve_hinge(
     while True:
         coef, constant, duals, bound = np.empty(0), 0.0, weights, 1.0
         if len(block.columns) or design.scaling.intercept:
-            coef, constant, duals, bound = _restricted(design, block, signs, costs, near, inside)
+            coef, constant, duals, bound = _restricted(
+                design, block, signs, costs, near, inside, highs
+            )
         predictor = block.matvec(coef) + constant
         x = np.zeros(design.n_columns)
         x[block.columns] = coef
@@ -141,4 +144,54 @@ def solve_hinge(
         near[wrong[largest(-distance[wrong], int(near.sum()))]] = True
     if design.scaling.intercept:
         x[p] = (constant + central_shift(weights, signs, predictor)) / design.factor[p]
-    return x
+    return x, duals
+
+
+def _by_typical_entries(design: Design, columns: Array) -> Design:
+    """Some columns, and the largest, centred and scaled by their bulk. The rest as usual."""
+    p, sizes = design.n_features, np.sqrt(design.curvature)
+    center = design.center[:p].copy()
+    scale = np.divide(sizes, design.factor, out=np.ones(len(sizes)), where=sizes > 0)[:p]
+    for j in np.union1d(columns, largest(sizes[:p], SUSPECTS)):
+        values = column_of(design, j)
+        center[j] = np.median(values) * design.scaling.intercept
+        distances = np.abs(values - center[j])
+        scale[j] = np.median(distances[distances > 0]) if distances.any() else 1.0
+    scaling = Scaling(design.scaling.intercept, moments=(center, scale))
+    typical = make_design(design.X, design.weights, scaling)
+    # The program divides each column by the root of this, which must now leave it as it is.
+    typical.curvature[:] = typical.factor > 0
+    return typical
+
+
+def solve_hinge(
+    design: Design, signs: Array, costs: Costs, margins: Array, band: float, columns: Array
+) -> Answer:
+    """Minimise the mean hinge loss plus the costs.
+
+    `margins` and `columns` are guesses: y·η of each row, good to about `band`, and the support.
+    """
+
+    def judged(x: Array, duals: Array) -> Answer:
+        value = hinge(design.weights, signs, design.matvec(x)) + costs.of(x)
+        return Answer(x, value, lower_bound(design, signs, costs, duals))
+
+    first = judged(*_solve_on(Highs(linprog), design, signs, costs, margins, band, columns))
+    if first.value - first.bound <= CLOSED * max(first.value, 1e-3):
+        return first
+    columns = np.union1d(columns, np.flatnonzero(first.x[: design.n_features]))
+    # HiGHS's tolerances are absolute, so they are too loose for a tiny objective, and one gross
+    # entry can hide the rest of its column. A second try mends both.
+    typical, p = _by_typical_entries(design, columns), design.n_features
+    ratio = np.divide(
+        typical.factor, design.factor, out=np.ones(design.n_columns), where=design.factor > 0
+    )
+    rescaled = Costs(costs.up * ratio[:p], costs.down * ratio[:p])
+    try:
+        highs = Highs(linprog, max(first.value, SMALLEST))
+        x, duals = _solve_on(highs, typical, signs, rescaled, margins, band, columns)
+    except RuntimeError:
+        return first
+    second = judged(design.from_user(*typical.to_user(x[None]))[0], duals)
+    best = min(first, second, key=lambda answer: answer.value)
+    return best._replace(bound=max(first.bound, second.bound))

@@ -57,7 +57,7 @@ def improve_rows(
     """
     rank, levels, all_easy = left.shape[1], np.ones(len(left)), True
     exact = None if entries.divergence.degree else np.full((len(left), 1), EXACT_SHARE)
-    ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(int)
+    ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(np.intp)
     for start, stop in pairwise(ends):
         newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), rough=True)
         if kept is None:
@@ -84,7 +84,7 @@ def best_rows(entries: Entries, right: Array, tol: float) -> tuple[Array, float]
 
 
 class Factorization(Method[P]):
-    """The divergence of a matrix from ``left @ right.T``. A point is the two factors, stacked."""
+    """The cost of fitting a matrix by ``left @ right.T``. A point is the two factors, stacked."""
 
     exact_gap = True
 
@@ -100,7 +100,7 @@ class Factorization(Method[P]):
         losses = self.entries.by_panel(
             lambda rows, a: rows.losses(rows.fit(a, right), a, right), left
         )
-        return max(float(losses.sum()), 0.0)
+        return max(float(losses.sum()), 0.0) + self.entries.fixed_cost(right)
 
     def moves(self, x: Array) -> tuple[Array, Array]:
         """`row_moves` of both factors."""
@@ -138,7 +138,7 @@ class MultiplicativeUpdates(ExactSteps[Point], Factorization[Point]):
             right = multiplicative_step(self.entries.T, right, left)
             # Entries on their way to zero would become subnormal, and those are slow.
             left[left < 1e-100 * left.max()] = right[right < 1e-100 * right.max()] = 0.0
-        return np.vstack([left, right])
+        return np.vstack(self.entries.balanced(left, right))
 
 
 class AlternatingNewton(ExactSteps[Point], Factorization[Point]):
@@ -171,7 +171,7 @@ class AlternatingNewton(ExactSteps[Point], Factorization[Point]):
         left, right = self.factors(at.x)
         left, left_easy = improve_rows(self.entries, left, right, self._kept[0])
         right, right_easy = improve_rows(self.entries.T, right, left, self._kept[1])
-        point = self.make_point(np.vstack([left, right]))
+        point = self.make_point(np.vstack(self.entries.balanced(left, right)))
         if bold and not self.objective(point) < before:
             self._calm = 0
             return self.step(at, anchor, inverse_step)

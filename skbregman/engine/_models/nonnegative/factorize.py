@@ -13,6 +13,7 @@ from ...._util.typing import Array, Matrix
 from ....design import Entries, make_entries
 from ..._core.result import Result, as_history
 from ..._core.settings import Settings
+from .factor_penalty import Net, penalized
 from .factorization import AlternatingNewton, Factorization, MultiplicativeUpdates, best_rows
 from .factorization_mirror import ExponentiatedUpdates, split_gradient
 from .factorization_start import released
@@ -23,24 +24,38 @@ WARM_UP = 10
 ROUNDS = 6
 
 
-def _encode(entries: Entries, right: Array, tol: float) -> tuple[Array, float]:
-    return best_rows(entries, np.ascontiguousarray(right), max(1e-3 * tol, 1e-12))
+class Cost(NamedTuple):
+    """What a factorisation minimises: a divergence, and a penalty on each factor."""
+
+    divergence: Divergence
+    left: Net
+    right: Net
+
+    def of(self, X: Matrix) -> Entries:
+        return penalized(make_entries(X, self.divergence), self.left, self.right)
 
 
-def encode(X: Matrix, divergence: Divergence, right: Array, tol: float) -> tuple[Array, float]:
+def encode(X: Matrix, cost: Cost, right: Array, tol: float) -> tuple[Array, float]:
     """The best left factor for a given right one, and its residual."""
     used = right.any(axis=1)
     if not used.any():
         return np.zeros((X.shape[0], right.shape[1])), 0.0
     if not used.all():
         X, right = X[:, used], right[used]
-    return _encode(make_entries(X, divergence), right, tol)
+    return best_rows(cost.of(X), np.ascontiguousarray(right), max(1e-3 * tol, 1e-12))
 
 
-def certify(X: Matrix, divergence: Divergence, right: Array, tol: float) -> tuple[float, float]:
+def certify(X: Matrix, cost: Cost, right: Array, tol: float) -> tuple[float, float]:
     """The residual and stationarity gap of a right factor, with the left one found by `encode`."""
-    x = np.vstack([encode(X, divergence, right, tol)[0], right])
-    return AlternatingNewton(make_entries(X, divergence)).certificate(x)
+    x = np.vstack([encode(X, cost, right, tol)[0], right])
+    return AlternatingNewton(cost.of(X)).certificate(x)
+
+
+def divergence_of(X: Matrix, cost: Cost, result: Result) -> float:
+    """The objective of a result without its penalties."""
+    if not any(cost.left + cost.right):
+        return result.objective
+    return AlternatingNewton(make_entries(X, cost.divergence)).loss(result.x)
 
 
 def _newton_steps(entries: Entries, x: Array, settings: Settings) -> tuple[Result, float]:
@@ -77,10 +92,10 @@ def _with_zeros(problem: Factorization, x: Array, tol: float) -> Array:
 
 
 def factorize(
-    X: Matrix, divergence: Divergence, start: Array, solver: Factorizer, settings: Settings
+    X: Matrix, cost: Cost, start: Array, solver: Factorizer, settings: Settings
 ) -> tuple[Result, float, float]:
     """The result, whose x is the stacked factors; its stationarity gap; and the last step size."""
-    entries, n, tol = make_entries(X, divergence), X.shape[0], settings.tol
+    entries, n, tol = cost.of(X), X.shape[0], settings.tol
     problem, x, rows = AlternatingNewton(entries), released(start, n), []
     if solver.tuned and settings.max_iter > 1:
         brief = settings._replace(max_iter=min(WARM_UP, settings.max_iter - 1))
@@ -97,7 +112,7 @@ def factorize(
         # had again. The paper's updates, if cut short, are left as they are.
         settled = result.converged or problem.certificate(x)[0] <= tol
         if settled or solver.tuned:
-            encoded = np.vstack([encode(X, divergence, x[n:], tol)[0], x[n:]])
+            encoded = np.vstack([encode(X, cost, x[n:], tol)[0], x[n:]])
             x = encoded if settled or problem.loss(encoded) <= problem.loss(x) else x
         if (
             not result.converged

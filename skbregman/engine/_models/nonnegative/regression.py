@@ -101,7 +101,7 @@ class FrameNewton(ExactSteps[SmoothPoint], SpectralMethod):
         super().__init__(model, penalty)
         design, width = model.design, model.shape[1]
         self._tol = tol * model.gradient_unit
-        self._basis = design.block(np.arange(width)).matvec(np.eye(width))
+        self._basis = design.block(np.arange(width, dtype=np.intp)).matvec(np.eye(width))
         frames = np.ascontiguousarray(model.loss.y.T)
         self._entries = DenseEntries(frames, design.weights[None], ItakuraSaito)
         self._first, self._levels = penalty.take(slice(width)), model.sizes / model.sizes[0]

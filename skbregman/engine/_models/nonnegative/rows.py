@@ -39,7 +39,7 @@ def multiplicative_step(entries: Entries, left: Array, right: Array) -> Array:
         return np.divide(pull, push, out=np.zeros(left.shape), where=push > 0)
 
     ratio = entries.by_panel(ratios, left)
-    return left * (ratio if entries.divergence.degree else np.sqrt(ratio))
+    return left * ratio ** (1 / (entries.push_degree + 2 - entries.divergence.degree))
 
 
 class RowNewton:
@@ -115,7 +115,7 @@ class RowNewton:
             return np.vstack([step[0] for step in steps]), np.concatenate(
                 [step[1] for step in steps]
             )
-        eta, basis, index = entries.fit(left, right), self._basis, np.arange(count)
+        eta, basis, index = entries.fit(left, right), self._basis, np.arange(count, dtype=np.intp)
         push = entries.push(eta, left, right, part)
         gradient, hessians = (
             push - entries.pull(eta, basis.columns),
@@ -157,7 +157,7 @@ class RowNewton:
 
         Under Itakura-Saito, a row goes from Fisher scoring to the exact Hessian as steps succeed.
         """
-        left, index = left.copy(), np.arange(len(left))
+        left, index = left.copy(), np.arange(len(left), dtype=np.intp)
         caution = np.full((len(left), 1), 4.0)
         for _ in range(max_steps):
             before, exact = left[index], np.maximum(1 - caution[index], 0.0)

@@ -186,7 +186,7 @@ def robust_start(
         scores = [combined, response, rows.largest, component]
         if size and not positive and (few or (unpenalized and size < min(total - 1, GRAM_LIMIT))):
             columns = np.concatenate(
-                [np.flatnonzero(usable), np.arange(len(usable), design.n_columns)]
+                [np.flatnonzero(usable), np.arange(len(usable), design.n_columns, dtype=np.intp)]
             )
             search = SEstimate(design.block(columns), y, weights, total, floor)
             fit = search.search([*scores, rows.distance])

@@ -1,0 +1,52 @@
+"""Warnings about a fit that met its tolerance, and is still not what the user wants."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._util.typing import Array
+from ..._util.warnings import warn
+from ...design import Design
+from ...engine._core.smooth import SmoothPoint
+from ...engine._linear.linear_model import LinearModel
+from ...engine._linear.separation import runs_away
+from ...exceptions import DegenerateFitWarning
+from ...penalties import BlockPenalty
+
+
+def warn_of_separation() -> None:
+    warn(
+        "The classes are separable, wholly or in part, by coefficients that the penalty no longer "
+        "shrinks. Under such separation the loss has no minimum: the coefficients' size is set by "
+        "tol, and the probabilities are overconfident. Set ridge to a positive number, such as "
+        "one over the number of rows.",
+        DegenerateFitWarning,
+    )
+
+
+def warn_of_vanishing_means(
+    model: LinearModel, penalty: BlockPenalty, point: SmoothPoint, vanishing: Array | None
+) -> None:
+    """Say so if some coefficients take the means of the `vanishing` rows towards zero."""
+    if vanishing is not None and runs_away(model, penalty, point, vanishing):
+        warn(
+            "Some rows whose y is zero are separable from the rest, as by a category with no "
+            "counts, through coefficients that the penalty no longer shrinks. Under such "
+            "separation the loss has no minimum, and the coefficients' size is set by tol. Merge "
+            "that category with another, or add a ridge, by l1_ratio or ridge.",
+            DegenerateFitWarning,
+        )
+
+
+def warn_of_units(design: Design, solver: str, limit: float) -> None:
+    """Say so if the columns' sizes differ by more than a solver with one step size can bear."""
+    squares = design.curvature[: design.n_features]
+    if design.scaling.standardize or not squares.any():
+        return
+    if (ratio := np.sqrt(squares.max() / squares[squares > 0].min())) > limit:
+        warn(
+            f"With standardize=False, the columns differ in size by a factor of {ratio:.2g}. "
+            f"solver={solver!r} takes one step size for all, so their units may decide which "
+            "features enter. Use standardize=True, or the default solver.",
+            DegenerateFitWarning,
+        )
