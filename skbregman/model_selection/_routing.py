@@ -46,8 +46,8 @@ class Metadata:
     def __init__(self, y: Any, sample_weight: Any = None, groups: Any = None) -> None:
         self.groups = None if groups is None else np.asarray(groups)
         self._values: Options = {} if self.groups is None else {"groups": self.groups}
-        if sample_weight is not None and np.ndim(y):
-            self._values["sample_weight"] = check_weights(sample_weight, np.shape(y)[0])
+        if sample_weight is not None and (shape := np.asarray(y).shape):
+            self._values["sample_weight"] = check_weights(sample_weight, shape[0])
 
     def for_fit(self, step: Any, method: str = "fit") -> Options:
         """For fitting an estimator, or a step of a pipeline."""
