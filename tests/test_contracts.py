@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from skbregman import ThresholdingRule
-from skbregman.design import Design, Scaling, make_design, read_in_step
+from skbregman.design import Design, RowChunks, Scaling, make_design, read_in_step
 from skbregman.engine._core.settings import Settings
 from skbregman.engine._linear.linear_model import LinearModel
 from skbregman.engine._linear.restriction import Restriction
