@@ -57,6 +57,7 @@ def reordered(how):
     return frame.merge(other, on="key", broadcast=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["merge", "shuffle"])
 def test_reordered_rows_give_the_right_fit_or_the_remedy(how):
     frame = reordered(how)

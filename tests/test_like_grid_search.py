@@ -184,6 +184,7 @@ def first_two(frame):
     return frame[["a", "b"]]
 
 
+@pytest.mark.slow
 def test_the_configuration_reaches_other_processes():
     estimator = pipeline(StandardScaler(), FunctionTransformer(first_two))
     with config_context(transform_output="pandas"):
@@ -218,6 +219,14 @@ def test_a_class_that_some_folds_lack(rare):
         test = test[np.isin(labels[test], model.classes_)]
         expected = -log_loss(labels[test], model.predict_proba(X[test]), labels=model.classes_)
         assert search.cv_results_[f"split{k}_test_score"][1] == pytest.approx(expected, rel=1e-6)
+
+
+def test_rows_of_weight_zero_take_no_part_in_the_default_score():
+    counts, weights = np.round(np.exp(y / 4)), 1.0 * (np.arange(90) % 10 > 0)
+    search = PathCV(SparseRegressor(loss="poisson"), alphas=ALPHAS, cv=PredefinedSplit(GROUPS % 2))
+    expected = search.fit(X, counts, weights).cv_results_["mean_test_score"]
+    search.fit(np.where(weights[:, None], X, 1e9), np.where(weights, counts, -1), weights)
+    assert_allclose(search.cv_results_["mean_test_score"], expected)
 
 
 def test_folds_without_a_score_are_left_out():

@@ -91,6 +91,7 @@ def test_index_arrays_name_their_type():
     assert not [c for c in calls if ast.unparse(c).endswith(("astype(int)", "dtype=int)"))]
 
 
+@pytest.mark.slow
 @each(ALL)
 def test_default_integers_of_32_bits(case, monkeypatch):
     """As with numpy 1 on Windows, where an array of integers is not an array of indices."""

@@ -208,6 +208,7 @@ def test_any_duals_give_a_lower_bound(seed, intercept):
     assert 0 < bound <= full_program(X, y, 0.1, 0.1, intercept=intercept)
 
 
+@pytest.mark.slow
 def test_long_programs_are_solved_apart_and_have_a_limit(monkeypatch):
     X, y = with_a_gross_entry(1.0, seed=0)
     model = CappedL1SVC(0.01, cap=np.inf, standardize=False)

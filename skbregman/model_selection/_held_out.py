@@ -17,7 +17,7 @@ from .._util.typing import Array
 from .._util.warnings import warn
 from ..exceptions import DegenerateFitWarning
 from ._routing import Metadata, Options, options_of_rows
-from ._splits import Split
+from ._splits import MANY_FOLDS, Split
 
 
 class Test(NamedTuple):
@@ -107,8 +107,11 @@ class Scoring:
 
     def tests(self, splits: list[Split], data: Data) -> list[tuple[Array, Test]]:
         """The training rows and the test of each fold that can be scored."""
-        folds, mended = [], 0
+        folds, mended, weights = [], 0, self.options.get("sample_weight")
         for train, rows in splits:
+            if self.scorer is None and weights is not None and weights[rows].any():
+                # The loss of a row that does not count need not be finite.
+                rows = rows[weights[rows] > 0]
             test: Test | None
             test = self._test(rows)
             if self.classifier:
@@ -126,10 +129,11 @@ class Scoring:
                 "No fold can be scored: each trains on only one class, or tests too few of the "
                 "classes for this scoring. Use fewer folds, or leave scoring at its default."
             )
-        if mended or len(folds) < len(splits):
+        counts = np.unique(self.y, return_counts=True)[1] if self.classifier else [np.inf]
+        if mended or len(folds) < len(splits) or min(counts) < len(splits) <= MANY_FOLDS:
             warn(
                 f"Some classes have too few rows to be in every fold. Of the {len(splits)} folds, "
-                f"{mended} are scored on the classes that they have, and "
+                f"{mended} had to be scored on only the classes that they have, and "
                 f"{len(splits) - len(folds)} are left out. Fewer folds may avoid that.",
                 DegenerateFitWarning,
             )

@@ -39,7 +39,7 @@ def make_splits(
         kept = np.arange(len(y), dtype=np.intp)
         folds = splitter.split(X, y, groups)
     with warnings.catch_warnings():
-        # A search says so itself, if a rare class changes how a fold is scored.
+        # The search says so itself, together with what it does about it.
         warnings.filterwarnings("ignore", "The least populated class")
         splits = [(kept[train], kept[test]) for train, test in folds]
     if isinstance(data.X, RowChunks):
