@@ -51,6 +51,11 @@ def _find_divergence(beta_loss: object) -> Divergence | None:
     return _DIVERGENCES.get(beta_loss) if isinstance(beta_loss, str | int | float) else None
 
 
+def _narrowed(left: Array, dtype: Any) -> Array:
+    """W in the type of X, unless it has outgrown that, as it can if only H has a penalty."""
+    return left.astype(dtype) if left.max() <= np.finfo(dtype).max else left
+
+
 def _diagnostics(status: str, residual: float, gap: float, components: Array) -> Diagnostics:
     # A product of two free factors is never convex in both.
     return Diagnostics(status, 1.0, residual, gap, int(np.count_nonzero(components)), False)
@@ -254,7 +259,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
             }
             review_gaps(X, left, right, any(cost.left) and any(cost.right))
             store(self, attributes | column_attributes(X, names))
-        return left.astype(dtype)
+        return _narrowed(left, dtype)
 
     def fit(
         self, X: Matrix, y: Any = None, W: ArrayLike | None = None, H: ArrayLike | None = None
@@ -273,7 +278,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         if residual > max(self.tol, 1e-10):
             message = f"transform reached a residual of {residual:.2g}, above tol={self.tol:g}."
             warn(message, ConvergenceWarning)
-        return left.astype(dtype)
+        return _narrowed(left, dtype)
 
     def inverse_transform(self, X: Matrix) -> Array:
         """WH for the given W, which also fills in missing values."""

@@ -111,7 +111,11 @@ class Workspace(ABC):
         if len(self.working_set) == 0:
             return start
         # There is no use in a residual far below that of the coordinates that are still outside.
-        tasks = [Task(penalty, max(tol, 0.1 * left_out)) for penalty, tol in tasks]
+        # A strong ridge makes residuals much smaller than violations, and a step must still move.
+        rough = left_out and min(
+            0.1 * left_out, 0.5 * lowest.residual(start.x, start.gradient, self.rho)
+        )
+        tasks = [Task(penalty, max(tol, rough)) for penalty, tol in tasks]
         return self._solve_in_turn(start, tasks)
 
     def solve(
