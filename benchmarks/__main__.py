@@ -21,6 +21,7 @@ BENCHMARKS = {
     "overheads": "overheads.run",
     "scaling": "overheads.scaling",
     "robust": "robust.run",
+    "robust-peers": "robust.peers",
     "robust-speed": "robust.speed",
     "screening": "screening.run",
     "svm": "classifiers.svm",

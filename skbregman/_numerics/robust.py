@@ -11,6 +11,8 @@ from .linalg import dot
 NORMAL_MAD = 0.6744897501960817
 # With this cutoff, the biweight M-scale has breakdown point 1/2 and is consistent at the normal.
 S_TUNING = 1.547645
+# With up to 42% of outliers, the median size of the residuals is below this many deviations.
+LARGEST_MEDIAN = 1.5
 
 
 def weighted_median(values: Array, weights: Array) -> Array:
@@ -74,3 +76,22 @@ def m_scale(residuals: Array, weights: Array, level: float = 0.5) -> float:
             break
         scale = guess if low < guess < high else float(np.sqrt(low * high))
     return scale
+
+
+def bulk_scale(residuals: Array, weights: Array, cutoff: float, used: float) -> tuple[float, float]:
+    """The standard deviation of the bulk of some residuals, and the share of the weight in it.
+
+    The bulk is the smallest majority that all other residuals are `cutoff` of its deviations away
+    from. Unlike an M-scale, this does not grow with the share of outliers. The fit has `used` up a
+    share of the degrees of freedom, which is allowed for.
+    """
+    order = np.flatnonzero(weights)
+    order = order[np.argsort(np.abs(residuals[order]))]
+    sizes, weights = np.abs(residuals[order]), weights[order] / weights.sum()
+    shares = np.cumsum(weights)
+    scales = np.sqrt(np.cumsum(weights * sizes**2) / np.maximum(shares - used, shares / 5))
+    # A spike of tied residuals must not pass for the spread of a majority.
+    scales = np.maximum(scales, sizes[np.argmax(shares > 0.5 + 1e-12)] / LARGEST_MEDIAN)
+    apart = np.append(sizes[1:], np.inf) > np.maximum(cutoff * scales, sizes * (1 + 1e-9))
+    end = int(np.argmax(apart & (shares > 0.5 + 1e-12)))
+    return float(scales[end]), float(shares[end])

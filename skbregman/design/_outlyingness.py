@@ -16,20 +16,22 @@ class Outlyingness(NamedTuple):
     """Each column's median and robust scale, and two measures of each row in those units.
 
     A column that is mostly one value has no median deviation. Its scale is the root mean square of
-    its other entries, and it is left out of `largest`.
+    its other entries, and it is left out of `largest`. Their share of the rows is its `rare_share`,
+    which is zero for any other column.
     """
 
     center: Array
     scale: Array
     distance: Array
     largest: Array
+    rare_share: Array
 
 
 def outlyingness(X: Matrix, weights: Array, usable: Array) -> Outlyingness:
     """Summarise the `usable` columns of a finite X, a few at a time."""
     n, p = X.shape
     center, scale, squares, largest = np.zeros(p), np.ones(p), np.zeros(n), np.zeros(n)
-    columns = np.flatnonzero(usable)
+    columns, rare_share = np.flatnonzero(usable), np.zeros(p)
     if sparse.issparse(X):
         # A column that is mostly zero has median zero, and can stay sparse.
         filled = (X != 0).T @ weights
@@ -37,6 +39,7 @@ def outlyingness(X: Matrix, weights: Array, usable: Array) -> Outlyingness:
         columns = np.flatnonzero(usable & (filled >= 0.49))
         powers = X[:, rare].power(2)
         scale[rare] = np.sqrt(powers.T @ weights / filled[rare])
+        rare_share[rare] = filled[rare]
         squares += powers @ scale[rare] ** -2
     width = max(1, CHUNK // n)
     for start in range(0, len(columns), width):
@@ -48,10 +51,11 @@ def outlyingness(X: Matrix, weights: Array, usable: Array) -> Outlyingness:
         spread = weighted_median(panel, weights) / NORMAL_MAD
         tied = spread == 0
         if tied.any():
-            share = np.maximum(((panel[tied] > 0) * weights).sum(axis=1), 1e-300)
+            rare_share[index[tied]] = ((panel[tied] > 0) * weights).sum(axis=1)
+            share = np.maximum(rare_share[index[tied]], 1e-300)
             spread[tied] = np.sqrt((panel[tied] ** 2 * weights).sum(axis=1) / share)
         scale[index] = np.where(spread > 0, spread, 1.0)
         panel /= scale[index, None]
         squares += np.einsum("ji,ji->i", panel, panel)
         largest = np.maximum(largest, panel[~tied].max(axis=0, initial=0.0))
-    return Outlyingness(center, scale, np.sqrt(squares), largest)
+    return Outlyingness(center, scale, np.sqrt(squares), largest, rare_share)

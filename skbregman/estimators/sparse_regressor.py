@@ -17,6 +17,7 @@ from ..penalties import ThresholdingRule
 from ._shared.docs import documented
 from ._shared.penalized import PenalizedRegressor
 from ._shared.problem import Problem
+from ._shared.reviews import warn_of_breakdown
 from ._shared.solvers import Choice
 
 # A vanishing scale would turn Huber's loss into the absolute error, which is not smooth. So that of
@@ -124,6 +125,7 @@ class SparseRegressor(PenalizedRegressor):
             return Problem(data, family, *self._objective(data, family), choice)
         constraints = bool(self.fit_intercept), self._penalty_weights(data), self.positive
         start = robust_start(data, *constraints, self.alpha == 0)
+        warn_of_breakdown(start.doubt)
         family = family.with_scale(_huber_scale(start))
         model, penalty = self._objective(data, family)
         fit = model.from_user(start.coef[None], np.array([start.intercept]))

@@ -22,6 +22,7 @@ from ._shared.docs import documented
 from ._shared.fitted import Attributes
 from ._shared.penalized import PenalizedRegressor
 from ._shared.problem import Problem
+from ._shared.reviews import warn_of_breakdown
 from ._shared.solvers import Choice
 
 # A row is an outlier if its weight is below this over the number of rows, as in R's lmrob.
@@ -148,6 +149,7 @@ class TukeyRegressor(PenalizedRegressor):
         if not fitted:
             constraints = bool(self.fit_intercept), self._penalty_weights(data), self.positive
             start = robust_start(data, *constraints, self.alpha == 0)
+            warn_of_breakdown(start.doubt)
             estimates = self._estimates(data, start)
         if (leverage := estimates["leverage_points_"]).any():
             if len(data.whole.y) != len(leverage):

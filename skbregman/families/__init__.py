@@ -11,6 +11,7 @@ from ._means import PowerSpectrum as PowerSpectrum
 from ._means import Sigmoid as Sigmoid
 from ._registry import find_family as find_family
 from ._registry import resolve_family as resolve_family
+from ._residuals import TUKEY_TUNING as TUKEY_TUNING
 from ._residuals import RobustFamily as RobustFamily
 from ._residuals import SquaredError as SquaredError
 from ._residuals import Tukey as Tukey

@@ -13,7 +13,6 @@ from ...engine._core.settings import Settings
 from ...engine._core.smooth import SmoothPoint
 from ...engine._path.automatic import search_below
 from ...engine._path.criteria import Deviance
-from ...engine._path.homotopy import fit_level
 from ...engine._path.levels import LevelSolver, Position, Solution
 from ...engine._path.universal import (
     PILOT,
@@ -135,14 +134,14 @@ class Problem(Objective):
         """
         guided = self._guided()
         guide = guided.new_solver()
-        solution = fit_level(guide, alpha)
+        solution = self.solve(guide, alpha)
         top = Position(exact_point(self.model, solution.point), alpha)
         lower = self._search_below(guide, top)
         solver = guide if guided is self else self.new_solver()
         if start is None and lower is not None and lower.point is not None:
             start = lower.point.x
         if start is not None or solver is not guide:
-            solution = fit_level(solver, (lower or top).alpha, start)
+            solution = self.solve(solver, (lower or top).alpha, start)
         return solver, solution, lower is not None
 
     def _guided(self) -> Problem:

@@ -50,3 +50,14 @@ def warn_of_units(design: Design, solver: str, limit: float) -> None:
             "features enter. Use standardize=True, or the default solver.",
             DegenerateFitWarning,
         )
+
+
+def warn_of_breakdown(doubt: str | None) -> None:
+    """Say so if there is a reason to doubt the robust start."""
+    if doubt:
+        warn(
+            f"The robust fit has probably broken down: {doubt}. About half of the rows may be "
+            "outliers, or the data may mix two populations. Plot the residuals, and fit the groups "
+            "apart or add the feature that tells them apart.",
+            DegenerateFitWarning,
+        )

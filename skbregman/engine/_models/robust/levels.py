@@ -6,7 +6,10 @@ point at every level, and nothing would ever come down from it.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 from ...._numerics.robust import m_scale
+from ...._util.cached import cached
 from ...._util.typing import Array
 from ....families import PointwiseLoss, RobustFamily
 from ....penalties import BlockPenalty
@@ -23,12 +26,19 @@ ALPHA_MAX_RATIO = 1.02
 # A start whose residuals are within this factor of the final scale keeps most rows inside the
 # cutoff. A worse one is refitted at wider scales, each narrower than the last by this factor.
 SCALE_STEP = 2
+# A path's fallbacks are at levels this ratio apart, and no more than so many.
+RUNG_RATIO, MOST_RUNGS = 1.6, 60
+
+
+def _objective(penalty: BlockPenalty, point: SmoothPoint) -> float:
+    return point.loss + penalty.value(point.x)
 
 
 class RobustLevels(LevelSolver):
     """Gives another solver its starts. `home` is a robust fit at about the level `home_alpha`.
 
-    Higher levels each start from there. Lower ones follow on from each other.
+    A single level starts from there. A path goes on from each level to the next, for as long as
+    that is better than what comes of the robust fit.
     """
 
     def __init__(self, solver: LevelSolver, home: Array, home_alpha: float) -> None:
@@ -42,11 +52,12 @@ class RobustLevels(LevelSolver):
             kind(model, self.penalty, PILOT._replace(max_iter=20)), alpha, start
         ).point.x
 
-    def _find_alpha_max(self) -> float:
-        penalized = self.penalty.weights > 0
+    def _is_null(self, x: Array) -> bool:
+        return not x[self.penalty.weights > 0].any()
 
+    def _find_alpha_max(self) -> float:
         def is_null(alpha: float) -> bool:
-            return not self._rough(self.model, self._home.x, alpha)[penalized].any()
+            return self._is_null(self._rough(self.model, self._home.x, alpha))
 
         low = high = self._home_alpha
         if high == 0:
@@ -79,7 +90,7 @@ class RobustLevels(LevelSolver):
         penalty, home = self.penalty.at(alpha), self._home
 
         def worse_than_home(point: SmoothPoint) -> bool:
-            return point.loss + penalty.value(point.x) > home.loss + penalty.value(home.x)
+            return _objective(penalty, point) > _objective(penalty, home)
 
         restart = start.alpha >= self._home_alpha
         if start.given and (point := start.point) is not None:
@@ -88,6 +99,31 @@ class RobustLevels(LevelSolver):
         if restart:
             start = Position(home, self._home_alpha)
         return self._solver.solve(alpha, start._replace(from_null=False))
+
+    @cached
+    def _ladder(self) -> list[SmoothPoint]:
+        """The robust fit, and rough fits at rising levels from there until no feature is left."""
+        rungs = [self._home]
+        for k in range(MOST_RUNGS):
+            if self._is_null(rungs[-1].x):
+                break
+            alpha = self._home_alpha * RUNG_RATIO**k
+            rungs.append(self.model.point(self._rough(self.model, rungs[-1].x, alpha)))
+        return rungs
+
+    def solve_leading(self, alphas: Sequence[float], start: Position) -> Iterator[Solution]:
+        if start.point is None or self._is_null(start.point.x):
+            yield self.solve(alphas[0], start)
+            return
+        for solution in self._solver.solve_leading(alphas, start._replace(from_null=False)):
+            penalty = solution.penalty
+            rung = min(self._ladder, key=lambda point: _objective(penalty, point))
+            if _objective(penalty, rung) < (1 - PILOT.tol) * solution.result.objective:
+                yield self._solver.solve(
+                    penalty.alpha, Position(rung, penalty.alpha, from_null=False)
+                )
+                return
+            yield solution
 
     def advance(self, alpha: float, start: Position) -> SmoothPoint:
         return self._solver.advance(alpha, start)

@@ -1,148 +1,65 @@
-"""An S-estimate of regression from deterministic starts, for few features and many rows."""
+"""The S-estimate of regression: the unpenalised fit whose residuals have the smallest M-scale."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import math
 
 import numpy as np
-from scipy.linalg import eigh
 
-from ...._numerics.linalg import matmul, solve_semidefinite
-from ...._numerics.ranking import largest
-from ...._numerics.robust import S_TUNING, biweight, lowest_share, m_scale, weighted_median
+from ...._numerics.linalg import solve_semidefinite
+from ...._numerics.robust import S_TUNING, biweight, lowest_share, m_scale
 from ...._util.typing import Array
-from ....design import Block
+from .candidates import FOR_FEW_FEATURES, is_small
+from .rows import Rows
+from .search import Fit, Method, Round, refine
 
-# Problems with total weight times squared columns below this can afford every candidate.
-THOROUGH = 3e5
-# The elemental fits are judged on every row, so the total weight is limited too.
-THOROUGH_ROWS = 5000
-# So many are drawn that their residuals number about `DRAW_BUDGET`, within these limits.
-DRAW_BUDGET, FEWEST_DRAWS, MOST_DRAWS = 2e5, 50, 1000
 # The share of rows that gives the highest breakdown point is held to this, so some are trimmed.
 LARGEST_HALF = 0.9
 
 
-class Candidate(NamedTuple):
-    scale: float
-    coef: Array
-    residuals: Array
+class SEstimate(Method):
+    """Least squares with Tukey's weights, each step of which lowers the M-scale."""
 
+    generators = FOR_FEW_FEATURES
 
-class SEstimate:
-    """Searches for the coefficients whose residuals have the smallest M-scale.
-
-    Subsets of rows are chosen by the rows' values and never by their places, so the result does
-    not depend on their order, and a weight acts as a repeated row. Residuals below `floor` are
-    taken for zero.
-    """
-
-    def __init__(self, block: Block, y: Array, weights: Array, total: float, floor: float) -> None:
-        self._block, self._y, self._weights, self._floor = block, y, weights, floor
-        self._size = size = len(block.columns)
+    def __init__(self, rows: Rows) -> None:
+        super().__init__(rows, np.zeros(len(rows.y), dtype=bool))
+        self._block = rows.block(rows.usable)
+        size = len(self._block.columns)
         # As in least squares, the scale allows for the coefficients fitted.
-        self._level = 0.5 * (1 - size / total)
-        self._half = min(0.5 + (size + 1) / (2 * total), LARGEST_HALF)
-        self._thorough = total * size**2 <= THOROUGH and total <= THOROUGH_ROWS
-        self._draws = int(min(MOST_DRAWS, DRAW_BUDGET / total + FEWEST_DRAWS))
+        self._level = 0.5 * (1 - size / rows.size)
+        self.share = min(0.5 + (size + 1) / (2 * rows.size), LARGEST_HALF)
+        plans = [(2, 0.0, 6), (20, 1e-5, 1), (200, 1e-9, 1)]
+        if not is_small(rows):
+            plans = [(0, 0.0, 2), (3, 1e-5, 1), (200, 1e-5, 1)]
+        self.rounds = [Round(self._step, *plan) for plan in plans]
 
-    def _judge(self, coef: Array) -> Candidate:
-        residuals = self._y - self._block.matvec(coef)
-        residuals[np.abs(residuals) <= self._floor] = 0.0
-        return Candidate(m_scale(residuals, self._weights, self._level), coef, residuals)
+    def _fit(self, weights: Array, near: Fit | None = None) -> Fit:
+        """A correction to `near`, which keeps more digits, and any level that has no weight."""
+        rows, block = self.rows, self._block
+        target = rows.y if near is None else near.residuals
+        change = solve_semidefinite(block.gram(weights), block.rmatvec(weights * target))[0]
+        (coef,), (intercept,) = rows.design.to_user(block.spread(change)[None])
+        if near is not None:
+            coef, intercept = coef + near.coef, intercept + near.intercept
+        residuals = target - block.matvec(change)
+        scale = m_scale(residuals * (np.abs(residuals) > rows.floor), rows.weights, self._level)
+        return Fit(math.log(scale or 1e-300), scale, coef, float(intercept), residuals)
 
-    def _fit(self, weights: Array, near: Candidate | None = None) -> Candidate:
-        """Weighted least squares, as a correction to `near`, which keeps more digits."""
-        target, base = (
-            (self._y, 0.0) if near is None else (self._y - self._block.matvec(near.coef), near.coef)
-        )
-        change = solve_semidefinite(
-            self._block.gram(weights), self._block.rmatvec(weights * target)
-        )
-        return self._judge(base + change[0])
+    def _step(self, fit: Fit) -> Fit:
+        if fit.scale == 0:
+            return fit
+        return self._fit(self.rows.weights * biweight(fit.residuals, S_TUNING * fit.scale), fit)
 
-    def _refine(self, fit: Candidate, steps: int, tol: float = 0.0) -> Candidate:
-        """Reweighting steps, each of which lowers the scale."""
-        for _ in range(steps):
-            if fit.scale == 0:
-                break
-            weights = self._weights * biweight(fit.residuals, S_TUNING * fit.scale)
-            fit, before = self._fit(weights, fit), fit
-            if fit.scale >= before.scale * (1 - tol):
-                return fit if fit.scale <= before.scale else before
-        return fit
-
-    def _concentrated(self, subset: Array) -> Candidate:
+    def begin(self, subset: Array) -> Fit:
         fit = self._fit(subset)
-        fit = self._fit(lowest_share(np.abs(fit.residuals), self._weights, self._half), fit)
-        return self._refine(fit, 2 if self._thorough else 0)
+        return self._fit(lowest_share(np.abs(fit.residuals), self.rows.weights, self.share), fit)
 
-    def _halves(self, score: Array, weights: Array) -> Iterator[Array]:
-        for ranking in (score, -score, np.abs(score)):
-            yield lowest_share(ranking, weights, self._half)
+    def fit_to(self, kept: Array) -> Fit:
+        return self._fit(self.rows.weights * kept)
 
-    def _sensitive_subsets(self, weights: Array) -> Iterator[Array]:
-        """Halves along the directions in which deleting rows moves the fit most.
-
-        These are Peña and Yohai's principal sensitivity components, without the leverage factor.
-        """
-        sizes, axes = eigh(self._block.gram(weights))
-        kept = sizes > 1e-10 * sizes[-1]
-        if not kept.any():
-            return
-        whiten = axes[:, kept] / np.sqrt(sizes[kept])
-        influence = self._block.gram(weights * self._fit(weights).residuals ** 2)
-        directions = matmul(whiten, eigh(matmul(whiten.T, matmul(influence, whiten)))[1])
-        for direction in directions.T[::-1][: 3 if self._thorough else 1]:
-            yield from self._halves(self._block.matvec(np.ascontiguousarray(direction)), weights)
-
-    def _best(self, fits: Iterable[Candidate], count: int) -> list[Candidate]:
-        best: list[Candidate] = []
-        for fit in fits:
-            if all(abs(fit.scale - other.scale) > 1e-9 * fit.scale for other in best):
-                best = sorted([*best, fit], key=lambda candidate: candidate.scale)[:count]
-            if fit.scale == 0:
-                break
-        return best
-
-    def _elemental_subsets(self, tiebreak: Array) -> Iterator[Array]:
-        """The halves favoured by the best of many exact fits, each through a few distinct rows.
-
-        The rows are sorted by value and drawn by a fixed sequence, so nothing here is random.
-        """
-        size, y, weights = self._size, self._y, self._weights
-        distinct = np.unique(np.column_stack([y, tiebreak.astype(np.float32)]), True, axis=0)[1]
-        if len(distinct) <= size:
-            return
-        draws = np.random.default_rng(0).random((self._draws, len(distinct)))
-        picks = distinct[np.argpartition(draws, size)[:, :size]]
-        Z, chosen = self._block.matvec(np.eye(size)), np.zeros((self._draws, len(y)))
-        np.put_along_axis(chosen, picks, 1.0, axis=1)
-        pairs = (Z[:, :, None] * Z[:, None, :]).reshape(len(y), -1)
-        for _ in range(3):
-            grams = matmul(chosen, pairs).reshape(-1, size, size)
-            grams += 1e-10 * np.eye(size) * (grams + 1e-10)
-            coefs = np.linalg.solve(grams, matmul(chosen * y, Z)[:, :, None])[:, :, 0]
-            errors = np.abs(y - matmul(coefs, Z.T)) + self._floor
-            cutoffs = 3 * weighted_median(errors, weights)[:, None]
-            chosen = weights * biweight(errors / cutoffs, 1.0)
-        scores = (np.minimum(errors, cutoffs.min()) ** 2 * weights).sum(axis=1)
-        for best in largest(-scores, 10):
-            yield lowest_share(errors[best], weights, self._half)
-
-    def search(self, scores: list[Array]) -> Candidate:
-        """The best fit found, starting from the rows that each outlyingness score trusts."""
-        weights = self._weights
-
-        def subsets() -> Iterator[Array]:
-            yield weights
-            for score in scores:
-                yield lowest_share(score, weights, self._half)
-            yield from self._sensitive_subsets(weights)
-            if self._thorough:
-                yield from self._elemental_subsets(scores[-1])
-
-        best = self._best(map(self._concentrated, subsets()), 6 if self._thorough else 2)
-        best = self._best((self._refine(fit, 20 if self._thorough else 3, 1e-5) for fit in best), 1)
-        return self._refine(best[0], 200, 1e-9 if self._thorough else 1e-5)
+    def finish(self, fit: Fit, regained: Array) -> Fit:
+        if not regained.any():
+            return fit
+        fit = self._fit(self.rows.weights * (self.accepted(fit) | regained), fit)
+        return refine(fit, self.rounds[-1])

@@ -1,0 +1,91 @@
+"""Small levels of a factor, whose rows all look like outliers to a fit that leaves them out.
+
+A level here is the rows on which a column differs from its usual value, so rare words and rare
+variants are levels too.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...._numerics.linalg import CHUNK, solve_semidefinite
+from ...._util.typing import Array, Matrix
+from .rows import Rows
+
+# A reference level is looked for among up to so many dummies, since that takes their Gram matrix.
+MOST_DUMMIES = 1000
+# A level is looked at if a fit misses at least this share of it.
+MISSED_SHARE = 0.3
+
+
+def _departures(rows: Rows, features: Array) -> Matrix:
+    """Some columns less their usual values, in CSC."""
+    panel, center = rows.X[:, features], rows.columns.center[features]
+    if sparse.issparse(panel) and not center.any():
+        return sparse.csc_matrix(panel)
+    return sparse.csc_matrix((panel.toarray() if sparse.issparse(panel) else panel) - center)
+
+
+def _missed_levels(rows: Rows, missed: Array) -> Matrix:
+    """The levels of which a fit misses many rows, as the columns of a matrix."""
+    rare, shares = np.flatnonzero(rows.rare), rows.columns.rare_share
+    # Columns whose usual value is zero stay sparse, and can all be taken at once.
+    light = sparse.issparse(rows.X) & (rows.columns.center[rare] == 0)
+    panels = np.array_split(rare[~light], np.count_nonzero(~light) * len(missed) // CHUNK + 1)
+    found = []
+    for features in (rare[light], *panels):
+        levels = _departures(rows, features)
+        lost = (levels != 0).T @ (rows.weights * missed)
+        found.append(levels[:, np.flatnonzero(lost > (MISSED_SHARE + 1e-9) * shares[features])])
+    return sparse.hstack(found, format="csc")
+
+
+def _reference_level(rows: Rows, missed: Array) -> Matrix:
+    """A level with no dummy: missed rows that the others can move while all the rest stay put."""
+    block, weights = rows.block(rows.rare), rows.weights * np.where(missed, 1e-6, 1.0)
+    shift = solve_semidefinite(block.gram(weights), block.rmatvec(weights * missed))[0]
+    return sparse.csc_matrix((block.matvec(shift) > 0.9)[:, None], dtype=np.float64)
+
+
+def _medians(values: Array, weights: Array, levels: Array) -> Array:
+    """The weighted median of each level's values, for every entry. `levels` counts up from zero."""
+    order, totals = np.lexsort((values, levels)), np.bincount(levels, weights)
+    below, middle = np.cumsum(weights[order]), np.cumsum(totals) - totals / 2
+    ends = np.searchsorted(below, middle + np.outer([-1e-7, 1e-7], totals))
+    return values[order[ends]].mean(axis=0)[levels]
+
+
+def _agreeing(rows: Rows, matrix: Matrix, residuals: Array, cutoff: float) -> Array:
+    """A mask of the rows that one coefficient for their level would fit, and not by chance."""
+    matrix.eliminate_zeros()
+    agreeing, places = np.zeros(len(residuals), dtype=bool), matrix.indices
+    if matrix.nnz == 0:
+        return agreeing
+    counts = np.diff(matrix.indptr)
+    levels = np.repeat(np.arange(np.count_nonzero(counts), dtype=np.intp), counts[counts > 0])
+    own, weights = residuals[places], rows.weights[places]
+    fitted = np.abs(own - matrix.data * _medians(own / matrix.data, weights, levels)) <= cutoff
+    total, share = (np.bincount(levels, weights * kept)[levels] for kept in (True, fitted))
+    # By chance, one row of a level is an outlier, and each of the others lands near it.
+    order, middle = np.argsort(residuals), _medians(own, weights, levels)
+    below = np.append(0.0, np.cumsum(rows.weights[order]))
+    low, high = (
+        below[np.searchsorted(residuals[order], middle + end)] for end in (-cutoff, cutoff)
+    )
+    rivals = np.searchsorted(np.sort(rows.columns.rare_share[rows.rare]), total * (1 + 1e-9))
+    others = np.maximum(share * rows.size - 1, 0.0)
+    chance = rivals * rows.weights[np.abs(residuals) > cutoff].sum() * (high - low) ** others
+    agreeing[places[fitted & (share > 0.501 * total) & (others > 0.5) & (chance < 0.999)]] = True
+    return agreeing
+
+
+def regained_rows(rows: Rows, residuals: Array, cutoff: float) -> Array:
+    """A mask of the rows beyond a cutoff that agree with most of their level."""
+    missed, count = np.abs(residuals) > cutoff, np.count_nonzero(rows.rare)
+    if not (count and missed.any()):
+        return np.zeros(len(missed), dtype=bool)
+    regained = missed & _agreeing(rows, _missed_levels(rows, missed), residuals, cutoff)
+    if count <= MOST_DUMMIES and (missed := missed & ~regained).any():
+        regained |= missed & _agreeing(rows, _reference_level(rows, missed), residuals, cutoff)
+    return regained
