@@ -118,6 +118,7 @@ def test_weights_equal_repeated_rows_on_wide_corrupted_data(kind, seed):
 
 
 def test_a_search_and_a_path_stay_with_the_clean_rows():
+    """The outliers come first, so they are the majority in one of the folds."""
     X, y, coef, _ = corrupted("y", 0.4, 0, n=200, p=300)
     assert np.sum((PathCV(TukeyRegressor(), cv=3).fit(X, y).coef_ - coef) ** 2) < 0.15
     path = regularization_path(TukeyRegressor(), X, y, alphas=30, eps=0.1)

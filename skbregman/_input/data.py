@@ -41,6 +41,8 @@ class Data:
         How many copies each row stands for.
     class_weight : ndarray or None
         For each row, a factor of its weight that brings no new information.
+    verdicts : ndarray or None
+        In a fold, what a robust fit to all the rows made of each one.
     rows : ndarray or None
         Where each row is in `source`. None if they are all there, in order.
     source : Data or None
@@ -53,12 +55,13 @@ class Data:
     y: Any
     sample_weight: Any = None
     class_weight: Array | None = None
+    verdicts: Array | None = None
     rows: Array | None = None
     source: Data | None = None
     feature_names: Array | None = None
 
     # A new array with an entry for each row is a field above, and is named here.
-    ROW_ARRAYS = ("X", "y", "sample_weight", "class_weight")
+    ROW_ARRAYS = ("X", "y", "sample_weight", "class_weight", "verdicts")
 
     @cached
     def _copies(self) -> Array:

@@ -201,5 +201,5 @@ def check_data(
         if not weights.all() and not isinstance(X, RowChunks):
             # The design checks the rows that it gets. Those left out must be finite too.
             assert_all_finite(X[weights == 0], input_name="X")
-    data = Data(X, y, weights, feature_names=names)
+    data = Data(X, y, weights, verdicts=given.verdicts, feature_names=names)
     return data if weights is None else data.where(weights > 0)

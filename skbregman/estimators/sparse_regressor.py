@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
@@ -128,8 +127,8 @@ class SparseRegressor(PenalizedRegressor):
         warn_of_breakdown(start.doubt)
         family = family.with_scale(_huber_scale(start))
         model, penalty = self._objective(data, family)
-        fit = model.from_user(start.coef[None], np.array([start.intercept]))
-        return Problem(data, family, model, penalty, choice, {"scale_": family.scale}, fit)
+        begun = start.coordinates(model), start.verdicts
+        return Problem(data, family, model, penalty, choice, {"scale_": family.scale}, *begun)
 
     def predict(self, X: Matrix) -> Array:
         """The predicted mean of y for each row of X."""

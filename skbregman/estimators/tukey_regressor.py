@@ -73,7 +73,7 @@ class TukeyRegressor(PenalizedRegressor):
     tuning : float, default=4.685
         The cutoff, in units of the scale. The default is 95% efficient for normal errors.
     scale : "auto" or float, default="auto"
-        The standard deviation of the good rows' errors. "auto" is the S-scale of the start.
+        The standard deviation of the good rows' errors. "auto" takes it from the start.
     {penalty_weights}
     {positive}
     {columns}
@@ -94,8 +94,8 @@ class TukeyRegressor(PenalizedRegressor):
         True for the rows rejected: those whose robust weight is below 0.1 over the total weight.
     leverage_points_ : ndarray of shape (n_samples,)
         True for rows that were given weight zero in the objective. With many features, these are
-        the gross outliers in X, provided that the start misses most of them: the few that then
-        fall within the cutoff do so by chance, and would each outweigh many good rows.
+        the outliers in X, or in the features that matter, provided that the start misses most of
+        them: the few within the cutoff are there by chance, and would each outweigh many good rows.
     feature_center_, feature_scale_ : ndarray of shape (n_features,)
         The mean and standard deviation of each column over the rows that the start accepted.
     {certificate}
@@ -158,8 +158,8 @@ class TukeyRegressor(PenalizedRegressor):
         family = Tukey(estimates["scale_"], self.tuning)
         moments = estimates["feature_center_"], estimates["feature_scale_"]
         model, penalty = self._objective(data, family, self._scaling()._replace(moments=moments))
-        fit = start and model.from_user(start.coef[None], np.array([start.intercept]))
-        return _TukeyProblem(data, family, model, penalty, choice, estimates, fit)
+        begun = () if start is None else (start.coordinates(model), start.verdicts)
+        return _TukeyProblem(data, family, model, penalty, choice, estimates, *begun)
 
     def _estimates(self, data: Data, start: RobustStart) -> Attributes:
         """The scales of the errors and of the columns, and the rows to set aside."""

@@ -99,7 +99,9 @@ class Judge:
         if transformers(steps.estimator):
             data = replace(data, X=_indexable(self.given.X))
         tightness = min(setting.final.tol / Settings().tol, 1.0)
-        slack = FOLD_SLACK * tightness if isinstance(self.levels, int) else 0.0
+        slack = 0.0
+        if isinstance(self.levels, int):
+            slack, data = FOLD_SLACK * tightness, replace(data, verdicts=problem.verdicts)
         folds = [Fold(steps, data, *pair, self.scoring.scorer, given, slack) for pair in self.tests]
         return condense(problem, folds, passes_of_path(self.levels))
 

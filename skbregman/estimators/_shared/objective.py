@@ -56,6 +56,8 @@ class Objective:
         The fitted attributes that were settled in posing it, such as the classes or a scale.
     robust_fit : ndarray or None
         The coordinates of the fit that gave a robust loss its scale.
+    verdicts : ndarray or None
+        What that fit made of each row of the whole data, if folds can use it.
     """
 
     data: Data
@@ -65,6 +67,7 @@ class Objective:
     choice: Choice[type[LevelSolver]]
     estimates: Attributes = field(default_factory=dict)
     robust_fit: Array | None = None
+    verdicts: Array | None = None
 
     # --- What a kind of model may change ---
 

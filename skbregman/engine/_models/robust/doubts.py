@@ -61,10 +61,11 @@ def doubt(method: Method, fit: Fit) -> str | None:
     rows, near = method.rows, method.within(fit, TUKEY_TUNING)
     if (share := rows.share(~near)) > MOST_OUTLIERS:
         return f"{share:.0%} of the rows are outliers to it, which is too near half to be sure of"
-    near &= ~method.gross
-    if fit.scale <= rows.floor or not near.any():
+    near, accepted = near & ~method.gross, method.accepted(fit)
+    if fit.scale <= rows.floor or not accepted.any():
         return None
-    if _has_two_groups(fit.residuals[near], rows.size * rows.weights[near]):
+    # Least squares on these rows has less noise in its coefficients, which would blur a dip.
+    if _has_two_groups(method.fit_to(accepted).residuals[near], rows.size * rows.weights[near]):
         values = np.unique(rows.y, return_inverse=True)[1]
         if np.bincount(values, rows.weights).max() < DISCRETE - 1e-12:
             return "its residuals fall into two groups, and it passes between them"

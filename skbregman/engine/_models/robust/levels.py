@@ -27,7 +27,7 @@ ALPHA_MAX_RATIO = 1.02
 # cutoff. A worse one is refitted at wider scales, each narrower than the last by this factor.
 SCALE_STEP = 2
 # A path's fallbacks are at levels this ratio apart, and no more than so many.
-RUNG_RATIO, MOST_RUNGS = 1.6, 60
+RUNG_RATIO, MOST_RUNGS = 2.0, 40
 
 
 def _objective(penalty: BlockPenalty, point: SmoothPoint) -> float:
@@ -102,13 +102,13 @@ class RobustLevels(LevelSolver):
 
     @cached
     def _ladder(self) -> list[SmoothPoint]:
-        """The robust fit, and rough fits at rising levels from there until no feature is left."""
+        """The robust fit, and rough fits at rising levels from there, while they have features."""
         rungs = [self._home]
-        for k in range(MOST_RUNGS):
-            if self._is_null(rungs[-1].x):
+        for k in range(1, MOST_RUNGS):
+            x = self._rough(self.model, rungs[-1].x, self._home_alpha * RUNG_RATIO**k)
+            if self._is_null(x):
                 break
-            alpha = self._home_alpha * RUNG_RATIO**k
-            rungs.append(self.model.point(self._rough(self.model, rungs[-1].x, alpha)))
+            rungs.append(self.model.point(x))
         return rungs
 
     def solve_leading(self, alphas: Sequence[float], start: Position) -> Iterator[Solution]:

@@ -31,7 +31,8 @@ LENIENCY = 0.6
 # make it less than the residuals suggest, and it is believed down to the second share of that.
 MANY_UNUSED, LEAST_NOISE = 20, 0.5
 # The bulk of the residuals ends at so many of its own deviations, which loses 0.7% of normal ones.
-BULK_CUTOFF = 2.7
+# Among many outliers some are near the fit, so the scale that is reported takes the second cutoff.
+BULK_CUTOFF, CORE_CUTOFF = 2.7, 2.5
 # In a score, a feature uses up so many rows, because it and the rows were chosen for each other.
 ROWS_A_FEATURE = 3
 # Rows outside the bulk cost what it takes to say which they are. They are free if their predictions
@@ -53,9 +54,10 @@ def _lenient_alpha(
     model: LinearModel, penalty: BlockPenalty, size: float, point: SmoothPoint
 ) -> float:
     alpha = universal_alpha(model, penalty, size, point)
-    pulls = np.sort(np.abs(point.gradient[(point.x == 0) & (penalty.weights < np.inf)]))
-    if len(pulls) > MANY_UNUSED:
-        seen = pulls[len(pulls) // 2] / NORMAL_MAD * math.sqrt(2 * math.log(math.e * len(pulls)))
+    pulls = np.abs(point.gradient[(point.x == 0) & (penalty.weights < np.inf)])
+    if (count := len(pulls)) > MANY_UNUSED:
+        median = np.partition(pulls, count // 2)[count // 2]
+        seen = median / NORMAL_MAD * math.sqrt(2 * math.log(math.e * count))
         alpha = min(alpha, max(seen, LEAST_NOISE * alpha))
     return LENIENCY * alpha
 
@@ -72,9 +74,9 @@ class SparseEstimate(Method):
         self._seen: dict[bytes, Fit] = {}
         # A candidate keeps its size at first, so that outliers cannot return while it is rough.
         self.rounds = [
-            Round(partial(self._quick_step, growth=0.0), 2, SETTLED, 4, patient=True),
-            Round(partial(self._quick_step, growth=0.1), 5, SETTLED, 2, patient=True),
-            Round(lambda fit: self._full_step(fit, self.accepted(fit)), 1, 0.0, 1),
+            Round(partial(self._quick_step, growth=0.0), 1, SETTLED, 3, patient=True),
+            Round(partial(self._quick_step, growth=0.1), 7, SETTLED, 1, patient=True),
+            Round(self._last_step, 1, 0.0, 1),
         ]
 
     def without(self, gross: Array) -> SparseEstimate:
@@ -124,10 +126,16 @@ class SparseEstimate(Method):
         return self._quick_fit(lowest_share(np.abs(fit.residuals), self.trusted, share), fit)
 
     def _full_step(self, near: Fit, kept: Array) -> Fit:
+        if not kept.any():
+            return near
         fit = self.fit_to(kept)
         if fit.score <= near.score + LOST:
             return fit
         return best_of(fit, self._quick_fit(self.rows.weights * kept, near))
+
+    def _last_step(self, fit: Fit) -> Fit:
+        """Trimming can hide effects that show in a few rows, so the untrimmed fit competes too."""
+        return best_of(self.fit_to(~self.gross), self._full_step(fit, self.accepted(fit)))
 
     def begin(self, subset: Array) -> Fit:
         return self._quick_fit(subset)
@@ -137,18 +145,19 @@ class SparseEstimate(Method):
         if (key := np.packbits(kept).tobytes()) not in self._seen:
             model, penalty, size = self._pose(self.rows.weights * kept)
             pilot = sparse_pilot(model, penalty, size)
-            top = Position(pilot, universal_alpha(model, penalty, size, pilot))
-            path = CoordinateLevels(model, penalty, PILOT)
-            lower = search_below(path, top, Deviance.of_numbers(model, size, None), size, 0.0)
-            self._seen[key] = self._judge(model, (lower or top).point or pilot)
+            best = Position(pilot, universal_alpha(model, penalty, size, pilot))
+            if model.features(pilot.x).any():
+                path = CoordinateLevels(model, penalty, PILOT)
+                deviance = Deviance.of_numbers(model, size, None)
+                best = search_below(path, best, deviance, size, 0.0) or best
+            self._seen[key] = self._judge(model, best.point or pilot)
         return self._seen[key]
 
     def finish(self, fit: Fit, regained: Array) -> Fit:
         """Its scale is the M-scale, unless outliers have inflated that."""
-        kept = self.accepted(fit) | regained
-        fit = self._full_step(fit, kept) if kept.any() else fit
+        fit = self._full_step(fit, self.accepted(fit) | regained)
         used = (np.count_nonzero(fit.coef) + self.rows.intercept) / self._size
-        fit = fit._replace(scale=bulk_scale(fit.residuals, self.trusted, BULK_CUTOFF, used)[0])
+        fit = fit._replace(scale=bulk_scale(fit.residuals, self.trusted, CORE_CUTOFF, used)[0])
         outliers = self.trusted[~self.within(fit, TUKEY_TUNING)].sum() / self.trusted.sum()
         if outliers > FEW_OUTLIERS + 1e-12:
             return fit

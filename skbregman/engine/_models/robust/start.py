@@ -10,12 +10,13 @@ from ...._input.data import Data
 from ...._numerics.linalg import EPS, dot
 from ...._util.typing import Array
 from ....design import GRAM_LIMIT, linear_predictor
+from ..._linear.linear_model import LinearModel
 from ..._path.universal import UNPENALIZED_LIMIT
 from .doubts import doubt
 from .leverage import gross_rows, misses, reconsidered
 from .rows import Rows
 from .s_estimate import SEstimate
-from .search import FINAL_CUTOFF, INLIER_CUTOFF, Fit, Method, best_of, search
+from .search import FINAL_CUTOFF, INLIER_CUTOFF, Fit, Method, search
 from .small_levels import regained_rows
 from .sparse_estimate import SparseEstimate
 
@@ -23,8 +24,10 @@ from .sparse_estimate import SparseEstimate
 # Up to `TINY_MODEL` coefficients, where there is little to select, `TINY_ROWS` each will do.
 ROWS_A_COEFFICIENT = 10
 TINY_MODEL, TINY_ROWS = 6, 3
-# The rows within the cutoff have nearly always stopped changing after so many fits.
-LAST_FITS = 4
+# The last fits end after so many, or once they change the side of less than this share of the rows.
+LAST_FITS, SETTLED = 4, 0.003
+# The verdicts on a row.
+INLIER, OUTLIER, LEVERAGE_POINT = range(3)
 
 
 class RobustStart(NamedTuple):
@@ -33,7 +36,8 @@ class RobustStart(NamedTuple):
     `inliers` are the row weights with the outliers' set to zero. `leverage` masks the rows that are
     gross outliers in X, if the fit misses most of them. `exact` says that the fit passes
     through most rows, so that `scale` is only the size of rounding; `tied`, that it does so because
-    most of y is one value. `doubt` is a reason to think that the fit has broken down.
+    most of y is one value. `doubt` is a reason to think that the fit has broken down. A sparse fit
+    has `verdicts` on all the rows of the data's `whole`, which spare its folds a search.
     """
 
     coef: Array
@@ -45,6 +49,10 @@ class RobustStart(NamedTuple):
     exact: bool
     tied: bool = False
     doubt: str | None = None
+    verdicts: Array | None = None
+
+    def coordinates(self, model: LinearModel) -> Array:
+        return model.from_user(self.coef[None], np.array([self.intercept]))
 
 
 def _has_enough_rows(rows: Rows, unpenalized: bool) -> bool:
@@ -53,38 +61,6 @@ def _has_enough_rows(rows: Rows, unpenalized: bool) -> bool:
     enough = max(total / ROWS_A_COEFFICIENT, min(TINY_MODEL, total / TINY_ROWS))
     few = size <= min(enough, UNPENALIZED_LIMIT)
     return bool(size and (few or (unpenalized and size < min(total - 1, GRAM_LIMIT))))
-
-
-def _finished(method: Method, fit: Fit) -> tuple[Fit, Array]:
-    """The fit to every row that is not clearly an outlier, and the rows still set aside."""
-    rows, gross = method.rows, method.gross
-    for _ in range(LAST_FITS):
-        regained = regained_rows(rows, fit.residuals, FINAL_CUTOFF * fit.scale + rows.floor)
-        gross = gross & ~regained
-        before, fit = fit, method.finish(fit, regained | (method.gross & ~gross))
-        if fit.scale == before.scale:
-            break
-    return fit, gross
-
-
-def robust_start(
-    data: Data, intercept: bool, penalty_weights: Array, positive: bool, unpenalized: bool
-) -> RobustStart:
-    """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
-    rows = Rows(data, intercept, penalty_weights < np.inf)
-    if rows.share(rows.y == 0) > 0.5:
-        constant = Fit(0.0, 0.0, np.zeros(len(rows.usable)), 0.0, rows.y)
-        none = np.zeros(len(rows.y), dtype=bool)
-        return _described(rows, constant, none)._replace(tied=rows.spread > 0)
-    method: Method
-    if _has_enough_rows(rows, unpenalized) and not positive:
-        fit = search(method := SEstimate(rows))
-    else:
-        method = SparseEstimate(rows, gross_rows(rows), penalty_weights, positive)
-        method, fit = reconsidered(method, best_of(search(method), method.fit_to(~method.gross)))
-    fit, gross = _finished(method, fit)
-    start = _described(rows, fit, gross)
-    return start._replace(leverage=gross & misses(method, fit, gross), doubt=doubt(method, fit))
 
 
 def _described(rows: Rows, fit: Fit, gross: Array) -> RobustStart:
@@ -102,3 +78,38 @@ def _described(rows: Rows, fit: Fit, gross: Array) -> RobustStart:
         dot(rows.weights, errors),
         fit.scale <= floor,
     )
+
+
+def _finished(method: Method, fit: Fit) -> RobustStart:
+    """The fit to every row that is not clearly an outlier."""
+    rows, gross = method.rows, method.gross
+    for _ in range(LAST_FITS):
+        regained = regained_rows(rows, fit.residuals, FINAL_CUTOFF * fit.scale + rows.floor)
+        gross = gross & ~regained
+        before, fit = fit, method.finish(fit, regained | (method.gross & ~gross))
+        if rows.share(method.accepted(fit) ^ (method.accepted(before) | regained)) < SETTLED:
+            break
+    leverage = gross & misses(method, fit, gross)
+    return _described(rows, fit, gross)._replace(leverage=leverage, doubt=doubt(method, fit))
+
+
+def robust_start(
+    data: Data, intercept: bool, penalty_weights: Array, positive: bool, unpenalized: bool
+) -> RobustStart:
+    """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
+    rows = Rows(data, intercept, penalty_weights < np.inf)
+    if rows.share(rows.y == 0) > 0.5:
+        constant = Fit(0.0, 0.0, np.zeros(len(rows.usable)), 0.0, rows.y)
+        none = np.zeros(len(rows.y), dtype=bool)
+        return _described(rows, constant, none)._replace(tied=rows.spread > 0)
+    if data.verdicts is not None and (data.verdicts == INLIER).any():
+        known = SparseEstimate(rows, data.verdicts != INLIER, penalty_weights, positive)
+        fit = known.finish(known.fit_to(~known.gross), ~known.gross)
+        return _described(rows, fit, data.verdicts == LEVERAGE_POINT)
+    if _has_enough_rows(rows, unpenalized) and not positive:
+        return _finished(plain := SEstimate(rows), search(plain))
+    method = SparseEstimate(rows, gross_rows(rows), penalty_weights, positive)
+    start = _finished(*reconsidered(method, search(method)))
+    verdicts = np.full(len(data.whole.y), INLIER, dtype=np.int8)
+    verdicts[data.places] = np.where(start.leverage, LEVERAGE_POINT, OUTLIER * (start.inliers == 0))
+    return start._replace(verdicts=verdicts)
