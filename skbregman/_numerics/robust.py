@@ -78,20 +78,21 @@ def m_scale(residuals: Array, weights: Array, level: float = 0.5) -> float:
     return scale
 
 
-def bulk_scale(residuals: Array, weights: Array, cutoff: float, used: float) -> tuple[float, float]:
-    """The standard deviation of the bulk of some residuals, and the share of the weight in it.
+def bulk_scale(residuals: Array, counts: Array, cutoff: float, used: float) -> tuple[float, float]:
+    """The standard deviation of the bulk of some residuals, and the share of the rows in it.
 
     The bulk is the smallest majority that all other residuals are `cutoff` of its deviations away
-    from. Unlike an M-scale, this does not grow with the share of outliers. The fit has `used` up a
-    share of the degrees of freedom, which is allowed for.
+    from. Unlike an M-scale, this does not grow with the share of outliers. Each residual stands for
+    so many `counts` of rows, of which the fit has `used` up some.
     """
-    order = np.flatnonzero(weights)
+    order = np.flatnonzero(counts)
     order = order[np.argsort(np.abs(residuals[order]))]
-    sizes, weights = np.abs(residuals[order]), weights[order] / weights.sum()
-    shares = np.cumsum(weights)
-    scales = np.sqrt(np.cumsum(weights * sizes**2) / np.maximum(shares - used, shares / 5))
+    sizes, below = np.abs(residuals[order]), np.cumsum(counts[order])
+    majority, free = below > (0.5 + 1e-12) * below[-1], np.maximum(below - used, below / 5)
+    scales = np.sqrt(np.cumsum(counts[order] * sizes**2) / free)
     # A spike of tied residuals must not pass for the spread of a majority.
-    scales = np.maximum(scales, sizes[np.argmax(shares > 0.5 + 1e-12)] / LARGEST_MEDIAN)
-    apart = np.append(sizes[1:], np.inf) > np.maximum(cutoff * scales, sizes * (1 + 1e-9))
-    end = int(np.argmax(apart & (shares > 0.5 + 1e-12)))
-    return float(scales[end]), float(shares[end])
+    scales = np.maximum(scales, sizes[majority.argmax()] / LARGEST_MEDIAN)
+    # The cutoff widens for few rows, about as a quantile of Student's t does.
+    ends = np.maximum(cutoff * (1 + cutoff / free) * scales, sizes * (1 + 1e-9))
+    end = np.argmax(majority & (np.append(sizes[1:], np.inf) > ends))
+    return float(scales[end]), float(below[end] / below[-1])

@@ -25,6 +25,8 @@ DISCRETE = 0.1
 SMALLEST_GROUP = 0.2
 # A rival's errors must be smaller by this factor, however many rows there are.
 TIGHTER = 1.3
+# Among fewer rows than this, chance finds too many rivals.
+FEWEST_ROWS = 20
 
 
 def _variance(values: Array, weights: Array) -> float:
@@ -39,7 +41,8 @@ def is_tighter(rows: Rows, rival: Fit, fit: Fit, kept: Array) -> bool:
     size = int(np.count_nonzero(rival.coef))
     price = search_penalty(size, int(np.count_nonzero(rows.usable)), count)
     gain = math.log(ours / theirs)
-    return size < LARGEST_SHARE * count and gain > max(2 * math.log(TIGHTER), price / count)
+    enough = count > FEWEST_ROWS - 1e-6 and size < LARGEST_SHARE * count
+    return enough and gain > max(2 * math.log(TIGHTER), price / count)
 
 
 def _has_two_groups(values: Array, counts: Array) -> bool:

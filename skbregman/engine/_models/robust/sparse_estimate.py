@@ -38,6 +38,8 @@ ROWS_A_FEATURE = 3
 # Rows outside the bulk cost what it takes to say which they are. They are free if their predictions
 # are so many deviations from the usual ones, since X alone then marks them out.
 EXTRAPOLATION = 4.0
+# Among so few rows some majority is often fitted closely by chance, so that cost is doubled.
+FEW_ROWS = 20
 # A quick step always trims some rows, in case outliers have inflated the scale.
 LARGEST_SHARE = 0.85
 # Quick steps end once the score changes by no more than this.
@@ -98,12 +100,14 @@ class SparseEstimate(Method):
         rows, weights, eta = self.rows, self.trusted / self.trusted.sum(), point.predictor
         (coef,), (intercept,) = model.to_user(point.x)
         residuals, size = rows.y - model.loss.center - eta, int(np.count_nonzero(coef))
-        used = (ROWS_A_FEATURE * size + rows.intercept) / self._size
-        scale, bulk = bulk_scale(residuals, weights, BULK_CUTOFF, used)
+        used = ROWS_A_FEATURE * size + rows.intercept
+        scale, bulk = bulk_scale(residuals, weights * self._size, BULK_CUTOFF, used)
         usual = np.abs(eta) <= EXTRAPOLATION * math.sqrt(dot(model.weights * eta, eta)) + rows.floor
         missed = weights[usual & (np.abs(residuals) > BULK_CUTOFF * scale + rows.floor)].sum()
         price = search_penalty(size, int(np.count_nonzero(rows.usable)), bulk * self._size)
-        entropy = float(entr([missed, max(1 - missed, 0.0)]).sum())
+        entropy = float(entr([missed, max(1 - missed, 0.0)]).sum()) * (
+            1 + (FEW_ROWS / self._size) ** 2
+        )
         score = math.log(max(scale, rows.floor)) + price / (2 * self._size) + entropy
         share = float(weights[model.weights > 0].sum())
         return Fit(score, scale, coef, float(intercept), residuals, share)
@@ -156,10 +160,13 @@ class SparseEstimate(Method):
     def finish(self, fit: Fit, regained: Array) -> Fit:
         """Its scale is the M-scale, unless outliers have inflated that."""
         fit = self._full_step(fit, self.accepted(fit) | regained)
-        used = (np.count_nonzero(fit.coef) + self.rows.intercept) / self._size
-        fit = fit._replace(scale=bulk_scale(fit.residuals, self.trusted, CORE_CUTOFF, used)[0])
+        used, counts = (
+            int(np.count_nonzero(fit.coef)) + self.rows.intercept,
+            self.trusted * self.rows.size,
+        )
+        fit = fit._replace(scale=bulk_scale(fit.residuals, counts, CORE_CUTOFF, used)[0])
         outliers = self.trusted[~self.within(fit, TUKEY_TUNING)].sum() / self.trusted.sum()
         if outliers > FEW_OUTLIERS + 1e-12:
             return fit
-        level = 0.5 * max(1 - used, 1 - LARGEST_ALLOWANCE)
+        level = 0.5 * max(1 - used / self._size, 1 - LARGEST_ALLOWANCE)
         return fit._replace(scale=m_scale(fit.residuals, self.trusted, level))
