@@ -21,6 +21,7 @@ BENCHMARKS = {
     "overheads": "overheads.run",
     "scaling": "overheads.scaling",
     "robust": "robust.run",
+    "robust-breakdown": "robust.breakdown",
     "robust-peers": "robust.peers",
     "robust-speed": "robust.speed",
     "screening": "screening.run",

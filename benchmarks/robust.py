@@ -86,10 +86,12 @@ def run(repeats=40):
         name = f"{kind}, {share:.0%}" if share else kind
         table.add(design, name, k, clean, ours, ours / clean, *(f"{s:.0%}" for s in shares))
 
+
+def breakdown(repeats=10):
     shares = (0.3, 0.35, 0.45, 0.5, 0.55)
     table = Table("robust_breakdown", "outliers", *(f"{share:.0%}" for share in shares))
     for kind in KINDS:
-        rates = (summary(kind, share, 10, repeats // 4)[2:] for share in shares)
+        rates = (summary(kind, share, 10, repeats)[2:] for share in shares)
         table.add(kind, *(f"{failed:.0%} / {warned:.0%}" for failed, warned in rates))
 
 

@@ -199,8 +199,8 @@ def test_a_fit_that_has_broken_down_says_so(model, p, share):
         clone(model).fit(X, y)
 
 
-@pytest.mark.parametrize("kind", ["clustered", "hidden"])
-def test_half_the_rows_in_a_cluster_are_reported(kind):
+@pytest.mark.parametrize("kind", ["clustered", "hidden", "scattered"])
+def test_half_the_rows_apart_in_x_are_reported(kind):
     X, y, _, _ = corrupted(kind, 0.5, 0)
     with pytest.warns(DegenerateFitWarning, match="probably broken down"):
         TukeyRegressor().fit(X, y)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from .._input.data import Data
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..engine._models.robust.start import RobustStart, robust_start
+from ..engine._path.levels import LevelSolver, Solution
 from ..exceptions import DegenerateFitWarning
 from ..families import Family, FullFamily, RobustFamily, find_family, resolve_family
 from ..penalties import ThresholdingRule
@@ -22,6 +24,29 @@ from ._shared.solvers import Choice
 # A vanishing scale would turn Huber's loss into the absolute error, which is not smooth. So that of
 # an exact fit is held to this share of the mean absolute residual.
 SMALLEST_SCALE = 1e-4
+# A fit from a second start is preferred if its objective is lower by this share.
+CLEARLY_LOWER = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class _HuberProblem(Problem):
+    """`dummies` are the indices of the features in the robust fit that are mostly one value.
+
+    A few rows pull only so hard, so their dummy may never enter from the null model, however large
+    its effect. The robust fit has it from the start.
+    """
+
+    dummies: Array | None = None
+
+    def solve(self, solver: LevelSolver, alpha: float, start: Array | None = None) -> Solution:
+        solution = super().solve(solver, alpha, start)
+        if start is not None or not solution.penalty.concavity:
+            return solution
+        if solution.point.x[self.dummies].all():
+            return solution
+        other = super().solve(solver, alpha, self.robust_fit)
+        lower = other.result.objective < (1 - CLEARLY_LOWER) * solution.result.objective
+        return other if lower else solution
 
 
 def _huber_scale(start: RobustStart) -> float:
@@ -127,8 +152,8 @@ class SparseRegressor(PenalizedRegressor):
         warn_of_breakdown(start.doubt)
         family = family.with_scale(_huber_scale(start))
         model, penalty = self._objective(data, family)
-        begun = start.coordinates(model), start.verdicts
-        return Problem(data, family, model, penalty, choice, {"scale_": family.scale}, *begun)
+        begun = start.coordinates(model), start.verdicts, start.dummies
+        return _HuberProblem(data, family, model, penalty, choice, {"scale_": family.scale}, *begun)
 
     def predict(self, X: Matrix) -> Array:
         """The predicted mean of y for each row of X."""

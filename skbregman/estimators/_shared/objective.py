@@ -29,8 +29,6 @@ Self = TypeVar("Self", bound="Objective")
 # Beyond this ratio of column sizes, a step of thresholding moves the small ones by less than the
 # default tol can see.
 UNEVEN_COLUMNS = 1e3
-# A fit from a second start is preferred if its objective is lower by this share.
-CLEARLY_LOWER = 0.01
 
 
 class Fit(NamedTuple):
@@ -163,18 +161,8 @@ class Objective:
             return self.report(solver, self.solve(solver, alpha, start))
 
     def solve(self, solver: LevelSolver, alpha: float, start: Array | None = None) -> Solution:
-        """One level, from the given coordinates or else from the best place that is known.
-
-        Under a convex robust loss a few rows pull only so hard, so their feature may never enter
-        from the null model, however large its effect. The robust fit has it from the start.
-        """
-        solution, robust_fit = fit_level(solver, alpha, start), self.robust_fit
-        several = self.model.loss.convex and solution.penalty.concavity > 0
-        if start is not None or robust_fit is None or not several:
-            return solution
-        other = fit_level(solver, alpha, robust_fit)
-        lower = other.result.objective < (1 - CLEARLY_LOWER) * solution.result.objective
-        return other if lower else solution
+        """One level, from the given coordinates or else from where the solver likes."""
+        return fit_level(solver, alpha, start)
 
     def report(self, solver: LevelSolver, solution: Solution) -> Attributes:
         """The attributes of a solution, with its certificate."""

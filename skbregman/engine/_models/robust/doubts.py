@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -59,6 +60,15 @@ def _has_two_groups(values: Array, counts: Array) -> bool:
     return bool(min(low, high) - middle > DIP * math.sqrt(min(low, high) + middle))
 
 
+def _groups_in_x(rows: Rows) -> Iterator[Array]:
+    """Masks of rows that a gap in X sets apart from the others."""
+    if rows.cluster and rows.cluster.apart:
+        yield from (~rows.cluster.members, rows.cluster.members)
+    distance = rows.columns.distance
+    if np.ptp(distance) > 1e-6 and _has_two_groups(distance, rows.size * rows.weights):
+        yield distance < dot(rows.weights, distance)
+
+
 def doubt(method: Method, fit: Fit) -> str | None:
     """Why a fit has probably broken down, if it has."""
     rows, near = method.rows, method.within(fit, TUKEY_TUNING)
@@ -72,9 +82,8 @@ def doubt(method: Method, fit: Fit) -> str | None:
         values = np.unique(rows.y, return_inverse=True)[1]
         if np.bincount(values, rows.weights).max() < DISCRETE - 1e-12:
             return "its residuals fall into two groups, and it passes between them"
-    if rows.cluster and rows.cluster.apart:
-        for kept in (near & ~rows.cluster.members, near & rows.cluster.members):
-            fair = SMALLEST_GROUP < (share := rows.share(kept)) < 1 - SMALLEST_GROUP
-            if fair and is_tighter(rows, method.fit_to(kept), fit, kept):
-                return f"{share:.0%} of the rows lie apart in X, and follow another fit far better"
+    for group in _groups_in_x(rows):
+        fair = SMALLEST_GROUP < (share := rows.share(kept := near & group)) < 1 - SMALLEST_GROUP
+        if fair and is_tighter(rows, method.fit_to(kept), fit, kept):
+            return f"{share:.0%} of the rows lie apart in X, and follow another fit far better"
     return None

@@ -119,9 +119,8 @@ class RobustLevels(LevelSolver):
             penalty = solution.penalty
             rung = min(self._ladder, key=lambda point: _objective(penalty, point))
             if _objective(penalty, rung) < (1 - PILOT.tol) * solution.result.objective:
-                yield self._solver.solve(
-                    penalty.alpha, Position(rung, penalty.alpha, from_null=False)
-                )
+                restart = Position(rung, penalty.alpha, from_null=False)
+                yield self._solver.solve(penalty.alpha, restart)
                 return
             yield solution
 

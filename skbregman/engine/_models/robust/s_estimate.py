@@ -29,10 +29,13 @@ class SEstimate(Method):
         # As in least squares, the scale allows for the coefficients fitted.
         self._level = 0.5 * (1 - size / rows.size)
         self.share = min(0.5 + (size + 1) / (2 * rows.size), LARGEST_HALF)
+
+    @property
+    def rounds(self) -> list[Round]:
         plans = [(2, 0.0, 6), (20, 1e-5, 1), (200, 1e-9, 1)]
-        if not is_small(rows):
+        if not is_small(self.rows):
             plans = [(0, 0.0, 2), (3, 1e-5, 1), (200, 1e-5, 1)]
-        self.rounds = [Round(self._step, *plan) for plan in plans]
+        return [Round(self._step, *plan) for plan in plans]
 
     def _fit(self, weights: Array, near: Fit | None = None) -> Fit:
         """A correction to `near`, which keeps more digits, and any level that has no weight."""

@@ -58,7 +58,6 @@ class Method(ABC):
     """
 
     generators: list[Generator]
-    rounds: list[Round]
     share: float
 
     def __init__(self, rows: Rows, gross: Array) -> None:
@@ -71,6 +70,11 @@ class Method(ABC):
     def accepted(self, fit: Fit) -> Array:
         """A mask of the rows that are not clearly outliers."""
         return self.within(fit, FINAL_CUTOFF) & ~self.gross
+
+    @property
+    @abstractmethod
+    def rounds(self) -> list[Round]:
+        """How the candidates are refined, and how many go on."""
 
     @abstractmethod
     def begin(self, subset: Array) -> Fit:

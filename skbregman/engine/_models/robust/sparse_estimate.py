@@ -74,8 +74,11 @@ class SparseEstimate(Method):
         self._penalty_weights, self._positive = penalty_weights, positive
         self._size = rows.size * self.trusted.sum()
         self._seen: dict[bytes, Fit] = {}
-        # A candidate keeps its size at first, so that outliers cannot return while it is rough.
-        self.rounds = [
+
+    @property
+    def rounds(self) -> list[Round]:
+        """A candidate keeps its size at first, so that outliers cannot return while it is rough."""
+        return [
             Round(partial(self._quick_step, growth=0.0), 1, SETTLED, 3, patient=True),
             Round(partial(self._quick_step, growth=0.1), 7, SETTLED, 1, patient=True),
             Round(self._last_step, 1, 0.0, 1),
@@ -105,9 +108,8 @@ class SparseEstimate(Method):
         usual = np.abs(eta) <= EXTRAPOLATION * math.sqrt(dot(model.weights * eta, eta)) + rows.floor
         missed = weights[usual & (np.abs(residuals) > BULK_CUTOFF * scale + rows.floor)].sum()
         price = search_penalty(size, int(np.count_nonzero(rows.usable)), bulk * self._size)
-        entropy = float(entr([missed, max(1 - missed, 0.0)]).sum()) * (
-            1 + (FEW_ROWS / self._size) ** 2
-        )
+        entropy = float(entr([missed, max(1 - missed, 0.0)]).sum())
+        entropy *= 1 + (FEW_ROWS / self._size) ** 2
         score = math.log(max(scale, rows.floor)) + price / (2 * self._size) + entropy
         share = float(weights[model.weights > 0].sum())
         return Fit(score, scale, coef, float(intercept), residuals, share)
@@ -160,10 +162,8 @@ class SparseEstimate(Method):
     def finish(self, fit: Fit, regained: Array) -> Fit:
         """Its scale is the M-scale, unless outliers have inflated that."""
         fit = self._full_step(fit, self.accepted(fit) | regained)
-        used, counts = (
-            int(np.count_nonzero(fit.coef)) + self.rows.intercept,
-            self.trusted * self.rows.size,
-        )
+        used = int(np.count_nonzero(fit.coef)) + self.rows.intercept
+        counts = self.trusted * self.rows.size
         fit = fit._replace(scale=bulk_scale(fit.residuals, counts, CORE_CUTOFF, used)[0])
         outliers = self.trusted[~self.within(fit, TUKEY_TUNING)].sum() / self.trusted.sum()
         if outliers > FEW_OUTLIERS + 1e-12:

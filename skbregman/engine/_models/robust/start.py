@@ -33,11 +33,21 @@ INLIER, OUTLIER, LEVERAGE_POINT = range(3)
 class RobustStart(NamedTuple):
     """A fit in the units of the data.
 
-    `inliers` are the row weights with the outliers' set to zero. `leverage` masks the rows that are
-    gross outliers in X, if the fit misses most of them. `exact` says that the fit passes
-    through most rows, so that `scale` is only the size of rounding; `tied`, that it does so because
-    most of y is one value. `doubt` is a reason to think that the fit has broken down. A sparse fit
-    has `verdicts` on all the rows of the data's `whole`, which spare its folds a search.
+    Attributes
+    ----------
+    inliers : ndarray
+        The row weights, with those of the outliers set to zero.
+    leverage : ndarray
+        A mask of the rows that are set aside for their place in X, if the fit misses most of them.
+    dummies : ndarray
+        The indices of the features in use that are mostly one value.
+    exact, tied : bool
+        Whether the fit passes through most rows, so that `scale` is only the size of rounding; and
+        whether it does so because most of y is one value.
+    doubt : str or None
+        A reason to think that the fit has broken down.
+    verdicts : ndarray or None
+        Of a sparse fit, on every row of the data's `whole`. They spare its folds a search.
     """
 
     coef: Array
@@ -46,6 +56,7 @@ class RobustStart(NamedTuple):
     inliers: Array
     leverage: Array
     mean_deviation: float
+    dummies: Array
     exact: bool
     tied: bool = False
     doubt: str | None = None
@@ -76,6 +87,7 @@ def _described(rows: Rows, fit: Fit, gross: Array) -> RobustStart:
         inliers if inliers.any() else rows.weights,
         gross,
         dot(rows.weights, errors),
+        np.flatnonzero(rows.rare & (fit.coef != 0)),
         fit.scale <= floor,
     )
 
