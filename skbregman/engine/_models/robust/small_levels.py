@@ -6,6 +6,8 @@ variants are levels too.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -15,30 +17,28 @@ from .rows import Rows
 
 # A reference level is looked for among up to so many dummies, since that takes their Gram matrix.
 MOST_DUMMIES = 1000
-# A level is looked at if a fit misses at least this share of it.
-MISSED_SHARE = 0.3
+# A level is looked at if a fit misses this share more of it than of all the rows.
+MISSED_MORE = 0.25
 
 
-def _departures(rows: Rows, features: Array) -> Matrix:
-    """Some columns less their usual values, in CSC."""
-    panel, center = rows.X[:, features], rows.columns.center[features]
-    if sparse.issparse(panel) and not center.any():
-        return sparse.csc_matrix(panel)
-    return sparse.csc_matrix((panel.toarray() if sparse.issparse(panel) else panel) - center)
+def _departures(X: Matrix, features: Array, centers: Array) -> Iterator[Matrix]:
+    """Some columns less their usual values, a few at a time and in CSC."""
+    stays_sparse = sparse.issparse(X) and not centers[features].any()
+    count = 1 if stays_sparse else len(features) * X.shape[0] // CHUNK + 1
+    for part in np.array_split(features, count):
+        panel = X[:, part]
+        if sparse.issparse(panel) and centers[part].any():
+            panel = panel.toarray()
+        yield sparse.csc_matrix(panel if sparse.issparse(panel) else panel - centers[part])
 
 
 def _missed_levels(rows: Rows, missed: Array) -> Matrix:
     """The levels of which a fit misses many rows, as the columns of a matrix."""
-    rare, shares = np.flatnonzero(rows.rare), rows.columns.rare_share
-    # Columns whose usual value is zero stay sparse, and can all be taken at once.
-    light = sparse.issparse(rows.X) & (rows.columns.center[rare] == 0)
-    panels = np.array_split(rare[~light], np.count_nonzero(~light) * len(missed) // CHUNK + 1)
-    found = []
-    for features in (rare[light], *panels):
-        levels = _departures(rows, features)
-        lost = (levels != 0).T @ (rows.weights * missed)
-        found.append(levels[:, np.flatnonzero(lost > (MISSED_SHARE + 1e-9) * shares[features])])
-    return sparse.hstack(found, format="csc")
+    rare, centers, places = np.flatnonzero(rows.rare), rows.columns.center, np.flatnonzero(missed)
+    panels = _departures(rows.X[places], rare, centers)
+    lost = np.concatenate([(panel != 0).T @ rows.weights[places] for panel in panels])
+    many = lost > (rows.share(missed) + MISSED_MORE + 1e-9) * rows.columns.rare_share[rare]
+    return sparse.hstack(list(_departures(rows.X, rare[many], centers)), format="csc")
 
 
 def _reference_level(rows: Rows, missed: Array) -> Matrix:
