@@ -137,6 +137,7 @@ def test_the_automatic_grid_keeps_a_sparse_truth_sparse():
 
 
 @each(PENALIZED, lambda case: case.estimator.solver != "thresholding")
+@pytest.mark.slow
 def test_every_estimator_has_an_automatic_grid(case):
     X, y = case.data(n=60, p=4)
     search = PathCV(case.estimator, alphas=4, cv=2, param_grid="auto").fit(X, y)

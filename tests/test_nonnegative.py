@@ -145,6 +145,7 @@ def low_rank(n=40, p=25, rank=3, seed=0):
 
 @pytest.mark.parametrize("options", SOLVERS, ids=str)
 @pytest.mark.parametrize("loss", DIVERGENCES)
+@pytest.mark.slow
 def test_factorisation_is_as_good_as_scikit_learns(loss, options):
     rng = np.random.default_rng(0)
     X = (low_rank() + 1) * rng.gamma(30, 1 / 30, (40, 25))

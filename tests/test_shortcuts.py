@@ -98,6 +98,7 @@ def test_a_search_ends_early_near_the_best_score_of_the_whole_grid(loss):
     assert check_fixed_point(search, X, y).residual <= 1e-6
 
 
+@pytest.mark.slow
 def test_scores_do_not_depend_on_how_the_folds_are_run(monkeypatch):
     model, X, y, _ = glm("logistic", 120, 80)
     together = PathCV(model).fit(X, y).cv_results_

@@ -194,6 +194,7 @@ def test_iterates_are_those_of_the_papers_update(penalty, rule):
 
 @pytest.mark.parametrize("step_size", ["auto", 1.0])
 @pytest.mark.parametrize(("n", "p", "seed"), [(100, 200, 0), (200, 100, 1)])
+@pytest.mark.slow
 def test_accelerations_need_a_third_of_the_iterations(n, p, seed, step_size):
     X, y, _ = regression(n, p, k=10, correlation=0.9, seed=seed)
     Z = StandardScaler().fit_transform(X)
