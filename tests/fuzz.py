@@ -129,9 +129,11 @@ def configure(rng, model, p):
     elif rng.random() < 0.25:
         choices.update(solver=model._solvers)
     known = model.get_params()
-    return model.set_params(
-        **{k: pick(rng, *options) for k, options in choices.items() if k in known}
-    )
+    model.set_params(**{k: pick(rng, *options) for k, options in choices.items() if k in known})
+    if "bounds" in known and rng.random() < 0.25:
+        sides = rng.choice([0, 0.01, 0.5, 1e6, np.inf], (2, p)) * [[-1], [1]]
+        model.set_params(bounds=pick(rng, (-0.3, 0.3), (None, 0), tuple(sides)))
+    return model
 
 
 def hard_case(rng):

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.data import Data
 from .._input.validation import check_data, check_rows_to_predict
-from .._util.checks import check_count, check_number
+from .._util.checks import check_count, check_flag, check_number
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..design import is_dask, map_rows
@@ -24,6 +24,7 @@ from ..engine._core.certificate import Diagnostics
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._linear.separation import is_separated
+from ..engine._models.best_subset.positive import PositiveSubset
 from ..engine._models.best_subset.search import BestSubset, Screening
 from ..engine._path.criteria import Deviance
 from ..engine._path.universal import pilot_fit
@@ -68,6 +69,9 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         The level of a ridge penalty on the selected features.
     keep : array-like, optional
         Indices, names or a mask of features that are always selected. They count towards q.
+    positive : bool, default=False
+        Whether negative coefficients are forbidden. Some of the selected features may then have a
+        coefficient of zero, and only the ten smallest are tried for an exchange.
     {columns}
     solver : {"auto", "coordinate", "thresholding"}, default="auto"
         "thresholding" is the paper's iterative quantile thresholding. "auto" takes it if
@@ -110,6 +114,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         loss: str = "squared_error",
         ridge: float = 0.0,
         keep: ArrayLike | None = None,
+        positive: bool = False,
         fit_intercept: bool = True,
         standardize: bool = True,
         solver: str = "auto",
@@ -126,6 +131,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     loss: str
     ridge: float
     keep: ArrayLike | None
+    positive: bool
     classes_: Array
     support_: Array
     n_features_: int
@@ -166,6 +172,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         """
         with self._progress() as progress, np.errstate(all="ignore"):
             check_number("ridge", self.ridge)
+            check_flag("positive", self.positive)
             self._check_parameters()
             choice = self._choose_solver(progress)
             data, model, classes = self._model(Data(X, y, sample_weight), fitted=False)
@@ -204,13 +211,17 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             )
         return np.unique(np.array(places, dtype=np.intp) % p)
 
+    def _surrogate(self, kind: type[Screening], model: LinearModel, count: int, data: Data) -> Any:
+        kind = PositiveSubset if self.positive and kind is BestSubset else kind
+        return kind(model, count, self._kept(data), float(self.ridge), self.tol, self.positive)
+
     def _count(self, model: LinearModel, data: Data) -> int:
         count, p, kept = self.n_features_to_select, data.X.shape[1], self._kept(data)
         if isinstance(count, float) and 0 < count < 1:
             count = max(int(count * p), 1)
         check_count("n_features_to_select, unless it is a share in (0, 1),", count, 1, ["auto"])
         if not isinstance(count, Integral):
-            search = BestSubset(model, max(len(kept), 1), kept, self.ridge, self.tol)
+            search = self._surrogate(BestSubset, model, max(len(kept), 1), data)
             data.warn_if_heavy("n_features_to_select='auto'")
             if _classifies(self):
                 return search.choose_count(Deviance.of_classes(model, data.size), data.size)
@@ -226,9 +237,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     def _solve(
         self, choice: Choice, data: Data, model: LinearModel, count: int, start: Array | None
     ) -> Attributes:
-        surrogate: Screening = choice.run(
-            model, count, self._kept(data), float(self.ridge), self.tol
-        )
+        surrogate: Screening = self._surrogate(choice.run, model, count, data)
         first = model.null if start is None else surrogate.project(start)
         result, point, rho, step_size = surrogate.run(first, choice.settings)
         (coef,), (intercept,) = model.to_user(point.x)
@@ -247,9 +256,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
         data, model, _ = self._model(Data(X, y, sample_weight), fitted=True)
-        surrogate = Screening(
-            model, self.n_features_, self._kept(data), float(self.ridge), self.tol
-        )
+        surrogate = self._surrogate(Screening, model, self.n_features_, data)
         point = model.stored_point(self.coef_, self.intercept_)
         rho = float(self.diagnostics_.inverse_step)
         residual, size = surrogate.residual(point, rho), int(np.count_nonzero(self.coef_))

@@ -52,6 +52,7 @@ class SigmoidRegressor(PenalizedRegressor):
     {penalty}
     {penalty_weights}
     {positive}
+    {bounds}
     {columns}
     solver : {"auto", "coordinate", "quadratic", "thresholding", "lla"}, default="auto"
         "quadratic" is the paper's surrogate, a bound on the Hessian that is factorised once.
@@ -92,6 +93,7 @@ class SigmoidRegressor(PenalizedRegressor):
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         solver: str = "auto",

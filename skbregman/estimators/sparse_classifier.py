@@ -46,6 +46,7 @@ class SparseClassifier(PenalizedClassifier):
     {class_weight}
     {penalty_weights}
     {positive}
+    {bounds}
     {columns}
     {solver}
     {steps}
@@ -88,6 +89,7 @@ class SparseClassifier(PenalizedClassifier):
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         solver: str = "auto",

@@ -77,6 +77,7 @@ class SparseRegressor(PenalizedRegressor):
         :class:`~skbregman.families.Family` is a loss of your own.
     {penalty_weights}
     {positive}
+    {bounds}
     {columns}
     {solver}
     {steps}
@@ -114,6 +115,7 @@ class SparseRegressor(PenalizedRegressor):
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         solver: str = "auto",
@@ -147,7 +149,7 @@ class SparseRegressor(PenalizedRegressor):
         if fitted:
             family = family.with_scale(self.scale_)
             return Problem(data, family, *self._objective(data, family), choice)
-        constraints = bool(self.fit_intercept), self._penalty_weights(data), self.positive
+        constraints = bool(self.fit_intercept), self._penalty_weights(data), self._bounds(data)
         start = robust_start(data, *constraints, self.alpha == 0)
         warn_of_breakdown(start.doubt)
         family = family.with_scale(_huber_scale(start))

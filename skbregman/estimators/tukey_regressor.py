@@ -76,6 +76,7 @@ class TukeyRegressor(PenalizedRegressor):
         The standard deviation of the good rows' errors. "auto" takes it from the start.
     {penalty_weights}
     {positive}
+    {bounds}
     {columns}
     {solver}
     {steps}
@@ -124,6 +125,7 @@ class TukeyRegressor(PenalizedRegressor):
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
         solver: str = "auto",
@@ -147,7 +149,7 @@ class TukeyRegressor(PenalizedRegressor):
     def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
         start, estimates = None, dict(vars(self))
         if not fitted:
-            constraints = bool(self.fit_intercept), self._penalty_weights(data), self.positive
+            constraints = bool(self.fit_intercept), self._penalty_weights(data), self._bounds(data)
             start = robust_start(data, *constraints, self.alpha == 0)
             warn_of_breakdown(start.doubt)
             estimates = self._estimates(data, start)

@@ -1,6 +1,9 @@
 """Sparsity penalties: the built-in ones, and those induced by a thresholding function."""
 
 from ._block import BlockPenalty as BlockPenalty
+from ._bounds import check_bounds as check_bounds
+from ._bounds import snapped as snapped
+from ._bounds import with_signs as with_signs
 from ._custom import ThresholdingRule
 from ._penalty import Penalty
 from ._penalty import bind as bind

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._util.typing import Array
+from ._bounds import BOUND_ROUNDING
 from ._builtin import Terms
 from ._shapes import L1, Shape
 
@@ -32,8 +33,8 @@ class BlockPenalty(ABC):
         `level` is their product, and `ridge` is the rest of `alpha`.
     weights : ndarray
         Zero frees a block, and infinity pins it at zero.
-    positive : ndarray
-        A mask of the coordinates that may not be negative.
+    bounds : ndarray of shape (2, n_coordinates) or None
+        The lowest and the highest value of each coordinate, with zero between them.
     fixed_ridge : ndarray or None
         For each coordinate, a further ridge that does not change with alpha.
     """
@@ -44,7 +45,7 @@ class BlockPenalty(ABC):
     l1_ratio: float
     weights: Array
     ridge_weights: Array
-    positive: Array
+    bounds: Array | None
     fixed_ridge: Array | None = None
 
     @property
@@ -65,6 +66,11 @@ class BlockPenalty(ABC):
     def concavity(self) -> float:
         """The least L for which adding ``L·‖x‖²/2`` makes the penalty convex, the ridge aside."""
         return self.shape.concavity(self.level, self.scale) if self.level else 0.0
+
+    @property
+    def has_ceiling(self) -> bool:
+        """Whether any bound is neither zero nor infinite."""
+        return self.bounds is not None and bool(self.bounds[np.isfinite(self.bounds)].any())
 
     # --- Related penalties, on the same blocks ---
 
@@ -105,7 +111,7 @@ class BlockPenalty(ABC):
         return self.replace(
             weights=self.weights[index],
             ridge_weights=self.ridge_weights[index],
-            positive=self.positive[index],
+            bounds=None if self.bounds is None else np.ascontiguousarray(self.bounds[:, index]),
             fixed_ridge=None if self.fixed_ridge is None else self.fixed_ridge[index],
         )
 
@@ -115,14 +121,27 @@ class BlockPenalty(ABC):
         return self.replace(
             weights=np.outer(levels, self.weights).ravel(),
             ridge_weights=np.outer(levels**2, self.ridge_weights).ravel(),
-            positive=np.tile(self.positive, len(levels)),
+            bounds=None if self.bounds is None else np.tile(self.bounds, len(levels)),
         )
 
     # --- What follows from the rest ---
 
     def project(self, x: Array) -> Array:
         """The nearest point that meets the constraints."""
-        return np.where(np.isinf(self.weights) | (self.positive & (x < 0)), 0.0, x)
+        x = np.where(np.isinf(self.weights), 0.0, x)
+        return x if self.bounds is None else np.clip(x, *self.bounds)
+
+    def room(self, sides: Array | float) -> Array:
+        """How far from zero each coordinate may go, in the direction of the sign of its side."""
+        if self.bounds is None:
+            return np.full(len(self.weights), np.inf)
+        return np.where(np.greater(sides, 0), self.bounds[1], -self.bounds[0])
+
+    def loose(self, x: Array) -> Array:
+        """A mask of the coordinates that are held neither at zero nor at a bound."""
+        if self.bounds is None:
+            return x != 0
+        return (x != 0) & (np.abs(x) < self.room(x) * (1 - BOUND_ROUNDING))
 
     def gap(self, x: Array, at: Array) -> float:
         """The generalized Bregman function."""

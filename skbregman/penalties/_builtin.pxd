@@ -27,7 +27,9 @@ cdef struct Spec:
     double gamma, scale, level, ridge, concavity
     const double* weights
     const double* ridge_weights
-    const unsigned char* positive
+    # The bounds of each coordinate, with zero between them. Both are NULL if there are none.
+    const double* lower
+    const double* upper
 
 
 cdef class Terms:
@@ -52,14 +54,32 @@ cdef inline double ridge_of(const Spec* s, Py_ssize_t j) noexcept nogil:
     return s.ridge * s.ridge_weights[j] if s.ridge > 0 else 0
 
 
+cdef inline double room(const Spec* s, Py_ssize_t j, double side) noexcept nogil:
+    """How far from zero the coordinate may go, in the direction of the sign of `side`."""
+    if s.lower == NULL:
+        return INFINITY
+    return s.upper[j] if side > 0 else -s.lower[j]
+
+
+cdef inline bint at_bound(const Spec* s, Py_ssize_t j, double x) noexcept nogil:
+    """Whether a nonzero x has reached its bound, up to rounding."""
+    return s.lower != NULL and fabs(x) >= room(s, j, x) * (1 - 1e-12)
+
+
+cdef inline bint is_loose(const Spec* s, Py_ssize_t j, double x) noexcept nogil:
+    """Whether the coordinate is held neither at zero nor at a bound."""
+    return x != 0 and not at_bound(s, j, x)
+
+
 cdef inline bint has_kink(const Spec* s, Py_ssize_t j) noexcept nogil:
-    return s.positive[j] or s.level * s.weights[j] != 0
+    """Whether something can hold the coordinate at zero."""
+    return s.level * s.weights[j] != 0 or room(s, j, -1) == 0 or room(s, j, 1) == 0
 
 
 cdef inline double term_value(const Spec* s, Py_ssize_t j, double x) noexcept nogil:
     if x == 0:
         return 0
-    if excluded(s, j) or (x < 0 and s.positive[j]):
+    if excluded(s, j) or fabs(x) > room(s, j, x) * (1 + 1e-12):
         return INFINITY
     cdef double a = s.level * s.weights[j], value = ridge_of(s, j) * x * x / 2
     if s.linear:
@@ -98,19 +118,40 @@ cdef inline double term_threshold(const Spec* s, Py_ssize_t j, double rho) noexc
     return s.rule.threshold(s.gamma, a, s.scale / (rho + ridge_of(s, j)))
 
 
+cdef inline double term_violation(const Spec* s, Py_ssize_t j, double x,
+                                  double gradient) noexcept nogil:
+    """The rate at which moving a nonzero coordinate lowers the objective."""
+    cdef double slope = gradient + term_derivative(s, j, x)
+    return 0 if slope * x < 0 and at_bound(s, j, x) else fabs(slope)
+
+
+cdef inline double prox_within(const Spec* s, double a, double step, double t,
+                               double limit) noexcept nogil:
+    """A rule's prox up to a limit that it would pass. Zero, or the linear part, may then win."""
+    cdef double near = smaller(larger(t - step * a, 0), limit)
+    cdef double far_cost = limit * (limit / 2 - t) + step * s.rule.value(s.gamma, a, limit)
+    cdef double near_cost = near * (near / 2 - t) + step * s.rule.value(s.gamma, a, near)
+    if step < s.rule.convex_step(s.gamma) or far_cost < smaller(near_cost, 0):
+        return limit
+    return near if near_cost < 0 else 0
+
+
 cdef inline double term_prox(const Spec* s, Py_ssize_t j, double pull, double rho) noexcept nogil:
     """The global minimiser over x of rho·x²/2 − pull·x plus the term."""
-    if excluded(s, j) or (pull < 0 and s.positive[j]):
+    cdef double limit = room(s, j, pull), size
+    if excluded(s, j) or limit == 0:
         return 0
     cdef double a = s.level * s.weights[j], step
     rho += ridge_of(s, j)
     if s.linear or a == 0:
-        return 0 if fabs(pull) <= a else copysign(fabs(pull) - a, pull) / rho
+        return 0 if fabs(pull) <= a else copysign(smaller(limit, (fabs(pull) - a) / rho), pull)
     step = s.scale / rho
     if step * fabs(pull) <= step * s.rule.threshold(s.gamma, a, step):
         return 0
-    a = s.rule.prox(s.gamma, a, step, step * fabs(pull))
-    return 0 if a == 0 else copysign(a, pull) / s.scale
+    size = s.rule.prox(s.gamma, a, step, step * fabs(pull))
+    if size > s.scale * limit:
+        size = prox_within(s, a, step, step * fabs(pull), s.scale * limit)
+    return 0 if size == 0 else copysign(size, pull) / s.scale
 
 
 cdef inline double term_residual(const Spec* s, Py_ssize_t j, double x, double gradient,
@@ -119,5 +160,5 @@ cdef inline double term_residual(const Spec* s, Py_ssize_t j, double x, double g
     cdef double move = fabs(x - term_prox(s, j, rho * x - gradient, rho))
     if move < 1e-10 * fabs(x):
         # So short a move is mostly rounding. The slope that causes it is still exact.
-        return fabs(gradient + term_derivative(s, j, x)) * rho / (rho + ridge_of(s, j))
+        return term_violation(s, j, x, gradient) * rho / (rho + ridge_of(s, j))
     return rho * move

@@ -6,7 +6,7 @@ include "_rules.pxi"
 
 
 cdef inline double pull_of(const Spec* s, Py_ssize_t j, double gradient) noexcept nogil:
-    return -gradient if s.positive[j] else fabs(gradient)
+    return fabs(gradient) if room(s, j, -gradient) else -fabs(gradient)
 
 
 cdef class Terms:
@@ -14,15 +14,16 @@ cdef class Terms:
 
     def __init__(self, Kernel kernel, double gamma, double scale, double level, double ridge,
                  double concavity, const double[::1] weights, const double[::1] ridge_weights,
-                 const unsigned char[::1] positive):
+                 const double[:, ::1] bounds):
         self.size = weights.shape[0]
-        self.arrays = (weights, ridge_weights, positive)
+        self.arrays = (weights, ridge_weights, bounds)
         self.spec = Spec(kernel.rule, kernel.rule.prox == l1_prox, gamma, scale, level, ridge,
-                         concavity, NULL, NULL, NULL)
+                         concavity, NULL, NULL, NULL, NULL)
         if self.size:
             self.spec.weights = &weights[0]
             self.spec.ridge_weights = &ridge_weights[0]
-            self.spec.positive = &positive[0]
+        if self.size and bounds is not None:
+            self.spec.lower, self.spec.upper = &bounds[0, 0], &bounds[1, 0]
 
     def value(self, const double[::1] x):
         cdef Py_ssize_t j
@@ -101,7 +102,7 @@ cdef class Terms:
         cdef double worst = 0
         for j in range(self.size):
             if x[j] != 0:
-                worst = larger(fabs(gradient[j] + term_derivative(&self.spec, j, x[j])), worst)
+                worst = larger(term_violation(&self.spec, j, x[j], gradient[j]), worst)
             else:
                 worst = larger(pull_of(&self.spec, j, gradient[j]) - term_slope(&self.spec, j, 0),
                                worst)
@@ -137,10 +138,13 @@ cdef class Terms:
                 continue
             pull = pull_of(&self.spec, j, gradient[j])
             threshold = term_threshold(&self.spec, j, rho[j])
-            if x[j] != 0 or (threshold == 0 and not self.spec.positive[j]):
+            if x[j] != 0 or (threshold == 0 and not has_kink(&self.spec, j)):
                 back -= 1
                 index[back] = j
             elif pull > share * threshold:
+                if self.spec.lower != NULL and not term_prox(&self.spec, j, -gradient[j], rho[j]):
+                    # A bound can leave too little to gain for a jump to be worth its cost.
+                    pull = smaller(pull, threshold)
                 index[count], excess[count] = j, pull - threshold
                 count += 1
         return indices[back:][::-1], indices[:count], excesses[:count]

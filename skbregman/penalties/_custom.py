@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._numerics.linalg import dot
 from .._util.checks import check_number
 from .._util.typing import Array
+from ._bounds import BOUND_ROUNDING
 from ._table import Table
 
 
@@ -130,9 +131,10 @@ class RuleTerms:
         ridge: float,
         weights: Array,
         ridge_weights: Array,
-        positive: Array,
+        bounds: Array | None,
     ) -> None:
-        self._rule, self._scale, self._positive = rule, scale, positive
+        self._rule, self._scale = rule, scale
+        self._lower, self._upper = np.array([-np.inf, np.inf]) if bounds is None else bounds
         self._excluded = np.isinf(weights)
         self._levels = level * np.where(self._excluded, 0.0, weights)
         self._ridge = ridge * np.where(self._excluded, 0.0, ridge_weights)
@@ -155,14 +157,17 @@ class RuleTerms:
             for step in np.unique(steps[index]):
                 yield level, float(step), index[steps[index] == step]
 
+    def _room(self, sides: Array) -> Array:
+        return np.where(sides > 0, self._upper, -self._lower)
+
     def _pull(self, gradient: Array) -> Array:
-        return np.where(self._positive, -gradient, np.abs(gradient))
+        return np.where(self._room(-gradient) > 0, 1, -1) * np.abs(gradient)
 
     def _derivative(self, x: Array, slope: Array) -> Array:
         return np.sign(x) * np.where(x == 0, 0.0, slope) + self._ridge * x
 
     def value(self, x: Array) -> float:
-        if x[self._excluded].any() or (x[self._positive] < 0).any():
+        if x[self._excluded].any() or (np.abs(x) > self._room(x) * (1 + BOUND_ROUNDING)).any():
             return np.inf
         return float(self._apply("value", 2, x).sum()) / self._scale + dot(self._ridge, x * x) / 2
 
@@ -180,16 +185,18 @@ class RuleTerms:
         return out
 
     def prox(self, z: Array, rho: Array) -> Array:
-        out = np.where(self._excluded | (self._positive & (z < 0)), 0.0, z)
+        limits = self._room(z)
+        out = np.where(self._excluded | (limits == 0), 0.0, z)
         out *= rho / (rho + self._ridge)
         for level, step, index in self._by_step(rho):
-            t = self._scale * out[index]
-            if abs(step - 1) < 1e-12:
+            t, limit = self._scale * out[index], self._scale * limits[index]
+            if abs(step - 1) < 1e-12 and (np.abs(t) <= limit).all():
                 out[index] = self._rule(t, level) / self._scale
             else:
                 table, unit = self._rule.table(level)
-                out[index] = np.sign(t) * table.prox(np.abs(t) / unit, step) * unit / self._scale
-        return out + 0.0
+                sizes = table.prox(np.abs(t) / unit, step, limit / unit)
+                out[index] = np.sign(t) * sizes * unit / self._scale
+        return np.clip(out, self._lower, self._upper) + 0.0
 
     def residual(self, x: Array, gradient: Array, rho: Array) -> float:
         if not np.isfinite(gradient).all():
@@ -203,7 +210,9 @@ class RuleTerms:
 
     def stationarity_gap(self, x: Array, gradient: Array) -> float:
         slope = self.slope(x)
-        moving = np.abs(gradient + self._derivative(x, slope))
+        total = gradient + self._derivative(x, slope)
+        held = (total * x < 0) & (np.abs(x) >= self._room(x) * (1 - BOUND_ROUNDING))
+        moving = np.where(held, 0.0, np.abs(total))
         return float(np.where(x == 0, self._pull(gradient) - slope, moving).max(initial=0.0))
 
     def directional(self, x: Array, direction: Array) -> float:

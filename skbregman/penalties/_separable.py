@@ -7,6 +7,7 @@ import numpy as np
 from .._util.cached import cached
 from .._util.typing import Array
 from ._block import BlockPenalty, InverseStep
+from ._bounds import with_signs
 from ._builtin import KERNELS, Terms
 from ._custom import RuleTerms
 from ._shapes import BuiltInShape, CustomShape, Shape
@@ -27,11 +28,11 @@ class Separable(BlockPenalty):
         numbers, arrays = (self.scale, self.level, ridge), (self.weights, ridge_weights)
         if isinstance(shape, CustomShape):
             if self.level > 0:
-                return RuleTerms(shape.rule, *numbers, *arrays, self.positive)
+                return RuleTerms(shape.rule, *numbers, *arrays, self.bounds)
             # At level zero, every shape is the same.
             shape = BuiltInShape("l1")
-        kernel, positive = KERNELS[shape.name], self.positive.view(np.uint8)
-        return Terms(kernel, shape.gamma, *numbers, self.concavity, *arrays, positive)
+        kernel = KERNELS[shape.name]
+        return Terms(kernel, shape.gamma, *numbers, self.concavity, *arrays, self.bounds)
 
     @property
     def compiled(self) -> Terms:
@@ -77,8 +78,8 @@ def make_penalty(
     l1_ratio: float = 1.0,
     scale: float = 1.0,
     positive: Array | bool = False,
+    bounds: Array | None = None,
 ) -> BlockPenalty:
     """The penalty of a shape, with one weight for each coordinate."""
-    if not isinstance(positive, np.ndarray):
-        positive = np.full(len(weights), bool(positive))
-    return Separable(shape, float(scale), float(alpha), float(l1_ratio), weights, weights, positive)
+    bounds = with_signs(bounds, positive, len(weights))
+    return Separable(shape, float(scale), float(alpha), float(l1_ratio), weights, weights, bounds)

@@ -106,7 +106,7 @@ class Table:
         run = u - self.u[edge]
         return self.values[edge] + run * (self.slopes[edge] + self.bends[edge] * run / 2)
 
-    def prox(self, z: Array, step: float) -> Array:
+    def prox(self, z: Array, step: float, limit: Array | float = np.inf) -> Array:
         # u is stationary for z = u + step·slope. Each rising run of that curve is a branch of
         # local minima, and the best branch wins.
         curve = self.u + step * self.slopes
@@ -115,6 +115,7 @@ class Table:
         best, lowest = np.zeros_like(z), np.zeros_like(z)
         for start, stop in zip(ends[::2], ends[1::2] + 1):
             u = np.interp(z, np.maximum.accumulate(curve[start:stop]), self.u[start:stop])
+            u = np.minimum(u, limit)
             if len(ends) == 2:
                 return u
             cost = u * (u / 2 - z) + step * self.value(u)

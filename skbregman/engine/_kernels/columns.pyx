@@ -1,6 +1,6 @@
 """A quadratic model given by its columns, with conjugate-gradient Newton steps."""
 
-from libc.math cimport fabs
+from libc.math cimport copysign, fabs
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -10,7 +10,9 @@ from skbregman.engine._kernels.quadratic cimport Quadratic
 from skbregman.penalties._builtin cimport (
     Spec,
     has_kink,
+    is_loose,
     larger,
+    room,
     term_curvature,
     term_derivative,
     term_value,
@@ -125,7 +127,7 @@ cdef class ColumnQuadratic(Quadratic):
         cdef Py_ssize_t count = 0, width = self.rows + 2, j, k, crossers, _
         cdef double norm = 0, old, length, worst
         for j in range(self.size):
-            if self.x[j] != 0 and self.diagonal[j] > 0:
+            if is_loose(spec, j, self.x[j]) and self.diagonal[j] > 0:
                 self.support[count], step[count] = j, 0
                 start[count] = self.x[j] if has_kink(spec, j) else 0
                 rest[count] = -self.gradient(j) - term_derivative(spec, j, self.x[j])
@@ -163,7 +165,7 @@ cdef class ColumnQuadratic(Quadratic):
         cdef double* x = &self.vectors[1, 0]
         cdef double* state = &self.states[1, 0]
         cdef size_t width = (self.rows + 2) * sizeof(double)
-        cdef double t = 1, rise
+        cdef double t = 1, rise, end
         for _ in range(8):
             memcpy(x, &self.x[0], self.size * sizeof(double))
             memcpy(state, &self.state[0], width)
@@ -172,9 +174,11 @@ cdef class ColumnQuadratic(Quadratic):
             for k in range(count):
                 j = self.support[k]
                 x[j] += t * self.vectors[0, k]
-                if x[j] * self.x[j] < 0 and has_kink(spec, j):
-                    self.add(j, -x[j], state)
-                    x[j] = 0
+                end = 0 if x[j] * self.x[j] < 0 and has_kink(spec, j) else room(spec, j, x[j])
+                if fabs(x[j]) > end:
+                    end = copysign(end, x[j]) if end else 0
+                    self.add(j, end - x[j], state)
+                    x[j] = end
                 rise += term_value(spec, j, x[j]) - term_value(spec, j, self.x[j])
             if rise + self.rise_to(x, state) < 0:
                 memcpy(&self.x[0], x, self.size * sizeof(double))

@@ -1,6 +1,6 @@
 """A quadratic model given by its Gram matrix, with active-set Newton steps."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from skbregman.engine._kernels.cholesky cimport Cholesky
 from skbregman.engine._kernels.quadratic cimport Quadratic
 from skbregman.penalties._builtin cimport (
     Spec,
+    at_bound,
     has_kink,
+    is_loose,
+    room,
     term_curvature,
     term_derivative,
     term_value,
@@ -30,21 +33,22 @@ cdef class GramQuadratic(Quadratic):
     cdef Py_ssize_t stride
     cdef Cholesky factor
     # A line search moves the coordinates `path[:length]` by multiples of `direction`. `bent` is
-    # the Gram matrix times the direction, and `crossing` is where each coordinate meets zero.
+    # the Gram matrix times the direction, and `crossing` is where each coordinate meets its `stop`,
+    # which is zero or a bound.
     cdef Py_ssize_t length
     cdef Py_ssize_t[::1] path, crossers, waiting
-    cdef double[::1] direction, bent, crossing, shifts, local, before
+    cdef double[::1] direction, bent, crossing, stop, shifts, local, before
     cdef unsigned char[::1] leaving
     cdef double slope, curvature
 
     def __init__(self, const double[:, ::1] gram, double[::1] x, double[::1] gradient,
                  Cholesky factor):
         cdef Py_ssize_t j, size = x.shape[0]
-        cdef double[:, ::1] reals = np.empty((7, size))
+        cdef double[:, ::1] reals = np.empty((8, size))
         cdef Py_ssize_t[:, ::1] integers = np.empty((3, size), dtype=np.intp)
         self.gram, self.stride, self.factor = gram, gram.shape[1], factor
         self.size, self.x, self.state = size, x, gradient
-        self.direction, self.bent, self.crossing = reals[0], reals[1], reals[2]
+        self.direction, self.bent, self.crossing, self.stop = reals[0], reals[1], reals[2], reals[7]
         self.shifts, self.local, self.before, self.diagonal = reals[3], reals[4], reals[5], reals[6]
         self.path, self.crossers, self.waiting = integers[0], integers[1], integers[2]
         self.leaving = np.empty(size, dtype=np.uint8)
@@ -77,7 +81,7 @@ cdef class GramQuadratic(Quadratic):
         for j in range(self.size):
             place = self.factor.position[j]
             self.leaving[j] = True
-            if self.x[j] != 0:
+            if is_loose(spec, j, self.x[j]):
                 support += 1
                 self.shifts[j] = term_curvature(spec, j, self.x[j])
                 if place >= 0 and self.shifts[j] == self.factor.shift[j]:
@@ -112,7 +116,7 @@ cdef class GramQuadratic(Quadratic):
         # The smallest coefficients come last. They are the likeliest to leave, which is cheap at
         # the end, and theirs are the concave terms that may have to be refused.
         for j in range(self.size):
-            if self.x[j] != 0 and self.factor.position[j] < 0:
+            if is_loose(spec, j, self.x[j]) and self.factor.position[j] < 0:
                 size, place = fabs(self.x[j]) * sqrt(self.diagonal[j]), count
                 while place and self.crossing[place - 1] < size * (1 - 1e-9):
                     self.waiting[place] = self.waiting[place - 1]
@@ -123,16 +127,20 @@ cdef class GramQuadratic(Quadratic):
         return self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[0], count,
                                   &self.shifts[0])
 
-    cdef void drop_zeros(self) noexcept nogil:
+    cdef void drop_held(self, const Spec* spec) noexcept nogil:
         cdef Py_ssize_t k, j
         for k in range(self.factor.size):
             j = self.factor.members[k]
-            self.leaving[j] = self.x[j] == 0
+            self.leaving[j] = not is_loose(spec, j, self.x[j])
             if self.leaving[j]:
                 self.work += (self.factor.size - k) * self.factor.size
         self.factor.remove(&self.leaving[0])
 
-    # --- A line search along a path that stops each coordinate at zero ---
+    # --- A line search along a path that stops each coordinate at zero or at a bound ---
+
+    cdef inline double way_back(self, Py_ssize_t k, double t) noexcept nogil:
+        """From where a step would take a coordinate of the path, to its stop."""
+        return self.stop[k] - (self.x[self.path[k]] + t * self.direction[k])
 
     cdef double rise_at(self, const Spec* spec, double t) noexcept nogil:
         cdef Py_ssize_t k, a, j, count = 0
@@ -143,12 +151,12 @@ cdef class GramQuadratic(Quadratic):
             if t < self.crossing[k]:
                 rise += term_value(spec, j, self.x[j] + t * self.direction[k])
                 continue
-            back = -(self.x[j] + t * self.direction[k])
+            back = self.way_back(k, t)
             coupling = self.local[j] + t * self.bent[k] + back * self.gram[j, j] / 2
             for a in range(count):
-                coupling -= self.gram[j, self.path[self.crossers[a]]] * (
-                    self.x[self.path[self.crossers[a]]] + t * self.direction[self.crossers[a]])
-            rise += back * coupling
+                coupling += self.gram[j, self.path[self.crossers[a]]] * self.way_back(
+                    self.crossers[a], t)
+            rise += back * coupling + term_value(spec, j, self.stop[k])
             self.crossers[count] = k
             count += 1
         self.work += 10 * self.length + count * count
@@ -165,8 +173,11 @@ cdef class GramQuadratic(Quadratic):
             self.curvature += self.bent[k] * self.direction[k]
             noise += 1e-15 * term_value(spec, j, self.x[j])
             self.crossing[k] = INFINITY
+            self.stop[k] = copysign(room(spec, j, self.direction[k]), self.direction[k])
             if has_kink(spec, j) and self.x[j] * self.direction[k] < 0:
-                self.crossing[k] = -self.x[j] / self.direction[k]
+                self.stop[k] = 0
+            if fabs(self.stop[k]) < INFINITY and self.direction[k] != 0:
+                self.crossing[k] = (self.stop[k] - self.x[j]) / self.direction[k]
                 first = min(first, self.crossing[k])
         self.curvature = max(self.curvature, 0.0)
         best = min(first, 1.0)
@@ -195,24 +206,31 @@ cdef class GramQuadratic(Quadratic):
         return best
 
     cdef bint advance(self, const Spec* spec, double t, double floor) noexcept nogil:
-        """Take the step, keeping `local` right along the path. Return whether any met zero."""
+        """Take the step, keeping `local` right along the path. Return whether any was stopped."""
         cdef Py_ssize_t k, a, j
+        cdef double end
         cdef bint dropped = False
         for k in range(self.length):
             j = self.path[k]
             self.x[j] += t * self.direction[k]
             self.local[j] += t * self.bent[k]
-            if t >= self.crossing[k] or (
-                    has_kink(spec, j) and fabs(self.x[j]) * sqrt(self.diagonal[j]) <= floor):
-                for a in range(self.length):
-                    self.local[self.path[a]] -= self.x[j] * self.gram[j, self.path[a]]
-                self.x[j], dropped = 0, True
+            if t >= self.crossing[k]:
+                end = self.stop[k]
+            elif has_kink(spec, j) and fabs(self.x[j]) * sqrt(self.diagonal[j]) <= floor:
+                end = 0
+            elif self.x[j] != 0 and at_bound(spec, j, self.x[j]):
+                end = self.x[j]
+            else:
+                continue
+            for a in range(self.length):
+                self.local[self.path[a]] -= (self.x[j] - end) * self.gram[j, self.path[a]]
+            self.x[j], dropped = end, True
         return dropped
 
     # --- Steps ---
 
     cdef bint newton_step(self, const Spec* spec, double floor) noexcept nogil:
-        """One step on the members. Return whether it set any of them to zero."""
+        """One step on the members. Return whether any of them was stopped."""
         cdef Py_ssize_t k, j
         self.length = self.factor.size
         for k in range(self.length):
@@ -229,8 +247,8 @@ cdef class GramQuadratic(Quadratic):
                      double floor) noexcept nogil:
         """Move a refused coordinate, with the members following so as to stay optimal.
 
-        The objective is flat or concave that way, so the step runs on until a coordinate meets
-        zero or the penalty levels off. Return whether a coordinate met zero.
+        The objective is flat or concave that way, so the step runs on until a coordinate is
+        stopped or the penalty levels off. Return whether one was stopped.
         """
         cdef Py_ssize_t k, j, size = self.factor.size
         cdef double slope = 0, curvature = 0, reach = 0, extent = 0, pivot, scale
@@ -272,7 +290,7 @@ cdef class GramQuadratic(Quadratic):
         for j in range(self.size):
             self.before[j], self.local[j] = self.x[j], self.state[j]
         while self.factor.size and self.newton_step(spec, floor) and self.work < began + 5e8:
-            self.drop_zeros()
+            self.drop_held(spec)
             self.work += self.factor.size * self.factor.size
         # Many refusals mean that the support has not settled, which sweeps mend more cheaply.
         limit = 2 * self.work - began + 2e5
@@ -284,8 +302,8 @@ cdef class GramQuadratic(Quadratic):
             for i in range(self.size):
                 self.local[j] += self.gram[j, i] * (self.x[i] - self.before[i])
             if self.escape(spec, j, negligible, floor):
-                self.drop_zeros()
-                if self.x[j] != 0:
+                self.drop_held(spec)
+                if is_loose(spec, j, self.x[j]):
                     self.shifts[j] = term_curvature(spec, j, self.x[j])
                     self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[k], 1,
                                        &self.shifts[0])

@@ -9,7 +9,7 @@ from scipy.linalg.cython_lapack cimport dposv
 import numpy as np
 
 from skbregman._numerics.simd cimport simd_axpy, simd_dot
-from skbregman.penalties._builtin cimport Terms, term_curvature, term_derivative
+from skbregman.penalties._builtin cimport Terms, is_loose, term_curvature, term_derivative
 
 cdef enum:
     # How many points of an iteration are mixed.
@@ -53,6 +53,7 @@ cdef class Secants:
         cdef double weights[MEMORY]
         cdef int order = min(self.count + 1, MEMORY), lead = MEMORY, one = 1, info
         cdef double total = 0, slope, bend
+        cdef bint loose
         points[self.count % MEMORY, :], gradients[self.count % MEMORY, :] = x, gradient
         self.count += 1
         if order == 1:
@@ -60,8 +61,9 @@ cdef class Secants:
         for j in range(size):
             slope = term_derivative(&terms.spec, j, x[j])
             bend = term_curvature(&terms.spec, j, x[j])
+            loose = is_loose(&terms.spec, j, x[j])
             for a in range(order):
-                slopes[a, j] = gradients[a, j] + slope + bend * (points[a, j] - x[j]) if x[j] else 0
+                slopes[a, j] = gradients[a, j] + slope + bend * (points[a, j] - x[j]) if loose else 0
         for a in range(order):
             weights[a] = 1
             for b in range(a + 1):

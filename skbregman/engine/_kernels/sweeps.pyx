@@ -78,6 +78,16 @@ cdef class Sweeper:
             self.support += x[j] != 0
         return worst
 
+    cdef void enter_bounds(self) noexcept nogil:
+        """A guess at the solution may lie outside them."""
+        cdef Py_ssize_t j
+        cdef double inside
+        for j in range(self.model.size if self.spec.lower != NULL else 0):
+            inside = smaller(larger(self.model.x[j], self.spec.lower[j]), self.spec.upper[j])
+            if inside != self.model.x[j]:
+                self.model.move(j, inside - self.model.x[j])
+                self.model.x[j] = inside
+
     cdef double residual(self) noexcept nogil:
         cdef Py_ssize_t j
         cdef double worst = 0
@@ -199,6 +209,7 @@ def descend_once(Quadratic model, Terms terms, const double[::1] rho, const doub
                  double tol, double floor):
     """Lower `model` plus a convex penalty by one Newton step, if the support has nearly settled.
 
+    No coordinate may have a bound that is neither zero nor infinite, since none would leave it.
     A coordinate starts from zero unless it has the sign of `signs`. Return whether the step was
     taken, which leaves the model's state out of date. If not, `descend` can go on with it.
     """
@@ -229,6 +240,7 @@ def descend(Quadratic model, Terms terms, const double[::1] rho, *, double tol, 
         return True
     sweeper.past = np.empty((MEMORY + 1, model.size + model.state.shape[0]))
     with nogil:
+        sweeper.enter_bounds()
         converged = sweeper.run(MAX_SWEEPS, accelerate, polish and accelerate,
                                 predict and accelerate)
     return converged == 1

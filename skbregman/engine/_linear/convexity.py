@@ -30,13 +30,13 @@ def locally_convex(
     point: SmoothPoint,
     known_hessian: Callable[[Array], Array | None] = lambda support: None,
 ) -> bool:
-    """Whether the Hessian of the objective over the nonzero coordinates is semidefinite.
+    """Whether the Hessian of the objective is semidefinite, over the loose coordinates.
 
     `known_hessian` gives the Hessian of the loss over some coordinates, if a solver has it.
     """
     if model.loss.convex and penalty.concavity == 0:
         return True
-    support = np.flatnonzero(point.x != 0)
+    support = np.flatnonzero(penalty.loose(point.x))
     bends = penalty.curvature(point.x)
     if len(support) == 0 or (model.loss.convex and bends[support].min() >= 0):
         return True

@@ -85,6 +85,14 @@ class LinearModel(Differentiable):
         out.reshape(self.shape)[:, np.flatnonzero(self.design.factor == 0)] = np.inf
         return out
 
+    def coordinate_bounds(self, bounds: Array | None) -> Array | None:
+        """Bounds on each coordinate, from those on the coefficients in the units of the data."""
+        if bounds is None:
+            return None
+        factor = self.design.factor[: self.design.n_features]
+        lower, upper = bounds / np.where(factor > 0, factor, 1.0)
+        return np.array([self.per_coordinate(lower, -np.inf), self.per_coordinate(upper, np.inf)])
+
     def features(self, x: Array) -> Array:
         """The entries that belong to features, with one row for each output."""
         return x.reshape(self.shape)[:, : self.design.n_features]

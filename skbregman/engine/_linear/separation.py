@@ -38,6 +38,7 @@ def runs_away(
     """
     loss, eta = model.loss, point.predictor
     free = (point.x != 0) & (penalty.slope(point.x) == 0) & (penalty.curvature(point.x) == 0)
+    free &= penalty.room(point.x) == np.inf
     if not (certain.any() and model.features(free & (penalty.ridges == 0)).any()):
         return False
     if certain.all() or np.count_nonzero(free) > GRAM_LIMIT:

@@ -153,7 +153,7 @@ class KeptModel(NewtonModel):
             np.array([point.x, point.gradient]) if self._origin is None else self._origin
         )
         quadratic = GramQuadratic(gram.matrix, values, gradient, gram.factor)
-        once = predict and self.accelerate and penalty.concavity == 0
+        once = predict and self.accelerate and penalty.concavity == 0 and not penalty.has_ceiling
         options = penalty.compiled, self.rho[index], point.x
         if not (once and descend_once(quadratic, *options, tol=tol, floor=self.model.floor)):
             self._descend(quadratic, penalty, index, tol, predict)

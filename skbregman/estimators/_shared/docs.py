@@ -31,6 +31,10 @@ _ENTRIES = {
     "positive": """
         positive : bool, default=False
             Whether negative coefficients are forbidden.""",
+    "bounds": """
+        bounds : (lower, upper), optional
+            Limits on `coef_`, with zero between them. Each is a number, None for no limit, or an
+            array with one number for each feature.""",
     "columns": """
         fit_intercept : bool, default=True
             Whether to fit an intercept. It is never penalised.

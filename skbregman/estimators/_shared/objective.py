@@ -19,7 +19,7 @@ from ...engine._path.homotopy import fit_level, follow
 from ...engine._path.levels import LevelSolver, Solution, ThresholdingLevels
 from ...engine._working_set.batch_bounds import BoundedPoint, exact_point
 from ...families import FullFamily
-from ...penalties import BlockPenalty
+from ...penalties import BlockPenalty, snapped
 from .fitted import Attributes, column_attributes
 from .reviews import warn_of_units, warn_of_vanishing_means
 from .solvers import Choice
@@ -56,6 +56,8 @@ class Objective:
         The coordinates of the fit that gave a robust loss its scale.
     verdicts : ndarray or None
         What that fit made of each row of the whole data, if folds can use it.
+    bounds : ndarray or None
+        Those of the penalty, in the units of the data.
     """
 
     data: Data
@@ -66,6 +68,7 @@ class Objective:
     estimates: Attributes = field(default_factory=dict)
     robust_fit: Array | None = None
     verdicts: Array | None = None
+    bounds: Array | None = field(default=None, kw_only=True)
 
     # --- What a kind of model may change ---
 
@@ -74,7 +77,8 @@ class Objective:
         return self.choice.run(self.model, self.penalty, self.choice.settings)
 
     def _coefficients(self, solution: Solution) -> tuple[Array, Array]:
-        return self.model.to_user(solution.point.x)
+        coef, intercept = self.model.to_user(solution.point.x)
+        return coef if self.bounds is None else snapped(coef, self.bounds), intercept
 
     def _shaped(self, coef: Array, intercept: Array) -> tuple[Array, Array | float]:
         """`coef_` and `intercept_`, from one row for each output."""

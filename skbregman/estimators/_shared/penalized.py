@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -24,9 +25,11 @@ from ...families import FullFamily
 from ...penalties import (
     BlockPenalty,
     ThresholdingRule,
+    check_bounds,
     check_penalty_weights,
     make_penalty,
     resolve_shape,
+    with_signs,
 )
 from .base import LinearEstimator
 from .fitted import store
@@ -55,6 +58,8 @@ class PenalizedEstimator(LinearEstimator):
     penalty_weights: ArrayLike | None
     penalty_scale: float | str
     positive: bool
+    # Not every subclass has this parameter.
+    bounds: Any = None
     alpha_: float
 
     def fit(
@@ -101,7 +106,8 @@ class PenalizedEstimator(LinearEstimator):
         data = check_data(
             self, given, fitted=fitted, in_chunks=self._fits_in_chunks(), target=self._target
         )
-        return self._problem(data, choice, fitted)
+        problem = self._problem(data, choice, fitted)
+        return problem if self.bounds is None else replace(problem, bounds=self._bounds(data))
 
     def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
         raise NotImplementedError
@@ -135,6 +141,11 @@ class PenalizedEstimator(LinearEstimator):
     def _penalty_weights(self, data: Data) -> Array:
         return check_penalty_weights("penalty_weights", self.penalty_weights, data.X.shape[1])
 
+    def _bounds(self, data: Data) -> Array | None:
+        """The bounds on the coefficients, `positive` included."""
+        size = data.X.shape[1]
+        return with_signs(check_bounds(self.bounds, size), bool(self.positive), size)
+
     def _objective(
         self, data: Data, family: FullFamily, scaling: Scaling | None = None
     ) -> tuple[LinearModel, BlockPenalty]:
@@ -149,7 +160,7 @@ class PenalizedEstimator(LinearEstimator):
             model.penalty_weights(self._penalty_weights(data)),
             l1_ratio=self.l1_ratio,
             scale=scale,
-            positive=model.per_coordinate(bool(self.positive), False),
+            bounds=model.coordinate_bounds(self._bounds(data)),
         )
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:

@@ -72,7 +72,8 @@ class SmoothClassProblem(ClassProblem):
         # Where no penalty decides the shift, the classes' coefficients are made to sum to zero.
         penalty, features = solution.penalty, self.model.features
         if (free := (features(penalty.weights) == 0) | (penalty.alpha == 0)).any():
-            coef = coef - (free & ~features(penalty.positive)) * coef.mean(axis=0)
+            unbounded = features(np.minimum(penalty.room(-1.0), penalty.room(1.0)) == np.inf)
+            coef = coef - (free & unbounded) * coef.mean(axis=0)
         return coef, intercept - intercept.mean()
 
     def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:

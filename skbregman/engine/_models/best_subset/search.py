@@ -34,7 +34,7 @@ class Screening(QuantileThresholding):
     """Quantile thresholding of a model's features, with a ridge. The intercept is always kept."""
 
     def __init__(
-        self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float
+        self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float, positive: bool
     ) -> None:
         design = model.design
         always = np.concatenate(
@@ -42,13 +42,18 @@ class Screening(QuantileThresholding):
         )
         super().__init__(model, count + design.scaling.intercept, keep=always)
         self.model, self._tol = model, min(tol, 1e-8)
-        self.penalty = make_penalty(L1, model.penalty_weights(1.0), alpha=ridge, l1_ratio=0.0)
+        weights, signs = model.penalty_weights(1.0), model.per_coordinate(positive, False)
+        self.penalty = make_penalty(L1, weights, alpha=ridge, l1_ratio=0.0, positive=signs)
 
     def objective(self, point: SmoothPoint) -> float:
         return point.loss + self.penalty.value(point.x)
 
+    def _largest(self, z: Array) -> Array:
+        """The largest of the entries that are allowed."""
+        return super()._threshold(self.penalty.project(z), 1.0)
+
     def _threshold(self, z: Array, inverse_step: float) -> Array:
-        return self.penalty.prox(super()._threshold(z, inverse_step), inverse_step)
+        return self.penalty.prox(self._largest(z), inverse_step)
 
     def selection(self, point: SmoothPoint) -> Array:
         """Exactly q features: the support, filled up by the size of the gradient if need be."""
@@ -67,7 +72,7 @@ class Screening(QuantileThresholding):
 
     def project(self, x: Array) -> SmoothPoint:
         """The nearest point with few enough nonzeros."""
-        return self.model.point(self.penalty.project(super()._threshold(x, 1.0)))
+        return self.model.point(self._largest(x))
 
 
 class BestSubset(ExactSteps[SmoothPoint], Screening):
@@ -87,9 +92,9 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
     _accelerate = True
 
     def __init__(
-        self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float
+        self, model: LinearModel, count: int, keep: Array, ridge: float, tol: float, positive: bool
     ) -> None:
-        super().__init__(model, count, keep, ridge, tol)
+        super().__init__(model, count, keep, ridge, tol, positive)
         # An exchange moves two coordinates, so this much curvature bounds what it can cost.
         self.rho = 2 * float(model.rho.max())
         self._forced = self._keep[model.design.factor[self._keep] > 0]
@@ -115,7 +120,8 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
     def _refit(self, members: Array, start: SmoothPoint, ridge: float = 0.0) -> SmoothPoint:
         model, weights = self.model, np.full(len(start.x), np.inf)
         weights[members] = self.penalty.weights[members]
-        penalty = make_penalty(L1, weights, alpha=ridge or self.penalty.ridge, l1_ratio=0.0)
+        ridge, bounds = ridge or self.penalty.ridge, self.penalty.bounds
+        penalty = make_penalty(L1, weights, alpha=ridge, l1_ratio=0.0, bounds=bounds)
         if not model.loss.quadratic or start.x[weights == np.inf].any():
             start = model.null
         workspace = make_workspace(model, self._tol, self._accelerate)
@@ -230,7 +236,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         if super().residual(point, self.rho) > self._tol:
             point = self._refit(chosen, point)
         sizes = np.abs(point.x[np.setdiff1d(chosen, self._keep)])
-        outside = np.abs(np.delete(point.gradient, chosen)).max(initial=0.0)
+        outside = np.abs(np.delete(self.penalty.project(-point.gradient), chosen)).max(initial=0.0)
         if sizes.size and sizes.min() > 0 and outside > 0.1 * self._tol * self.model.gradient_unit:
             self.rho = max(self.rho, 1.001 * outside / sizes.min())
         return point

@@ -103,7 +103,7 @@ class BinaryHinge:
     def costs(self, pattern: Array, trace: float = 0.0) -> Costs:
         """The l1 penalty less the tangent of its excess over the cap, which has the sign of u."""
         up, down = self._prices * (1 - pattern + trace), self._prices * (1 + pattern + trace)
-        return Costs(up, np.where(self.penalty.positive[: len(up)], np.inf, down))
+        return Costs(up, np.where(self.penalty.room(-1.0)[: len(up)] > 0, down, np.inf))
 
     def _guess(self, pattern: Array, x: Array) -> tuple[Array, float, Array, float]:
         """Margins, their accuracy, likely columns and the last step, from the smoothed hinge."""

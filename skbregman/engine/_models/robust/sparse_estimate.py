@@ -69,9 +69,11 @@ class SparseEstimate(Method):
 
     generators, share = FOR_ANY_FIT, 0.55
 
-    def __init__(self, rows: Rows, gross: Array, penalty_weights: Array, positive: bool) -> None:
+    def __init__(
+        self, rows: Rows, gross: Array, penalty_weights: Array, bounds: Array | None
+    ) -> None:
         super().__init__(rows, gross)
-        self._penalty_weights, self._positive = penalty_weights, positive
+        self._penalty_weights, self._bounds = penalty_weights, bounds
         self._size = rows.size * self.trusted.sum()
         self._seen: dict[bytes, Fit] = {}
 
@@ -86,7 +88,7 @@ class SparseEstimate(Method):
 
     def without(self, gross: Array) -> SparseEstimate:
         """The same method, with other rows set aside."""
-        return SparseEstimate(self.rows, gross, self._penalty_weights, self._positive)
+        return SparseEstimate(self.rows, gross, self._penalty_weights, self._bounds)
 
     def _pose(self, subset: Array) -> tuple[LinearModel, BlockPenalty, float]:
         """The objective on some rows, and their number."""
@@ -94,8 +96,8 @@ class SparseEstimate(Method):
         y, weights = np.where(subset > 0, rows.y, 0.0), subset / subset.sum()
         loss = SquaredError().bind(y, weights, rows.intercept)
         model = LinearModel.build(rows.X, Scaling(rows.intercept), loss)
-        signs = model.per_coordinate(self._positive, False)
-        penalty = make_penalty(MCP, model.penalty_weights(self._penalty_weights), positive=signs)
+        bounds = model.coordinate_bounds(self._bounds)
+        penalty = make_penalty(MCP, model.penalty_weights(self._penalty_weights), bounds=bounds)
         return model, penalty, rows.size * subset.sum()
 
     def _judge(self, model: LinearModel, point: SmoothPoint) -> Fit:
@@ -122,7 +124,7 @@ class SparseEstimate(Method):
             alpha = _lenient_alpha(model, penalty, size, point)
             point = path.solve_roughly([2 * alpha, 1.4 * alpha, alpha], point)
         else:
-            point = model.point(model.from_user(near.coef[None]))
+            point = model.point(penalty.project(model.from_user(near.coef[None])))
         alpha = _lenient_alpha(model, penalty, size, point)
         return self._judge(model, path.solve_roughly([alpha], point))
 

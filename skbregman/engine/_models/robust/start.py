@@ -106,7 +106,7 @@ def _finished(method: Method, fit: Fit) -> RobustStart:
 
 
 def robust_start(
-    data: Data, intercept: bool, penalty_weights: Array, positive: bool, unpenalized: bool
+    data: Data, intercept: bool, penalty_weights: Array, bounds: Array | None, unpenalized: bool
 ) -> RobustStart:
     """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
     rows = Rows(data, intercept, penalty_weights < np.inf)
@@ -115,12 +115,12 @@ def robust_start(
         none = np.zeros(len(rows.y), dtype=bool)
         return _described(rows, constant, none)._replace(tied=rows.spread > 0)
     if data.verdicts is not None and (data.verdicts == INLIER).any():
-        known = SparseEstimate(rows, data.verdicts != INLIER, penalty_weights, positive)
+        known = SparseEstimate(rows, data.verdicts != INLIER, penalty_weights, bounds)
         fit = known.finish(known.fit_to(~known.gross), ~known.gross)
         return _described(rows, fit, data.verdicts == LEVERAGE_POINT)
-    if _has_enough_rows(rows, unpenalized) and not positive:
+    if _has_enough_rows(rows, unpenalized) and bounds is None:
         return _finished(plain := SEstimate(rows), search(plain))
-    method = SparseEstimate(rows, gross_rows(rows), penalty_weights, positive)
+    method = SparseEstimate(rows, gross_rows(rows), penalty_weights, bounds)
     start = _finished(*reconsidered(method, search(method)))
     verdicts = np.full(len(data.whole.y), INLIER, dtype=np.int8)
     verdicts[data.places] = np.where(start.leverage, LEVERAGE_POINT, OUTLIER * (start.inliers == 0))

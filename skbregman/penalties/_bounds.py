@@ -1,0 +1,61 @@
+"""Bounds on coefficients, as an array whose two rows are the lower and the upper ones."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._util.checks import as_numbers
+from .._util.typing import Array
+
+# A coordinate within this share of a bound is at it. The compiled terms use the same share.
+BOUND_ROUNDING = 1e-12
+
+
+def _side(name: str, values: Any, size: int) -> Array:
+    side = as_numbers(f"bounds ({name})", values, allow_infinity=True)
+    if side.shape not in ((), (size,)):
+        raise ValueError(
+            f"The {name} bounds must be one number, or have shape ({size},), one a feature; got "
+            f"{side.shape}."
+        )
+    return np.broadcast_to(side, size)
+
+
+def check_bounds(bounds: Any, size: int) -> Array | None:
+    """A user's bounds on so many coefficients. None on either side is no bound."""
+    if bounds is None:
+        return None
+    is_sequence = isinstance(bounds, tuple | list) or np.ndim(bounds) > 0
+    if not (is_sequence and len(bounds) == 2):
+        raise ValueError(
+            "bounds must be None or a pair (lower, upper), each of which is a number or has one "
+            f"for each feature; got {bounds!r}."
+        )
+    lower, upper = bounds
+    lower = _side("lower", -np.inf if lower is None else lower, size)
+    upper = _side("upper", np.inf if upper is None else upper, size)
+    if (wrong := np.flatnonzero((lower > 0) | (upper < 0))).size:
+        j = wrong[0]
+        raise ValueError(
+            f"bounds must allow a coefficient of zero, but those of feature {j} are "
+            f"({lower[j]:g}, {upper[j]:g}). For a linear model, subtract a feasible coefficient "
+            "times that column from y, and bound the remainder."
+        )
+    return np.array([lower, upper])
+
+
+def with_signs(bounds: Array | None, positive: Array | bool, size: int) -> Array | None:
+    """The bounds that also keep the coefficients of a mask, or all, from being negative."""
+    if not np.any(positive):
+        return bounds
+    lower, upper = np.outer([-np.inf, np.inf], np.ones(size)) if bounds is None else bounds
+    return np.array([np.where(positive, 0.0, lower), upper])
+
+
+def snapped(coef: Array, bounds: Array) -> Array:
+    """Coefficients that a change of units has left near a bound, put exactly on it."""
+    for side in bounds:
+        coef = np.where(np.isclose(coef, side, rtol=1e-9, atol=0.0), side + 0.0, coef)
+    return np.clip(coef, *bounds)
