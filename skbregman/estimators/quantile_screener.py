@@ -71,7 +71,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         Indices, names or a mask of features that are always selected. They count towards q.
     positive : bool, default=False
         Whether negative coefficients are forbidden. Some of the selected features may then have a
-        coefficient of zero, and only the ten smallest are tried for an exchange.
+        coefficient of zero, and at most the ten smallest are tried for an exchange.
     {columns}
     solver : {"auto", "coordinate", "thresholding"}, default="auto"
         "thresholding" is the paper's iterative quantile thresholding. "auto" takes it if

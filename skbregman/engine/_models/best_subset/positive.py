@@ -10,8 +10,9 @@ from ..._core.smooth import SmoothPoint
 from .scan import scan_gains
 from .search import BestSubset
 
-# So many of the smallest coefficients are each tried for an exchange, which takes a scan of X.
-EXCHANGED = 10
+# Up to so many of the smallest coefficients are tried for an exchange. Each takes a product of X
+# with all the members, so they are fewer once that would come to more than `SCANNED` columns.
+EXCHANGED, SCANNED = 10, 300
 # While many places are empty, one scan fills one in so many of them.
 PLACES_A_JOINER = 8
 
@@ -49,7 +50,8 @@ class PositiveSubset(BestSubset):
         members = self._members(point)
         movable = members[len(self._forced) :]
         sizes = point.x[movable] * np.sqrt(self.model.rho[movable])
-        for leaving in movable[largest(1 / sizes, EXCHANGED)]:
+        count = min(EXCHANGED, 1 + SCANNED // (1 + len(members)))
+        for leaving in movable[largest(1 / sizes, count)]:
             rest = self._refit(members[members != leaving], point)
             if self._is_better(found := self._joined(rest, 1, np.array([leaving])), point):
                 return found
