@@ -47,7 +47,9 @@ OTHERS += [
     SparseRegressor(loss="poisson"),
     SparseRegressor(0.01, loss="poisson"),
     SparseRegressor(0.01, bounds=(-100, 100)),
-    SparseClassifier(0.01, penalty="l1", bounds=(-1, 1)),
+    # The weight checks ask for seven digits, which a singular Hessian gives only at a tight tol.
+    SparseClassifier(0.01, penalty="l1", bounds=(-1, 1), tol=1e-10),
+    SparseClassifier(0.01, bounds=(-1, 1)),
     QuantileScreener(5, positive=True),
     TukeyRegressor(0.0),
     TukeyRegressor(0.01),
