@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._util.typing import Array
-from ._bounds import BOUND_ROUNDING
+from ._bounds import at_bound, room_towards
 from ._builtin import Terms
 from ._shapes import L1, Shape
 
@@ -132,16 +132,16 @@ class BlockPenalty(ABC):
         return x if self.bounds is None else np.clip(x, *self.bounds)
 
     def room(self, sides: Array | float) -> Array:
-        """How far from zero each coordinate may go, in the direction of the sign of its side."""
+        """`room_towards` for this penalty's bounds, which is infinite if it has none."""
         if self.bounds is None:
             return np.full(len(self.weights), np.inf)
-        return np.where(np.greater(sides, 0), self.bounds[1], -self.bounds[0])
+        return room_towards(sides, self.bounds)
 
     def loose(self, x: Array) -> Array:
         """A mask of the coordinates that are held neither at zero nor at a bound."""
         if self.bounds is None:
             return x != 0
-        return (x != 0) & (np.abs(x) < self.room(x) * (1 - BOUND_ROUNDING))
+        return (x != 0) & ~at_bound(x, self.bounds)
 
     def gap(self, x: Array, at: Array) -> float:
         """The generalized Bregman function."""

@@ -54,6 +54,16 @@ def with_signs(bounds: Array | None, positive: Array | bool, size: int) -> Array
     return np.array([np.where(positive, 0.0, lower), upper])
 
 
+def room_towards(sides: Array | float, bounds: Array) -> Array:
+    """How far from zero each coordinate may go, in the direction of the sign of its side."""
+    return np.where(np.greater(sides, 0), bounds[1], -bounds[0])
+
+
+def at_bound(x: Array, bounds: Array) -> Array:
+    """Whether each nonzero coordinate has reached its bound, up to rounding."""
+    return np.abs(x) >= room_towards(x, bounds) * (1 - BOUND_ROUNDING)
+
+
 def snapped(coef: Array, bounds: Array) -> Array:
     """Coefficients that a change of units has left near a bound, put exactly on it."""
     for side in bounds:

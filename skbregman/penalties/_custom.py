@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._numerics.linalg import dot
 from .._util.checks import check_number
 from .._util.typing import Array
-from ._bounds import BOUND_ROUNDING
+from ._bounds import BOUND_ROUNDING, at_bound, room_towards
 from ._table import Table
 
 
@@ -134,7 +134,7 @@ class RuleTerms:
         bounds: Array | None,
     ) -> None:
         self._rule, self._scale = rule, scale
-        self._lower, self._upper = np.array([-np.inf, np.inf]) if bounds is None else bounds
+        self._bounds = np.array([-np.inf, np.inf]) if bounds is None else bounds
         self._excluded = np.isinf(weights)
         self._levels = level * np.where(self._excluded, 0.0, weights)
         self._ridge = ridge * np.where(self._excluded, 0.0, ridge_weights)
@@ -157,17 +157,15 @@ class RuleTerms:
             for step in np.unique(steps[index]):
                 yield level, float(step), index[steps[index] == step]
 
-    def _room(self, sides: Array) -> Array:
-        return np.where(sides > 0, self._upper, -self._lower)
-
     def _pull(self, gradient: Array) -> Array:
-        return np.where(self._room(-gradient) > 0, 1, -1) * np.abs(gradient)
+        return np.where(room_towards(-gradient, self._bounds) > 0, 1, -1) * np.abs(gradient)
 
     def _derivative(self, x: Array, slope: Array) -> Array:
         return np.sign(x) * np.where(x == 0, 0.0, slope) + self._ridge * x
 
     def value(self, x: Array) -> float:
-        if x[self._excluded].any() or (np.abs(x) > self._room(x) * (1 + BOUND_ROUNDING)).any():
+        outside = np.abs(x) > room_towards(x, self._bounds) * (1 + BOUND_ROUNDING)
+        if x[self._excluded].any() or outside.any():
             return np.inf
         return float(self._apply("value", 2, x).sum()) / self._scale + dot(self._ridge, x * x) / 2
 
@@ -185,7 +183,7 @@ class RuleTerms:
         return out
 
     def prox(self, z: Array, rho: Array) -> Array:
-        limits = self._room(z)
+        limits = room_towards(z, self._bounds)
         out = np.where(self._excluded | (limits == 0), 0.0, z)
         out *= rho / (rho + self._ridge)
         for level, step, index in self._by_step(rho):
@@ -196,7 +194,7 @@ class RuleTerms:
                 table, unit = self._rule.table(level)
                 sizes = table.prox(np.abs(t) / unit, step, limit / unit)
                 out[index] = np.sign(t) * sizes * unit / self._scale
-        return np.clip(out, self._lower, self._upper) + 0.0
+        return np.clip(out, *self._bounds) + 0.0
 
     def residual(self, x: Array, gradient: Array, rho: Array) -> float:
         if not np.isfinite(gradient).all():
@@ -211,7 +209,7 @@ class RuleTerms:
     def stationarity_gap(self, x: Array, gradient: Array) -> float:
         slope = self.slope(x)
         total = gradient + self._derivative(x, slope)
-        held = (total * x < 0) & (np.abs(x) >= self._room(x) * (1 - BOUND_ROUNDING))
+        held = (total * x < 0) & at_bound(x, self._bounds)
         moving = np.where(held, 0.0, np.abs(total))
         return float(np.where(x == 0, self._pull(gradient) - slope, moving).max(initial=0.0))
 

@@ -23,9 +23,6 @@ class PositiveSubset(BestSubset):
     The tableau of the plain search cannot serve, since its exchanges ignore signs.
     """
 
-    def _is_better(self, found: SmoothPoint, point: SmoothPoint) -> bool:
-        return self.objective(found) < self.objective(point) - self._negligible
-
     def _joined(self, point: SmoothPoint, count: int, barred: Array) -> SmoothPoint:
         """The refit with up to so many of the features that would gain most by rising from zero."""
         support, members = np.flatnonzero(point.x), self._members(point)

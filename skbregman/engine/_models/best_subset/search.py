@@ -114,6 +114,9 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         self._accelerate = settings.acceleration is not None
         return *settings.run_exact(self, start), self.rho, 1.0
 
+    def _is_better(self, found: SmoothPoint, point: SmoothPoint) -> bool:
+        return self.objective(found) < self.objective(point) - self._negligible
+
     def _members(self, point: SmoothPoint) -> Array:
         return np.concatenate([self._forced, np.setdiff1d(np.flatnonzero(point.x), self._forced)])
 
@@ -174,7 +177,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
             found = self.model.point(x, self._pool.matvec(values))
         else:
             found = self._refit(index[places], point)
-        return found if self.objective(found) < self.objective(point) - self._negligible else point
+        return found if self._is_better(found, point) else point
 
     def _gains(self, point: SmoothPoint) -> Array:
         """What each feature outside the support gains by its best exchange, or by joining."""
@@ -221,7 +224,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         for column in np.concatenate([joining, self._steepest(point, 1)]):
             if len(members) < self._count and column not in members:
                 found = self._refit(np.append(members, column), point)
-                if self.objective(found) < self.objective(point) - self._negligible:
+                if self._is_better(found, point):
                     return found
         return point
 
