@@ -65,8 +65,10 @@ save <- function(...) writeBin(as.numeric(c(...)), file.path(a[1], "result"))
 ACCURATE_PATHS = {
     "adelie": """
 seconds, state = best(lambda X, threads: adelie.grpnet(
-    X, adelie.glm.gaussian(y), lmda_path=read("alphas"), intercept=False, tol=float(option),
-    early_exit=False, adev_tol=1.0, max_iters=10**8, n_threads=threads, progress_bar=False))
+    X, getattr(adelie.glm, "binomial" if read("binary")[0] else "gaussian")(y), intercept=False,
+    groups=read("starts", int), lmda_path=read("alphas"), tol=float(option),
+    irls_tol=float(option), early_exit=False, adev_tol=1.0, max_iters=10**8, n_threads=threads,
+    progress_bar=False))
 found = state.betas.tocoo()
 np.concatenate([[seconds], found.row, found.col, found.data]).tofile(f"{folder}/result")
 """,
@@ -117,10 +119,14 @@ class Exchange:
         return np.fromfile(self.folder / "result")
 
 
-def external_peers(folder, X, y, alphas):
-    """The lasso paths of the peers that are present."""
+def external_peers(folder, X, y, alphas, starts=None, binary=False):
+    """The lasso paths of the peers that are present.
+
+    Only adelie is meant for groups, which begin at the columns `starts`, and for a `binary` y.
+    """
     exchange = Exchange(folder, X, y)
-    exchange.write(alphas=alphas)
+    starts = np.arange(X.shape[1]) if starts is None else starts
+    exchange.write(alphas=alphas, starts=starts, binary=[float(binary)])
 
     def peer(name):
         def fit(tol):

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .estimators.bregman_nmf import BregmanNMF
     from .estimators.capped_l1_svc import CappedL1SVC
     from .estimators.is_nonneg_regressor import ISNonnegRegressor
+    from .estimators.multi_task_sparse_regressor import MultiTaskSparseRegressor
     from .estimators.quantile_screener import QuantileScreener
     from .estimators.sigmoid_regressor import SigmoidRegressor
     from .estimators.sparse_classifier import SparseClassifier
@@ -36,6 +37,7 @@ __all__ = [
     "BregmanNMF",
     "CappedL1SVC",
     "ISNonnegRegressor",
+    "MultiTaskSparseRegressor",
     "PathCV",
     "QuantileScreener",
     "SigmoidRegressor",
@@ -51,6 +53,7 @@ _HOMES = {
     "BregmanNMF": "estimators.bregman_nmf",
     "CappedL1SVC": "estimators.capped_l1_svc",
     "ISNonnegRegressor": "estimators.is_nonneg_regressor",
+    "MultiTaskSparseRegressor": "estimators.multi_task_sparse_regressor",
     "PathCV": "model_selection",
     "QuantileScreener": "estimators.quantile_screener",
     "SigmoidRegressor": "estimators.sigmoid_regressor",

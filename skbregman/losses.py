@@ -91,7 +91,7 @@ class Loss(ABC):
     weights : ndarray
         Of the rows. They sum to one.
     null : NullModel
-    center : float
+    center : float or ndarray
         What was taken from the response, and is added back to the intercept, so that a large
         common level costs no precision.
     bound : float or None
@@ -106,7 +106,7 @@ class Loss(ABC):
 
     weights: Array
     null: NullModel
-    center = 0.0
+    center: Array | float = 0.0
     bound: float | None = None
     longest_step = float("inf")
     quadratic = False

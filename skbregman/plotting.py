@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ._input.validation import check_rows_to_predict
-from ._util.checks import check_count
+from ._util.checks import check_count, check_flag
 from ._util.typing import Array, Matrix
 
 __all__ = ["CVDisplay", "ConvergenceDisplay", "OutlierDisplay", "PathDisplay"]
@@ -102,6 +102,7 @@ class PathDisplay(_Display):
         feature_names: Sequence[str] | None = None,
         max_labels: int = 8,
         output: int = 0,
+        by_group: bool = True,
     ) -> PathDisplay:
         """Draw the path.
 
@@ -114,18 +115,25 @@ class PathDisplay(_Display):
             How many features to colour and name: those that enter first.
         output : int, default=0
             The class or response to draw, if there are several.
+        by_group : bool, default=True
+            Whether a path with `feature_groups` gets one line for each group, its norm. The names
+            are then those of the groups.
         """
         check_count("max_labels", max_labels, 0)
+        check_flag("by_group", by_group)
         path, alphas = self.path, self.path.alphas
-        coefs = path.coefs if path.coefs.ndim == 2 else path.coefs[:, output]
-        names = path.feature_names if feature_names is None else feature_names
+        coefs, names, label = path.coefs, path.feature_names, "coefficient"
+        if by_group and path.groups is not None:
+            coefs, names, label = path.group_norms, path.groups, "norm of the group"
+        coefs = coefs if coefs.ndim == 2 else coefs[:, output]
+        names = names if feature_names is None else feature_names
         if names is not None and len(names) != coefs.shape[1]:
             raise ValueError(f"feature_names must have {coefs.shape[1]} names; got {len(names)}.")
         used = np.flatnonzero(coefs.any(axis=0))
         used = used[
             np.lexsort((-np.abs(coefs[:, used]).sum(axis=0), (coefs[:, used] != 0).argmax(axis=0)))
         ]
-        ax = self._begin(ax, "alpha", "coefficient")
+        ax = self._begin(ax, "alpha", label)
         if len(used) > max_labels:
             ax.plot(alphas, coefs[:, used[max_labels:]], color="0.75", linewidth=0.7)
         lines = [

@@ -6,6 +6,8 @@ may not crash, hang, give NaN, change its input, or claim a convergence that a r
 One case in eight is hard for the default solver rather than odd. It must converge within
 `ITERATION_CAP` iterations at every level, so that a fit that crawls is a failure.
 
+From `FIRST_GROUPED` on, the seeds give the same kinds of case with groups of features or tasks.
+
 One in sixteen has its data in Dask chunks, and as many are a search around a pipeline or a scorer.
 """
 
@@ -41,6 +43,7 @@ EXPECTED = re.compile(
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
 SECONDS = 60
 ITERATION_CAP = 100
+FIRST_GROUPED = 12_000
 
 
 def firm(t, level):
@@ -191,9 +194,38 @@ def in_chunks(rng, model, X, y, weights):
     return X, y, weights if weights is None else da.from_array(weights, 11)
 
 
+def grouped(rng, model, X, y, weights):
+    """A case with groups of columns, or with classes or tasks that share their features."""
+    last = getattr(model, "estimator", model)
+    last = last[-1] if isinstance(last, Pipeline) else last
+    known, p = last.get_params(), X.shape[1]
+    if "feature_groups" not in known or dask.is_dask_collection(X):
+        return model, X, y, weights
+    labels = pick(rng, np.arange(p) // 3, rng.integers(0, p // 2 + 1, p), np.arange(p) % 2)
+    options = {"feature_groups": labels, "bounds": None, "positive": False}
+    if known.get("penalty_weights") is not None:
+        options["penalty_weights"] = known["penalty_weights"][labels % p]
+    if "share_features" in known and rng.random() < 0.6:
+        options.update(share_features=True, feature_groups=pick(rng, None, labels))
+    last.set_params(**{name: value for name, value in options.items() if name in known})
+    if type(last) is skb.SparseRegressor and last.loss == "squared_error" and rng.random() < 0.5:
+        tasks = skb.MultiTaskSparseRegressor()
+        tasks.set_params(**{name: getattr(last, name) for name in tasks.get_params()})
+        tasks.set_params(feature_groups=pick(rng, None, None, labels))
+        others = [y, -y, 0 * y, rng.permutation(y), y + y.std() * rng.standard_normal(len(y))]
+        y = np.column_stack([y, *(pick(rng, *others) for _ in range(pick(rng, 0, 1, 2, 6)))])
+        model = model.set_params(estimator=tasks) if isinstance(model, skb.PathCV) else tasks
+    return model, X, y, weights
+
+
 def case(seed):
     """The estimator, X, y and weights of a seed."""
     rng = np.random.default_rng(seed)
+    plain = ungrouped_case(rng, seed)
+    return plain if seed < FIRST_GROUPED else grouped(rng, *plain)
+
+
+def ungrouped_case(rng, seed):
     if seed % 8 == 7:
         return hard_case(rng)
     model = estimator(rng)
@@ -257,7 +289,7 @@ def hang(*arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=12_000)
+    parser.add_argument("--count", type=int, default=16_000)
     parser.add_argument("--step", type=int, default=1, help="8, from 7, gives the hard cases alone")
     arguments, outcomes = parser.parse_args(), Counter()
     faulthandler.enable()

@@ -9,11 +9,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing
 
+from .._numerics.partition import Partition
 from .._util.cached import cached
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..design import RowChunks, take_rows
 from ..exceptions import DegenerateFitWarning
+from .groups import Groups
 
 # Above this mean, weights are more likely to be in some unit, such as people, than to count copies.
 HEAVY_WEIGHT = 20
@@ -49,6 +51,8 @@ class Data:
         After `check_data`, all the rows, with their own labels and weights.
     feature_names : ndarray or None
         After `check_data`, the names of the columns, if they had any.
+    groups : Groups or None
+        After `check_data`, the groups of the columns, if the estimator has any.
     """
 
     X: Matrix
@@ -59,6 +63,7 @@ class Data:
     rows: Array | None = None
     source: Data | None = None
     feature_names: Array | None = None
+    groups: Groups | None = None
 
     # A new array with an entry for each row is a field above, and is named here.
     ROW_ARRAYS = ("X", "y", "sample_weight", "class_weight", "verdicts")
@@ -109,6 +114,11 @@ class Data:
                 "the weights do count copies, divide them by their mean.",
                 DegenerateFitWarning,
             )
+
+    @property
+    def joint_columns(self) -> Partition | None:
+        """The partition of `groups`, if any group has several columns."""
+        return self.groups and self.groups.joint
 
     @property
     def whole(self) -> Data:

@@ -15,6 +15,7 @@ from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from ..design import ENTRY_TYPES, RowChunks, is_dask, no_rows, read_in_step
 from .data import Data
+from .groups import check_groups
 
 # About how many vectors as long as a row or a column a fit holds at once.
 _VECTORS = 24
@@ -95,7 +96,7 @@ def refuse_chunks(estimator: Any, X: Matrix) -> None:
     """Refuse a Dask collection, for an estimator that needs X in memory."""
     if is_dask(X) or isinstance(X, RowChunks):
         raise ValueError(
-            f"{estimator!r} works on single rows, so it cannot fit on a Dask collection. Call "
+            f"{estimator!r} needs X in memory, so it cannot fit on a Dask collection. Call "
             "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
             "SparseClassifier, SigmoidRegressor and QuantileScreener can."
         )
@@ -158,7 +159,10 @@ def check_coef_init(coef_init: Any, shape: tuple[int, int]) -> Array:
 
 
 def check_target(estimator: Any, y: Any, target: str) -> Array:
-    """y as an array. `target` says whether it is a "vector", a "matrix" or "labels"."""
+    """y as an array. `target` says whether it is a "vector", a "matrix", "tasks" or "labels".
+
+    A matrix may also be a vector, and becomes one if it has one column. Tasks always have columns.
+    """
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
@@ -177,7 +181,13 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
         check_classification_targets(y)
         return y
     y = as_numbers("y", y)
-    if y.ndim != 1 and not (target == "matrix" and y.ndim == 2 and y.shape[1] > 1):
+    if target == "tasks":
+        if y.ndim != 2 or y.shape[1] == 0:
+            raise ValueError(
+                f"{type(estimator).__name__} needs a y with a column for each task; got shape "
+                f"{y.shape}. For one response, use SparseRegressor."
+            )
+    elif y.ndim != 1 and not (target == "matrix" and y.ndim == 2 and y.shape[1] > 1):
         y = column_or_1d(y, warn=True)
     size = float(np.abs(y).max(initial=0.0))
     if size > 1e140 or 0 < size < 1e-140:
@@ -201,5 +211,6 @@ def check_data(
         if not weights.all() and not isinstance(X, RowChunks):
             # The design checks the rows that it gets. Those left out must be finite too.
             assert_all_finite(X[weights == 0], input_name="X")
-    data = Data(X, y, weights, verdicts=given.verdicts, feature_names=names)
+    groups = check_groups(getattr(estimator, "feature_groups", None), X, names)
+    data = Data(X, y, weights, verdicts=given.verdicts, feature_names=names, groups=groups)
     return data if weights is None else data.where(weights > 0)

@@ -40,6 +40,20 @@ LOOP void simd_axpy(ptrdiff_t n, double a, const double *x, double *y) {
     for (ptrdiff_t i = 0; i < n; i++) y[i] += a * x[i];
 }
 
+/* The sum of x w y. */
+LOOP double simd_dot3(ptrdiff_t n, const double *x, const double *w, const double *y) {
+    double total = 0;
+    SIMD(reduction(+ : total))
+    for (ptrdiff_t i = 0; i < n; i++) total += x[i] * w[i] * y[i];
+    return total;
+}
+
+/* y += a x w */
+LOOP void simd_axpy3(ptrdiff_t n, double a, const double *x, const double *w, double *y) {
+    SIMD()
+    for (ptrdiff_t i = 0; i < n; i++) y[i] += a * x[i] * w[i];
+}
+
 /* y += a[0] x[0] + ... + a[3] x[3]. Four streams at once come nearer the memory bandwidth. */
 LOOP void simd_axpy4(ptrdiff_t n, const double *a, const double **x, double *y) {
     const double a0 = a[0], a1 = a[1], a2 = a[2], a3 = a[3];

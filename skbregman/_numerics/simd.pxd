@@ -4,6 +4,8 @@ from libc.stdint cimport int8_t, uint8_t
 cdef extern from "simd.h" nogil:
     double simd_dot(Py_ssize_t n, const double* x, const double* y)
     void simd_axpy(Py_ssize_t n, double a, const double* x, double* y)
+    double simd_dot3(Py_ssize_t n, const double* x, const double* w, const double* y)
+    void simd_axpy3(Py_ssize_t n, double a, const double* x, const double* w, double* y)
     void simd_axpy4(Py_ssize_t n, const double* a, const double** x, double* y)
     void simd_rotate(Py_ssize_t n, double c, double s, double* x, double* y)
     enum: LANES

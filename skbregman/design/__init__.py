@@ -14,6 +14,7 @@ from ._chunks import RowChunks
 from ._dask import DaskDesign
 from ._dense import ENTRY_TYPES, DenseDesign, take_rows
 from ._entries import Basis, DenseEntries, Entries, make_entries
+from ._groups import group_grams, group_stacks, with_groups
 from ._in_step import read_in_step
 from ._lazy import if_finite, is_dask, map_rows, no_rows
 from ._outlyingness import Outlyingness, outlyingness
@@ -31,6 +32,8 @@ __all__ = [
     "Outlyingness",
     "RowChunks",
     "Scaling",
+    "group_grams",
+    "group_stacks",
     "is_dask",
     "linear_predictor",
     "make_design",
@@ -52,7 +55,8 @@ def make_design(X: Matrix, weights: Array, scaling: Scaling, probe: Array | None
         if sparse.issparse(X)
         else DenseDesign
     )
-    return kind(X, weights, scaling, probe)
+    design = kind(X, weights, scaling, probe)
+    return design if scaling.groups is None else with_groups(design, scaling.groups)
 
 
 def _of_chunk(block: Array, *arguments: Any) -> Array:

@@ -1,4 +1,4 @@
-"""What every design shares: column moments, implicit centring and scaling, and the interface."""
+"""The interface of a design, and of a block of its columns."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from .._numerics.partition import Partition
 from .._util.cached import cached
 from .._util.typing import Array, Matrix
-from . import _passes
 
 # The largest Gram matrix that a design offers when sweeps over its columns are an alternative. It
 # takes 128 MB, and its factor about as much again.
@@ -28,12 +28,16 @@ class Scaling(NamedTuple):
 
     `center=False` keeps an intercept without centring, which a sign constraint on it needs.
     `moments` gives centres and scales, such as robust ones, in place of the mean and deviation.
+    With `standardize`, each of the `groups` of columns is also made orthonormal. `grams` is what
+    `moments` is for that step, in the form of `group_grams`.
     """
 
     intercept: bool = True
     standardize: bool = True
     center: bool = True
     moments: tuple[Array, Array] | None = None
+    groups: Partition | None = None
+    grams: Array | None = None
 
 
 class Factors(NamedTuple):
@@ -112,53 +116,40 @@ class Block(ABC):
 
 
 class Design(ABC):
-    """X as an operator Z, with ``Z[:, j] = (X[:, j] − center[j]) * factor[j]``.
+    """X as an operator Z, whose columns are those of X after a `Scaling`.
 
     An intercept is one more column, after the features. Its entries equal the largest root mean
     square of the others, so its gradient is in the same units as theirs.
 
-    Parameters
-    ----------
-    X : array or sparse matrix
-    weights : ndarray
-        Positive row weights that sum to one.
-    scaling : Scaling
-    probe : ndarray, optional
-        A vector whose product ``Z.T @ probe`` comes out of the same pass as the moments.
-
     Attributes
     ----------
+    weights : ndarray
+        Positive row weights that sum to one.
     factor : ndarray
-        Zero for a column that carries no information: empty, or constant beside an intercept.
+        Zero for a column that carries no information: empty, constant beside an intercept, or
+        beyond the rank of its group.
     curvature : ndarray
         The weighted mean square of each column of Z.
+    spectrum : ndarray
+        The eigenvalues of each group's Gram matrix, falling along its columns. Without groups it
+        is `curvature`.
     passes : int
         How many times all of X has been read.
     """
 
-    def __init__(
-        self, X: Matrix, weights: Array, scaling: Scaling, probe: Array | None = None
-    ) -> None:
-        self.X = X
-        self.weights = weights
-        self.scaling = scaling
-        self.n_rows, self.n_features = len(weights), int(X.shape[1])
-        self.n_columns = self.n_features + scaling.intercept
-        uniform = weights.min() == weights.max()
-        self.gram_weights: Array | float = float(weights[0]) if uniform else weights
-        self.passes = 1
-        probe = weights if probe is None else probe
-        moments = self._moments(probe)
-        left = self._set_scaling(moments)
-        self.probed = self._finish_product(moments[3], probe, left)
-
-    @abstractmethod
-    def _moments(self, probe: Array) -> Array:
-        """Four rows: a shift for each column; the sums of w d, w d² and probe d, d = X − shift."""
-
-    @abstractmethod
-    def _has_nan(self, column: int) -> tuple[bool, bool]:
-        """Whether a column of X holds NaN, and whether it holds infinity."""
+    X: Matrix
+    weights: Array
+    gram_weights: Array | float
+    scaling: Scaling
+    n_rows: int
+    n_features: int
+    n_columns: int
+    center: Array
+    factor: Array
+    curvature: Array
+    probed: Array
+    spectrum: Array
+    passes: int
 
     @abstractmethod
     def block(self, columns: Array) -> Block:
@@ -172,57 +163,38 @@ class Design(ABC):
     def rmatvec(self, values: Array) -> Array:
         """``Z.T @ values``, for a vector or a matrix. One pass over X."""
 
-    def _refuse(self, column: int) -> ValueError:
-        nan, infinite = self._has_nan(column)
-        if nan or infinite:
-            return ValueError(
-                f"Input X contains {'NaN' if nan else 'infinity'} (column {column}). "
-                "Impute or drop those values first."
-            )
-        return ValueError(
-            f"Column {column} of X is too large or too small to square in float64; rescale it."
-        )
+    @abstractmethod
+    def to_user(self, x: Array) -> tuple[Array, Array]:
+        """Coefficients and intercepts in the units of X, for each row of `x`."""
 
-    def _set_scaling(self, moments: Array) -> Array:
-        """Set the centres, factors and curvatures. Return the centres less the shifts."""
-        scaling, p = self.scaling, self.n_features
-        rows = np.empty((4, self.n_columns))
-        self.center, self.factor, self.curvature, left = rows
-        centered = scaling.intercept and scaling.center
-        standardize = scaling.standardize and scaling.moments is None
-        bad = _passes.scale_columns(moments, scaling.intercept, centered, standardize, rows)
-        if bad >= 0:
-            raise self._refuse(bad)
-        if scaling.moments is not None:
-            center, scale = scaling.moments
-            if centered:
-                self.curvature[:p] += (self.center[:p] - center) ** 2 * self.factor[:p]
-                self.center[:p], left[:p] = center, center - moments[0]
-            if scaling.standardize:
-                self.factor[:p] /= np.where(scale > 0, scale, 1.0)
-                self.curvature[:p] *= self.factor[:p] ** 2
-        if scaling.intercept:
-            size = 1.0 if scaling.standardize else float(self.curvature[:p].max()) or 1.0
-            rows[:, p] = -1.0, np.sqrt(size), size, -1.0
-        return left
+    @abstractmethod
+    def from_user(self, coef: Array, intercept: Array) -> Array:
+        """The inverse of `to_user`."""
+
+    @cached
+    def group_curvature(self) -> Array:
+        """For each column, the largest entry of `spectrum` in its group."""
+        if (groups := self.scaling.groups) is None:
+            return self.curvature
+        return np.append(self.spectrum[groups.first][groups.index], self.spectrum[groups.size :])
+
+    @cached
+    def group_sizes(self) -> Array | float:
+        """For each feature, the number of columns in its group; if standardised, their rank."""
+        if (groups := self.scaling.groups) is None:
+            return 1.0
+        ranks = np.maximum(groups.sums(self.factor[: groups.size] > 0), 1.0)
+        return (ranks if self.scaling.standardize else groups.counts)[groups.index]
+
+    def count_groups(self, features: Array) -> int:
+        """How many groups have a feature in a mask. Without groups, each feature is one."""
+        groups = self.scaling.groups
+        return int(np.count_nonzero(features if groups is None else groups.sums(features)))
 
     def offset_columns(self, limit: float = OFFSET_LIMIT) -> Array:
         """A mask of the features whose centre is over `limit` times their spread."""
         p = self.n_features
         return (self.center[:p] * self.factor[:p]) ** 2 > limit**2 * self.curvature[:p]
-
-    def _finish_product(self, raw: Array, values: Array, center: Array) -> Array:
-        """``Z.T @ values``, from ``X.T @ values`` and the centres still to be subtracted."""
-        raw = raw.reshape(len(raw), -1)
-        out = np.empty((raw.shape[1], self.n_columns))
-        for k, total in enumerate(values.reshape(self.n_rows, -1).sum(axis=0)):
-            _passes.finish_product(raw[:, k], total, center, self.factor, out[k])
-        return out[0] if values.ndim == 1 else out.T
-
-    def _raw_coefficients(self, coef: Array, center: Array) -> tuple[Array, Array]:
-        """Multipliers of the raw columns, and the constant, that add up to ``Z @ coef``."""
-        raw = (coef.T * self.factor).T
-        return raw, -(raw.T * center).sum(axis=-1)
 
     def under(self, weights: Array) -> Design:
         """The same columns for a loss with other row weights. `curvature` is then only a guide."""
@@ -236,23 +208,6 @@ class Design(ABC):
         factor = self.factor[: self.n_features]
         scale = np.divide(1.0, factor, out=np.zeros(len(factor)), where=factor > 0)
         return self.center[: self.n_features].copy(), scale
-
-    def to_user(self, x: Array) -> tuple[Array, Array]:
-        """Coefficients and intercepts in the units of X, for each row of `x`."""
-        used = np.flatnonzero(x.any(axis=0))
-        raw, coef = x[:, used] * self.factor[used], np.zeros(x.shape)
-        coef[:, used] = raw
-        intercept = 0.0 - (raw * self.center[used]).sum(axis=1)
-        return np.ascontiguousarray(coef[:, : self.n_features]), intercept
-
-    def from_user(self, coef: Array, intercept: Array) -> Array:
-        """The inverse of `to_user`."""
-        p = self.n_features
-        raw = np.zeros((*coef.shape[:-1], self.n_columns))
-        raw[..., :p] = coef
-        if self.scaling.intercept:
-            raw[..., p] = intercept + (coef * self.center[:p]).sum(axis=-1)
-        return np.divide(raw, self.factor, out=np.zeros_like(raw), where=self.factor > 0)
 
     def gram(self) -> Array:
         """The weighted Gram matrix of all columns."""

@@ -10,9 +10,10 @@ import numpy as np
 from .._numerics.linalg import matmul, weighted_cross, weighted_gram
 from .._util.typing import Array
 from . import _passes
-from ._base import GRAM_LIMIT, Block, Design
+from ._base import GRAM_LIMIT, Block
 from ._chunks import RowChunks
 from ._dense import shifted_moments
+from ._scaled import ScaledDesign
 
 # --- What runs on the workers. `scaling` holds the design's centres and factors. ---
 
@@ -122,7 +123,7 @@ class DaskBlock(Block):
         return len(self.columns) <= 2 * GRAM_LIMIT
 
 
-class DaskDesign(Design):
+class DaskDesign(ScaledDesign):
     """A design over `RowChunks`. The client holds vectors and Gram matrices, and never a chunk."""
 
     X: RowChunks

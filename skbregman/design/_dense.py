@@ -11,6 +11,7 @@ from .._util.cached import cached
 from .._util.typing import Array
 from . import _passes
 from ._base import GRAM_LIMIT, Block, Design, Factors
+from ._scaled import ScaledDesign
 
 # The types of X that are read in place. Booleans are viewed as the last.
 ENTRY_TYPES = (np.float64, np.float32, np.int8, np.uint8)
@@ -45,20 +46,23 @@ def shifted_moments(X: Array, shift: Array, weights: Array, probe: Array) -> Arr
 class DenseBlock(Block):
     """Centred, scaled copies of the chosen columns, one a row of `values`."""
 
-    def __init__(self, design: DenseDesign, columns: Array) -> None:
+    def __init__(self, design: Design, columns: Array) -> None:
         self._design = design
         self._buffer = self.values = np.empty((0, design.n_rows))
         self.columns = columns[:0]
         self.extend(columns)
 
     def extend(self, columns: Array) -> None:
-        design, old = self._design, len(self.columns)
+        old = len(self.columns)
         size = old + len(columns)
         if size > len(self._buffer):
             self._grow(size, old)
         self.values = self._buffer[:size]
-        _passes.gather(design.X, columns, design.center, design.factor, self.values[old:])
+        self._gather(columns, self.values[old:])
         self.columns = np.concatenate([self.columns, columns])
+
+    def _gather(self, columns: Array, out: Array) -> None:
+        _passes.gather(self._design.X, columns, self._design.center, self._design.factor, out)
 
     def _grow(self, size: int, used: int) -> None:
         design = self._design
@@ -119,7 +123,7 @@ class DenseBlock(Block):
         return Factors(data, None, np.arange(size + 1, dtype=np.intp) * n, root, np.zeros(size))
 
 
-class DenseDesign(Design):
+class DenseDesign(ScaledDesign):
     """A design over a contiguous array."""
 
     def _moments(self, probe: Array) -> Array:

@@ -8,7 +8,8 @@ from scipy import sparse
 from .._util.cached import cached
 from .._util.typing import Array, Matrix
 from . import _passes
-from ._base import GRAM_LIMIT, Block, Design, Factors
+from ._base import GRAM_LIMIT, Block, Factors
+from ._scaled import ScaledDesign
 
 # A sparse Gram matrix is formed if that costs no more than about a millisecond's multiply-adds,
 # and the few sweeps over the stored entries that it would save at once.
@@ -72,7 +73,7 @@ class SparseBlock(Block):
         return Factors(self.values.data * root[indices], indices, indptr, root, self.center)
 
 
-class SparseDesign(Design):
+class SparseDesign(ScaledDesign):
     """A design over a float64 CSC matrix with sorted, distinct indices."""
 
     def _moments(self, probe: Array) -> Array:

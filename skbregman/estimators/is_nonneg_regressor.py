@@ -147,7 +147,7 @@ class ISNonnegRegressor(PenalizedRegressor):
 
     def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
         data, weights = self._usable_rows(data), self._penalty_weights(data)
-        design = make_design(data.X, data.weights, self._scaling()._replace(center=False))
+        design = make_design(data.X, data.weights, self._scaling(data)._replace(center=False))
         model = SpectralModel(design, data.y, weights < np.inf)
         penalty = make_penalty(
             resolve_shape(self.penalty, self.gamma),

@@ -15,6 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.data import Data
+from .._input.groups import FeatureGroups, refuse_bounds_on_blocks
 from .._input.validation import check_data, check_rows_to_predict
 from .._util.checks import check_count, check_flag, check_number
 from .._util.typing import Array, Matrix
@@ -24,14 +25,16 @@ from ..engine._core.certificate import Diagnostics
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._linear.separation import is_separated
+from ..engine._models.best_subset.groups import GroupScreening, GroupSubset
 from ..engine._models.best_subset.positive import PositiveSubset
 from ..engine._models.best_subset.search import BestSubset, Screening
 from ..engine._path.criteria import Deviance
 from ..engine._path.universal import pilot_fit
 from ..families import ClassFamily, FullFamily, find_family, resolve_family
+from ..penalties import MCP, make_penalty
 from ._shared.base import LinearEstimator
 from ._shared.docs import documented
-from ._shared.fitted import Attributes, column_attributes, store
+from ._shared.fitted import Attributes, column_attributes, group_attributes, store
 from ._shared.labels import encode_labels, predicted_labels, probabilities
 from ._shared.reviews import warn_of_separation, warn_of_units, warn_of_vanishing_means
 from ._shared.solvers import Choice, Solver
@@ -67,6 +70,9 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         "log_loss" makes it a classifier of two classes.
     ridge : float, default=0.0
         The level of a ridge penalty on the selected features.
+    feature_groups : array-like of shape (n_features,) or callable, optional
+        A label for each column, or a function that gives one from a column's name. q then counts
+        :doc:`groups </groups>`, and `keep` keeps the whole group of each of its features.
     keep : array-like, optional
         Indices, names or a mask of features that are always selected. They count towards q.
     positive : bool, default=False
@@ -89,6 +95,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     n_features_ : int
         Their number.
     {coefficients}
+    {groups_}
     classes_ : ndarray
         With "log_loss", the two labels. `coef_` scores the second.
     {certificate}
@@ -113,6 +120,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         *,
         loss: str = "squared_error",
         ridge: float = 0.0,
+        feature_groups: FeatureGroups = None,
         keep: ArrayLike | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
@@ -188,6 +196,8 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         family, classes = self._family(), None
         target = "labels" if _classifies(self) else "vector"
         data = check_data(self, given, fitted=fitted, in_chunks=True, target=target)
+        if self.positive and data.joint_columns is not None:
+            refuse_bounds_on_blocks()
         if _classifies(self):
             data, classes = encode_labels(self, data, None, fitted)
             if len(classes) > 2:
@@ -196,7 +206,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
                     "classes. SparseClassifier selects features for more."
                 )
         loss = family.bind(data.y, data.weights, bool(self.fit_intercept))
-        return data, LinearModel.build(data.X, self._scaling(), loss), classes
+        return data, LinearModel.build(data.X, self._scaling(data), loss), classes
 
     def _kept(self, data: Data) -> Array:
         keep, p = np.asarray([] if self.keep is None else self.keep), data.X.shape[1]
@@ -212,11 +222,19 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         return np.unique(np.array(places, dtype=np.intp) % p)
 
     def _surrogate(self, kind: type[Screening], model: LinearModel, count: int, data: Data) -> Any:
-        kind = PositiveSubset if self.positive and kind is BestSubset else kind
-        return kind(model, count, self._kept(data), float(self.ridge), self.tol, self.positive)
+        kept = self._kept(data)
+        if (groups := data.joint_columns) is not None:
+            kind = GroupSubset if kind is BestSubset else GroupScreening
+            kept = groups.entries(np.unique(groups.index[kept]))
+        elif self.positive and kind is BestSubset:
+            kind = PositiveSubset
+        return kind(model, count, kept, float(self.ridge), self.tol, self.positive)
 
     def _count(self, model: LinearModel, data: Data) -> int:
         count, p, kept = self.n_features_to_select, data.X.shape[1], self._kept(data)
+        unit = "features"
+        if (groups := data.joint_columns) is not None:
+            p, kept, unit = groups.count, np.unique(groups.index[kept]), "groups"
         if isinstance(count, float) and 0 < count < 1:
             count = max(int(count * p), 1)
         check_count("n_features_to_select, unless it is a share in (0, 1),", count, 1, ["auto"])
@@ -225,12 +243,15 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             data.warn_if_heavy("n_features_to_select='auto'")
             if _classifies(self):
                 return search.choose_count(Deviance.of_classes(model, data.size), data.size)
-            pilot = None if model.loss.quadratic else pilot_fit(model, search.penalty, data.size)
+            penalty = make_penalty(
+                MCP, model.penalty_weights(1.0), bounds=search.penalty.bounds, blocks=model.blocks
+            )
+            pilot = None if model.loss.quadratic else pilot_fit(model, penalty, data.size)
             return search.choose_count(Deviance.of_numbers(model, data.size, pilot), data.size)
         if count < len(kept):
-            raise ValueError(f"keep has {len(kept)} features, but n_features_to_select={count}.")
+            raise ValueError(f"keep has {len(kept)} {unit}, but n_features_to_select={count}.")
         if count > p:
-            message = f"n_features_to_select={count} exceeds the {p} features, so all are kept."
+            message = f"n_features_to_select={count} exceeds the {p} {unit}, so all are kept."
             warn(message)
         return min(int(count), p)
 
@@ -251,12 +272,15 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         warn_of_vanishing_means(model, surrogate.penalty, point, vanishing)
         if not choice.is_tuned:
             warn_of_units(model.design, choice.name, UNEVEN_COLUMNS)
-        selection = {"support_": support, "n_features_": count}
+        attributes |= group_attributes(data, model.features(point.x), coef)
+        selection = {"support_": support, "n_features_": int(support.sum())}
         return attributes | selection | {"coef_": coef, "intercept_": float(intercept)}
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
         data, model, _ = self._model(Data(X, y, sample_weight), fitted=True)
-        surrogate = self._surrogate(Screening, model, self.n_features_, data)
+        surrogate = self._surrogate(
+            Screening, model, model.design.count_groups(self.support_), data
+        )
         point = model.stored_point(self.coef_, self.intercept_)
         rho = float(self.diagnostics_.inverse_step)
         residual, size = surrogate.residual(point, rho), int(np.count_nonzero(self.coef_))

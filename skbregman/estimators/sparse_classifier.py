@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
 from .._input.data import Data
-from .._util.checks import check_number
+from .._input.groups import FeatureGroups
+from .._util.checks import check_flag, check_number
 from .._util.typing import Array, Matrix
 from ..families import ClassFamily, find_family, resolve_family
 from ..penalties import ThresholdingRule
@@ -44,6 +45,10 @@ class SparseClassifier(PenalizedClassifier):
         With more than two classes, "log_loss" is multinomial, and "squared_hinge" sets each class
         against the rest.
     {class_weight}
+    share_features : bool, default=False
+        Whether a feature is kept or dropped for all the classes at once. Two classes have only one
+        score, so they always share.
+    {feature_groups}
     {penalty_weights}
     {positive}
     {bounds}
@@ -56,6 +61,7 @@ class SparseClassifier(PenalizedClassifier):
     Attributes
     ----------
     {class_coefficients}
+    {groups_}
     {alpha_}
     ridge_ : float
         The ridge used.
@@ -86,6 +92,8 @@ class SparseClassifier(PenalizedClassifier):
         ridge: float | str = "auto",
         loss: str = "log_loss",
         class_weight: dict[Any, float] | str | None = None,
+        share_features: bool = False,
+        feature_groups: FeatureGroups = None,
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
@@ -110,6 +118,7 @@ class SparseClassifier(PenalizedClassifier):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_number("ridge", self.ridge, options=["auto"])
+        check_flag("share_features", self.share_features)
 
     def _fits_in_chunks(self) -> bool:
         return True

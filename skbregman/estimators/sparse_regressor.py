@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
+from .._input.groups import FeatureGroups
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..engine._models.robust.start import RobustStart, robust_start
@@ -75,6 +76,7 @@ class SparseRegressor(PenalizedRegressor):
     loss : {"squared_error", "huber", "poisson"} or Family, default="squared_error"
         Huber's loss turns linear at 1.345 times `scale_`. Poisson's has a log link. A
         :class:`~skbregman.families.Family` is a loss of your own.
+    {feature_groups}
     {penalty_weights}
     {positive}
     {bounds}
@@ -87,6 +89,7 @@ class SparseRegressor(PenalizedRegressor):
     Attributes
     ----------
     {coefficients}
+    {groups_}
     {alpha_}
     scale_ : float
         With ``loss="huber"``, the robust scale of the residuals.
@@ -112,6 +115,7 @@ class SparseRegressor(PenalizedRegressor):
         gamma: float | None = None,
         l1_ratio: float = 1.0,
         loss: str | Family = "squared_error",
+        feature_groups: FeatureGroups = None,
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,

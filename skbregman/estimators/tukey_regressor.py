@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
+from .._input.groups import FeatureGroups
 from .._numerics.robust import biweight
 from .._util.checks import check_number
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..design import Scaling, linear_predictor, make_design
+from ..design import Scaling, group_grams, linear_predictor, make_design
 from ..engine._core.smooth import SmoothPoint
 from ..engine._models.robust.levels import RobustLevels
 from ..engine._models.robust.start import RobustStart, robust_start
@@ -74,6 +75,7 @@ class TukeyRegressor(PenalizedRegressor):
         The cutoff, in units of the scale. The default is 95% efficient for normal errors.
     scale : "auto" or float, default="auto"
         The standard deviation of the good rows' errors. "auto" takes it from the start.
+    {feature_groups}
     {penalty_weights}
     {positive}
     {bounds}
@@ -86,6 +88,7 @@ class TukeyRegressor(PenalizedRegressor):
     Attributes
     ----------
     {coefficients}
+    {groups_}
     {alpha_}
     scale_ : float
         The scale used.
@@ -122,6 +125,7 @@ class TukeyRegressor(PenalizedRegressor):
         l1_ratio: float = 1.0,
         tuning: float = 4.685,
         scale: float | str = "auto",
+        feature_groups: FeatureGroups = None,
         penalty_weights: ArrayLike | None = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
@@ -159,7 +163,8 @@ class TukeyRegressor(PenalizedRegressor):
             data = data.where(~leverage[data.places])
         family = Tukey(estimates["scale_"], self.tuning)
         moments = estimates["feature_center_"], estimates["feature_scale_"]
-        model, penalty = self._objective(data, family, self._scaling()._replace(moments=moments))
+        scaling = self._scaling(data)._replace(moments=moments, grams=estimates.get("_group_grams"))
+        model, penalty = self._objective(data, family, scaling)
         begun = () if start is None else (start.coordinates(model), start.verdicts)
         return _TukeyProblem(data, family, model, penalty, choice, estimates, *begun)
 
@@ -173,6 +178,7 @@ class TukeyRegressor(PenalizedRegressor):
             )
         scaling = Scaling(bool(self.fit_intercept))
         clean = make_design(data.X, start.inliers / start.inliers.sum(), scaling)
+        groups = data.joint_columns if self.standardize else None
         centers, scales = clean.column_moments()
         if not scales.all():
             # A column that varies only among the outliers is measured on all rows.
@@ -185,6 +191,7 @@ class TukeyRegressor(PenalizedRegressor):
             "feature_center_": centers,
             "feature_scale_": scales,
             "leverage_points_": leverage,
+            "_group_grams": groups and group_grams(clean, groups),
         }
 
     def predict(self, X: Matrix) -> Array:

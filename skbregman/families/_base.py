@@ -38,8 +38,8 @@ class FullFamily(Family):
         """y as `value` takes it. A y outside the domain is refused."""
         return y
 
-    def center(self, y: Array, weights: Array) -> float:
-        """A typical y, if the loss depends only on ``y − η``."""
+    def center(self, y: Array, weights: Array) -> Array | float:
+        """A typical y of each output, if the loss depends only on ``y − η``."""
         return 0.0
 
     @abstractmethod
@@ -86,7 +86,7 @@ class PointwiseLoss(Loss):
     def __init__(self, family: FullFamily, y: Array, weights: Array, intercept: bool) -> None:
         self.family, self.weights = family, weights
         self.center = family.center(y, weights) if intercept else 0.0
-        self.y = y - self.center if self.center else y
+        self.y = y - self.center if np.any(self.center) else y
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
         self.longest_step, self.coupled = family.longest_step, family.coupled
         self.null = family.null_model(self.y, weights, intercept)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.linalg import dot
+from .._numerics.linalg import column_means, dot
 from .._numerics.robust import biweight, typical_size, weighted_median
 from .._numerics.roots import downhill_root
 from .._util.typing import Array
@@ -21,11 +21,20 @@ class SquaredError(FullFamily):
 
     quadratic = True
 
-    def center(self, y: Array, weights: Array) -> float:
+    def response(self, y: Array) -> Array:
+        # Several responses are kept in the order of the products with X.
+        return np.asfortranarray(y[:, 0] if y.shape[1:] == (1,) else y)
+
+    def center(self, y: Array, weights: Array) -> Array | float:
         pivot = y[weights.argmax()]
+        if y.ndim > 1:
+            return pivot + column_means(y - pivot, weights)
         return float(pivot + dot(weights, y - pivot))
 
     def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
+        if y.ndim > 1:
+            unit = np.sqrt(column_means(y * y, weights).mean())
+            return NullModel(column_means(y, weights) * intercept + 0.0, unit=unit)
         mean = dot(weights, y) if intercept else 0.0
         return NullModel(np.array([mean]), unit=np.sqrt(dot(weights * y, y)))
 

@@ -45,6 +45,8 @@ _SHARED = (
     "n_iter_",
     "alpha_",
     "ridge_",
+    "groups_",
+    "group_norms_",
 )
 
 
@@ -115,8 +117,8 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         The fit on all rows at that level.
     coef_, intercept_, classes_, fixed_point_residual_, converged_, diagnostics_, n_iter_
         Those of `best_estimator_`.
-    ridge_ : float
-        That of `best_estimator_`, if it has one.
+    ridge_, groups_, group_norms_
+        Those of `best_estimator_`, if it has them.
     path_ : skbregman.model_selection.RegularizationPath
         The path on all rows.
     cv_results_ : dict of ndarray

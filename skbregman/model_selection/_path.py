@@ -65,6 +65,8 @@ class RegularizationPath(Restorable):
         because the held-out score had clearly fallen.
     feature_names : ndarray or None
         The names of the columns of X, if it had any.
+    groups, group_norms : ndarray or None
+        With `feature_groups`, the estimator's `groups_`, and its `group_norms_` at each level.
     """
 
     alphas: Array
@@ -78,6 +80,8 @@ class RegularizationPath(Restorable):
     support_sizes: Array
     stopped_early: bool
     feature_names: Array | None
+    groups: Array | None = None
+    group_norms: Array | None = None
 
     def __repr__(self) -> str:
         ending = (
@@ -135,7 +139,9 @@ def is_saturated(problem: Problem, fit: Fit) -> bool:
     """Whether lower levels could only interpolate, or separate the classes further."""
     rows, model = _row_count(problem), problem.model
     size = max(int(np.count_nonzero(row != 0)) for row in fit.coef)
-    if size >= rows - model.design.scaling.intercept and not problem.penalty.ridge:
+    # Under a ridge, or a penalty on blocks, more coefficients than rows need not interpolate.
+    limited = not problem.penalty.ridge and model.blocks is None
+    if limited and size >= rows - model.design.scaling.intercept:
         return True
     overfits = isinstance(problem, ClassProblem) or size > LARGEST_SHARE * rows
     with np.errstate(all="ignore"):
@@ -170,6 +176,7 @@ def record_path(
             break
     count, shape = len(fits), () if outputs == 1 else (outputs,)
     residuals = np.array([fit.residual for fit in fits])
+    groups, norms = problem.data.groups, np.array([fit.group_norms for fit in fits])
     return RegularizationPath(
         alphas=alphas[:count],
         coefs=coefs[:count].reshape(count, *shape, p),
@@ -182,6 +189,8 @@ def record_path(
         support_sizes=np.array(sizes),
         stopped_early=count < len(alphas),
         feature_names=problem.data.feature_names,
+        groups=None if groups is None else groups.labels,
+        group_norms=None if groups is None else norms.reshape(count, *shape, -1),
     )
 
 

@@ -98,6 +98,9 @@ class Judge:
             given = Data(_indexable(self.given.X), _indexable(self.given.y))
         if transformers(steps.estimator):
             data = replace(data, X=_indexable(self.given.X))
+        elif data.groups is not None:
+            # The folds' rows have no column names from which to find the groups again.
+            steps = steps.with_final(feature_groups=data.groups.partition.index)
         tightness = min(setting.final.tol / Settings().tol, 1.0)
         slack = 0.0
         if isinstance(self.levels, int):
@@ -175,8 +178,14 @@ def _levels(path: RegularizationPath) -> dict[str, Array]:
 def _information(problem: Problem, path: RegularizationPath, extended: bool) -> Array:
     """The BIC or the extended BIC of each level; infinite where it cannot be trusted."""
     model, total = problem.model, problem.data.size
-    count = int(np.count_nonzero(model.features(problem.penalty.weights < np.inf)))
-    values = problem.deviance(path.losses)
-    values += [size_penalty(size, count, total, extended) for size in path.support_sizes]
-    limit = max(LARGEST_SHARE * model.shape[0] * total, path.support_sizes.min())
-    return np.where(path.support_sizes > limit, np.inf, values)
+    usable = model.features(problem.penalty.weights < np.inf)
+    values, sizes = problem.deviance(path.losses), path.support_sizes
+    if model.blocks is None:
+        values += [size_penalty(size, int(usable.sum()), total, extended) for size in sizes]
+    else:
+        count, share = model.design.count_groups(usable[0]), problem.deviance.share
+        used = [model.usage(model.from_user(np.atleast_2d(coef))) for coef in path.coefs]
+        values += [size_penalty(share * size, count, total, extended, k) for k, _, size in used]
+        sizes = np.array([usage.coefficients for usage in used])
+    limit = max(LARGEST_SHARE * model.shape[0] * total, sizes.min())
+    return np.where(sizes > limit, np.inf, values)

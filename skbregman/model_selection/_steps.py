@@ -68,6 +68,11 @@ class Steps(NamedTuple):
         options = [metadata.for_fit(s, _fitting_method(s)) for s in transformers(estimator)]
         return cls(estimator, options, metadata.for_fit(final_step(estimator)).get("sample_weight"))
 
+    def with_final(self, **parameters: Any) -> Steps:
+        """With some parameters of the last step changed."""
+        final = copy.copy(final_step(self.estimator)).set_params(**parameters)
+        return self._replace(estimator=ending_in(self.estimator, final))
+
     def of_rows(self, rows: Array) -> Steps:
         """With the transformers' metadata for some of the rows."""
         return self._replace(options=[options_of_rows(options, rows) for options in self.options])

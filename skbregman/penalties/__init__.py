@@ -5,10 +5,10 @@ from ._bounds import check_bounds as check_bounds
 from ._bounds import snapped as snapped
 from ._bounds import with_signs as with_signs
 from ._custom import ThresholdingRule
+from ._make import make_penalty as make_penalty
 from ._penalty import Penalty
 from ._penalty import bind as bind
 from ._penalty import check_penalty_weights as check_penalty_weights
-from ._separable import make_penalty as make_penalty
 from ._shapes import L1 as L1
 from ._shapes import MCP as MCP
 from ._shapes import Shape as Shape

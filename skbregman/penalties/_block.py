@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .._numerics.partition import Partition
 from .._util.typing import Array
 from ._bounds import at_bound, room_towards
 from ._builtin import Terms
@@ -37,6 +39,8 @@ class BlockPenalty(ABC):
         The lowest and the highest value of each coordinate, with zero between them.
     fixed_ridge : ndarray or None
         For each coordinate, a further ridge that does not change with alpha.
+    blocks : Partition or None
+        None if every coordinate is a block of its own.
     """
 
     shape: Shape
@@ -47,6 +51,7 @@ class BlockPenalty(ABC):
     ridge_weights: Array
     bounds: Array | None
     fixed_ridge: Array | None = None
+    blocks: Partition | None = None
 
     @property
     def level(self) -> float:
@@ -113,11 +118,12 @@ class BlockPenalty(ABC):
             ridge_weights=self.ridge_weights[index],
             bounds=None if self.bounds is None else np.ascontiguousarray(self.bounds[:, index]),
             fixed_ridge=None if self.fixed_ridge is None else self.fixed_ridge[index],
+            blocks=self.blocks and Partition(np.ascontiguousarray(self.blocks.index[index])),
         )
 
     def tiled(self: Self, levels: Array) -> Self:
         """The terms once for each of `levels`, a factor of the level and, squared, of the ridge."""
-        assert self.fixed_ridge is None
+        assert self.fixed_ridge is None and self.blocks is None
         return self.replace(
             weights=np.outer(levels, self.weights).ravel(),
             ridge_weights=np.outer(levels**2, self.ridge_weights).ravel(),
@@ -140,23 +146,42 @@ class BlockPenalty(ABC):
     def loose(self, x: Array) -> Array:
         """A mask of the coordinates that are held neither at zero nor at a bound."""
         if self.bounds is None:
-            return x != 0
+            return self.sizes(x) != 0
         return (x != 0) & ~at_bound(x, self.bounds)
 
     def gap(self, x: Array, at: Array) -> float:
         """The generalized Bregman function."""
         return self.value(x) - self.value(at) - self.directional(at, x - at)
 
+    @property
+    def width(self) -> int:
+        """About how many coordinates a block has."""
+        return 1
+
+    def whole(self, leaders: Array) -> Array:
+        """The coordinates of the blocks that begin at `leaders`."""
+        return leaders
+
+    def candidates(
+        self, x: Array, gradient: Array, rho: Array, taken: Array, share: float
+    ) -> tuple[Array, Array, Array]:
+        """`Terms.candidates`, with each block's first coordinate standing for it."""
+        return self.compiled.candidates(x, gradient, rho, taken, share)
+
+    def turning(self, x: Array, support: Array) -> Callable[[Array], Array] | None:
+        """The product with what the Hessian on a support has beyond `curvature`, if anything."""
+        return None
+
     # --- What a kind of block must define ---
 
     @property
     @abstractmethod
     def compiled(self) -> Terms:
-        """What the compiled sweeps take. Only a built-in shape has it."""
+        """The term of each block, for the compiled sweeps. Only a built-in shape has it."""
 
     @abstractmethod
     def sizes(self, values: Array) -> Array:
-        """The norm of each block of a vector."""
+        """For each coordinate, the norm of its block of a vector."""
 
     @abstractmethod
     def value(self, x: Array) -> float:

@@ -12,7 +12,7 @@ from .._util.stored import Restorable
 from .._util.typing import Array
 from ._block import BlockPenalty
 from ._custom import ThresholdingRule
-from ._separable import make_penalty
+from ._make import make_penalty
 from ._shapes import resolve_shape
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from .._util.cached import cached
 from .._util.typing import Array
 from ._block import BlockPenalty, InverseStep
-from ._bounds import with_signs
 from ._builtin import KERNELS, Terms
 from ._custom import RuleTerms
-from ._shapes import BuiltInShape, CustomShape, Shape
+from ._shapes import BuiltInShape, CustomShape
 
 
 def _as_array(inverse_step: InverseStep) -> Array:
@@ -68,18 +67,3 @@ class Separable(BlockPenalty):
 
     def stationarity_gap(self, x: Array, gradient: Array) -> float:
         return self._terms.stationarity_gap(x, gradient)
-
-
-def make_penalty(
-    shape: Shape,
-    weights: Array,
-    *,
-    alpha: float = 1.0,
-    l1_ratio: float = 1.0,
-    scale: float = 1.0,
-    positive: Array | bool = False,
-    bounds: Array | None = None,
-) -> BlockPenalty:
-    """The penalty of a shape, with one weight for each coordinate."""
-    bounds = with_signs(bounds, positive, len(weights))
-    return Separable(shape, float(scale), float(alpha), float(l1_ratio), weights, weights, bounds)

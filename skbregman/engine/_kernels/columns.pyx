@@ -1,5 +1,6 @@
 """A quadratic model given by its columns, with conjugate-gradient Newton steps."""
 
+cimport cython
 from libc.math cimport copysign, fabs
 from libc.string cimport memcpy, memset
 
@@ -23,6 +24,7 @@ cdef enum:
     STEPS = 30
 
 
+@cython.final
 cdef class ColumnQuadratic(Quadratic):
     """Curvature MᵀM, with ``M = A − outer(root, center)`` and A sparse or dense by columns.
 
@@ -70,7 +72,6 @@ cdef class ColumnQuadratic(Quadratic):
         return total
 
     cdef inline double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
-        """Entry j of MᵀM d, from the state of d."""
         cdef double shift = state[self.rows], along = state[self.rows + 1]
         return (self.product(j, state) - shift * self.overlap[j]
                 - self.center[j] * (along - shift * self.total))

@@ -1,5 +1,6 @@
 """A quadratic model given by its Gram matrix, with active-set Newton steps."""
 
+cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 import numpy as np
@@ -22,6 +23,7 @@ from skbregman.penalties._builtin cimport (
 cdef double BLOCKED_SPEED = 6
 
 
+@cython.final
 cdef class GramQuadratic(Quadratic):
     """The state is the gradient itself. `x` and `gradient` are updated in place.
 
@@ -62,8 +64,20 @@ cdef class GramQuadratic(Quadratic):
         return self.state[j]
 
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil:
+        self.add(j, change, &self.state[0])
+
+    cdef inline void add(self, Py_ssize_t j, double change, double* state) noexcept nogil:
         self.work += self.size + 40
-        simd_axpy(self.size, change, &self.gram[j, 0], &self.state[0])
+        simd_axpy(self.size, change, &self.gram[j, 0], state)
+
+    cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
+        return state[j]
+
+    cdef void entries(self, Py_ssize_t j, const Py_ssize_t* others, Py_ssize_t count,
+                      double* zeros, double* out) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(count):
+            out[k] = self.gram[j, others[k]]
 
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
         cdef Py_ssize_t j

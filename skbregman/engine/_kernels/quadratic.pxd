@@ -14,6 +14,10 @@ cdef class Quadratic:
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil
+    cdef void add(self, Py_ssize_t j, double change, double* state) noexcept nogil
+    cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil
+    cdef void entries(self, Py_ssize_t j, const Py_ssize_t* others, Py_ssize_t count,
+                      double* zeros, double* out) noexcept nogil
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil
     cdef double newton_cost(self, const Spec* spec, Py_ssize_t churn) noexcept nogil
     cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil

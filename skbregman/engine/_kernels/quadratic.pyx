@@ -13,6 +13,23 @@ cdef class Quadratic:
 
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil:
         """Update the state for a change of coordinate j."""
+        self.add(j, change, &self.state[0])
+
+    cdef void add(self, Py_ssize_t j, double change, double* state) noexcept nogil:
+        """`move`, for any vector in the form of the state."""
+
+    cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
+        """Entry j of the curvature times d, if `state` is zero with the changes d added to it."""
+        return 0
+
+    cdef void entries(self, Py_ssize_t j, const Py_ssize_t* others, Py_ssize_t count,
+                      double* zeros, double* out) noexcept nogil:
+        """The curvature between j and some others. `zeros` is a state to work in, and is kept."""
+        cdef Py_ssize_t k
+        self.add(j, 1, zeros)
+        for k in range(count):
+            out[k] = self.bend(others[k], zeros)
+        self.add(j, -1, zeros)
 
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
         """The value at another point, less the current value."""

@@ -4,12 +4,14 @@ Over short distances the gradient is nearly affine in x. So a mix of points, wit
 to one, has nearly the same mix of their gradients.
 """
 
+from libc.math cimport sqrt
 from scipy.linalg.cython_lapack cimport dposv
 
 import numpy as np
 
+from skbregman._numerics.partition cimport Partition
 from skbregman._numerics.simd cimport simd_axpy, simd_dot
-from skbregman.penalties._builtin cimport Terms, is_loose, term_curvature, term_derivative
+from skbregman.penalties._builtin cimport Spec, Terms, is_loose, term_curvature, term_derivative
 
 cdef enum:
     # How many points of an iteration are mixed.
@@ -42,10 +44,31 @@ cdef class Secants:
     def clear(self):
         self.count = 0
 
-    def mix(self, const double[::1] x, const double[::1] gradient, Terms terms):
+    cdef void block_slopes(self, const double[::1] x, const Spec* spec, Partition blocks,
+                           Py_ssize_t b, int order) noexcept:
+        """The objective's gradient in a block at each point, with the penalty expanded about x."""
+        cdef const Py_ssize_t* members = &blocks.members[blocks.starts[b]]
+        cdef Py_ssize_t size = blocks.starts[b + 1] - blocks.starts[b], a, k, j
+        cdef double square = 0, across = 0, radial = 0, rise
+        for k in range(size):
+            square += x[members[k]] ** 2
+        if square:
+            across = term_derivative(spec, b, sqrt(square)) / sqrt(square)
+            radial = (term_curvature(spec, b, sqrt(square)) - across) / square
+        for a in range(order):
+            rise = -square
+            for k in range(size):
+                rise += x[members[k]] * self.past[0, a, members[k]]
+            for k in range(size):
+                j = members[k]
+                self.past[2, a, j] = (square > 0) * (
+                    self.past[1, a, j] + across * self.past[0, a, j] + radial * rise * x[j])
+
+    def mix(self, const double[::1] x, const double[::1] gradient, Terms terms, Partition blocks):
         """Add a point. Return the mix whose objective is flattest over its support, or None.
 
-        This is Anderson's method. It corrects an old Hessian along the steps already taken.
+        This is Anderson's method. It corrects an old Hessian along the steps already taken. The
+        terms are those of the `blocks`, or if that is None, of the coordinates.
         """
         cdef Py_ssize_t size = x.shape[0], a, b, j
         cdef double[:, ::1] points = self.past[0], gradients = self.past[1], slopes = self.past[2]
@@ -58,7 +81,9 @@ cdef class Secants:
         self.count += 1
         if order == 1:
             return None
-        for j in range(size):
+        for j in range(blocks.count if blocks is not None else 0):
+            self.block_slopes(x, &terms.spec, blocks, j, order)
+        for j in range(size if blocks is None else 0):
             slope = term_derivative(&terms.spec, j, x[j])
             bend = term_curvature(&terms.spec, j, x[j])
             loose = is_loose(&terms.spec, j, x[j])

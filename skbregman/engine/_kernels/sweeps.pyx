@@ -24,10 +24,6 @@ from skbregman.penalties._builtin cimport (
 )
 
 cdef enum:
-    # Sweeps between extrapolations.
-    MEMORY = 5
-    # After this many sweeps the caller gets its turn, and may change to a Gram matrix.
-    MAX_SWEEPS = 2000
     # Up to this support, a last Newton step costs less than a few sweeps and gives every digit.
     POLISH_LIMIT = 200
     # So many new coordinates, and one more for each `FEW_SHARE` of the support, seldom push
@@ -35,22 +31,9 @@ cdef enum:
     FEW = 3
     FEW_SHARE = 16
 
-# Which coordinates a sweep visits.
-cdef enum Visit:
-    SUPPORT = 1
-    ZEROS = 2
-    EVERYTHING = 3
-
 
 cdef class Sweeper:
     """Minimises a quadratic model plus a penalty, in place."""
-
-    cdef Quadratic model
-    cdef const Spec* spec
-    cdef const double[::1] rho
-    cdef double tol, floor
-    cdef double[:, ::1] past
-    cdef Py_ssize_t stored, support, churn
 
     cdef double sweep(self, Visit visit) noexcept nogil:
         """Minimise over each coordinate in turn. Return the largest ρ·|change|."""
@@ -96,13 +79,32 @@ cdef class Sweeper:
                                          self.rho[j]), worst)
         return worst
 
+    cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
+        """The objective at another point, less its current value."""
+        cdef Py_ssize_t j
+        cdef double rise = self.model.rise_to(x, state)
+        for j in range(self.model.size):
+            rise += term_value(self.spec, j, x[j]) - term_value(self.spec, j, self.model.x[j])
+        return rise
+
+    cdef bint accept(self, const double* x, const double* state, double slack) noexcept nogil:
+        """Go to another point if the objective rises by less than `slack`. Return whether so."""
+        if not self.rise_to(x, state) < slack:
+            return False
+        memcpy(&self.model.x[0], x, self.model.size * sizeof(double))
+        memcpy(&self.model.state[0], state, self.model.state.shape[0] * sizeof(double))
+        return True
+
+    cdef int newton(self) except -1 nogil:
+        return self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
+
     cdef void extrapolate(self) noexcept nogil:
         """Anderson's method: remember this sweep, and every few try the best mix of the last."""
         cdef Py_ssize_t size = self.model.size, width = self.past.shape[1], a, b, j
         cdef double system[MEMORY * MEMORY]
         cdef double mix[MEMORY]
         cdef int order = MEMORY, one = 1, info
-        cdef double total, rise
+        cdef double total
         cdef double* x = &self.model.x[0]
         cdef double* trial = &self.past[0, 0]
         memcpy(&self.past[self.stored, 0], x, size * sizeof(double))
@@ -128,12 +130,7 @@ cdef class Sweeper:
         memset(trial, 0, width * sizeof(double))
         for a in range(MEMORY):
             simd_axpy(width, mix[a] / total, &self.past[a + 1, 0], trial)
-        rise = self.model.rise_to(trial, trial + size)
-        for j in range(size):
-            rise += term_value(self.spec, j, trial[j]) - term_value(self.spec, j, x[j])
-        if rise < 0:
-            memcpy(x, trial, size * sizeof(double))
-            memcpy(&self.model.state[0], trial + size, (width - size) * sizeof(double))
+        self.accept(trial, trial + size, 0)
 
     cdef bint newton_pays(self, double change, double previous, double spent) noexcept nogil:
         """Whether a Newton step is cheaper than the sweeps ahead, or than those since the last."""
@@ -156,14 +153,14 @@ cdef class Sweeper:
         cdef double newton_at = 0, debt = 0, checked_at = 0
         cdef bint everything = True, direct = self.model.direct, exact = predict
         if predict:
-            self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
+            self.newton()
             newton_at = self.model.work
         for count in range(max_sweeps):
             # After an exact step, moving the support one coordinate at a time would only cost more.
             if (settling and exact and direct and self.spec.linear and self.few_entered()
                     and self.churn):
                 settling -= 1
-                self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
+                self.newton()
                 newton_at = self.model.work
                 continue
             change = self.sweep(EVERYTHING if everything else SUPPORT)
@@ -171,7 +168,7 @@ cdef class Sweeper:
                 if not (polish and direct and self.support <= POLISH_LIMIT) or (exact and not self.churn):
                     return 1
                 polish = False
-                self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
+                self.newton()
                 continue
             idle = 0 if change < smallest else idle + 1
             smallest = smaller(change, smallest)
@@ -181,7 +178,7 @@ cdef class Sweeper:
             exact = accelerate and spent >= debt and self.newton_pays(change, previous, spent)
             if exact:
                 before = self.model.work
-                refused = self.model.newton(self.spec, 1e-3 * self.tol, self.floor)
+                refused = self.newton()
                 # A step that had to leave many out was premature. Sweeps get as long again.
                 debt = self.model.work - before if refused > 4 else 0
                 newton_at, self.stored, change = self.model.work, 0, INFINITY
@@ -222,7 +219,7 @@ def descend_once(Quadratic model, Terms terms, const double[::1] rho, const doub
                 model.x[j] = 0
         model.last_step = sweeper.few_entered()
         if model.last_step:
-            model.newton(sweeper.spec, 1e-3 * tol, floor)
+            sweeper.newton()
     return model.last_step
 
 

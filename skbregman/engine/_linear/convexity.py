@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,17 @@ ROWS_A_COORDINATE = 16
 THINNING = 4
 
 
+class _Bends(NamedTuple):
+    """The Hessian of a penalty over a support, as in `BlockPenalty.turning`."""
+
+    diagonal: Array
+    turning: Callable[[Array], Array] | None
+
+    @classmethod
+    def of(cls, penalty: BlockPenalty, x: Array, curvature: Array, support: Array) -> _Bends:
+        return cls(curvature[support], penalty.turning(x, support))
+
+
 def locally_convex(
     model: LinearModel,
     penalty: BlockPenalty,
@@ -41,27 +53,33 @@ def locally_convex(
     if len(support) == 0 or (model.loss.convex and bends[support].min() >= 0):
         return True
     if (hessian := known_hessian(support)) is not None:
-        return _semidefinite(hessian, bends[support])
+        return _semidefinite(hessian, _Bends.of(penalty, point.x, bends, support))
     rows, supports = model.loss.hessian(point.predictor), [support]
     if not rows.coupled:
         if min(rows.diagonal.min(), bends[support].min()) >= 0:
             return True
-        # Independent outputs are tested one by one.
-        supports = np.split(support, 1 + np.flatnonzero(np.diff(support // model.shape[1])))
-    return all(_convex_on(Restriction(model, part), rows, bends) for part in supports)
+        if not model.shared:
+            # Independent outputs are tested one by one.
+            supports = np.split(support, 1 + np.flatnonzero(np.diff(support // model.shape[1])))
+    return all(
+        _convex_on(Restriction(model, part), rows, _Bends.of(penalty, point.x, bends, part))
+        for part in supports
+    )
 
 
-def _semidefinite(hessian: Array, bends: Array) -> bool:
+def _semidefinite(hessian: Array, bends: _Bends) -> bool:
     size = np.abs(hessian.diagonal())
-    hessian.flat[:: len(bends) + 1] += bends
+    hessian.flat[:: len(size) + 1] += bends.diagonal
+    if bends.turning is not None:
+        hessian += bends.turning(np.eye(len(size)))
     return is_semidefinite(hessian, size)
 
 
-def _convex_on(restriction: Restriction, rows: Hessian, bends: Array) -> bool:
-    size, bends = len(restriction.coordinates), bends[restriction.coordinates]
+def _convex_on(restriction: Restriction, rows: Hessian, bends: _Bends) -> bool:
+    size, convex = len(bends.diagonal), bends.diagonal.min() >= 0
     if size > SMALL_SUPPORT and not (size <= EXACT_LIMIT and restriction.prefers_gram()):
         return not _finds_negative_curvature(restriction, rows, bends)
-    if not rows.coupled and bends.min() >= 0 and len(rows.diagonal) > ROWS_A_COORDINATE * size:
+    if not rows.coupled and convex and len(rows.diagonal) > ROWS_A_COORDINATE * size:
         # Leaving out rows of positive curvature gives a lower bound, which often settles it.
         fewer = np.minimum(rows.diagonal, 0.0)
         fewer[::THINNING] = rows.diagonal[::THINNING]
@@ -70,13 +88,16 @@ def _convex_on(restriction: Restriction, rows: Hessian, bends: Array) -> bool:
     return _semidefinite(restriction.hessian(rows), bends)
 
 
-def _finds_negative_curvature(restriction: Restriction, rows: Hessian, bends: Array) -> bool:
-    remainder = direction = np.random.default_rng(0).standard_normal(len(bends)) * (bends < 0)
+def _finds_negative_curvature(restriction: Restriction, rows: Hessian, bends: _Bends) -> bool:
+    diagonal, turning = bends
+    remainder = direction = np.random.default_rng(0).standard_normal(len(diagonal)) * (diagonal < 0)
     if not remainder.any():
-        remainder = direction = np.ones(len(bends))
+        remainder = direction = np.ones(len(diagonal))
     norm = first = dot(remainder, remainder)
     for _ in range(PROBES):
-        product = restriction.hessian_product(rows, direction) + bends * direction
+        product = restriction.hessian_product(rows, direction) + diagonal * direction
+        if turning is not None:
+            product += turning(direction)
         curvature = dot(direction, product)
         if curvature <= 0:
             return curvature < 0

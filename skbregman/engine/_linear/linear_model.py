@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._numerics.linalg import EPS, dot
+from ..._numerics.partition import Partition
 from ..._util.cached import cached
 from ..._util.typing import Array, Matrix
 from ...design import Design, Scaling, make_design
-from ...losses import SMALLEST_UNIT, Loss
+from ...losses import SMALLEST_UNIT, Loss, by_row
 from .._core.smooth import Differentiable, SmoothPoint
 
 # Coefficients from other data are no use as a start if their loss is this many times the null's.
 HOPELESS = 1e6
+
+
+class Usage(NamedTuple):
+    """The numbers of groups, columns and coefficients in use. An ungrouped column is a group."""
+
+    groups: float
+    columns: float
+    coefficients: float
 
 
 class LinearModel(Differentiable):
@@ -26,25 +37,33 @@ class LinearModel(Differentiable):
         An inverse step for each coordinate, safe if the loss has bounded curvature.
     floor : float
         A coordinate that moves the predictor by less than this is round-off.
+    shared : bool
+        Whether a feature is kept or dropped for all the outputs at once.
+    blocks : Partition or None
+        The coordinates that are kept or dropped together, unless each is on its own.
     alpha_unit : float
         The alpha whose threshold is a gradient of one.
     """
 
     alpha_unit = 1.0
 
-    def __init__(self, design: Design, loss: Loss, null_gradient: Array | None = None) -> None:
+    def __init__(
+        self, design: Design, loss: Loss, null_gradient: Array | None = None, shared: bool = False
+    ) -> None:
         self.design, self.loss, self.weights = design, loss, design.weights
         self.is_quadratic = loss.quadratic
         self.shape = loss.n_outputs, design.n_columns
+        self.shared = shared and loss.n_outputs > 1
+        self.blocks = self._find_blocks()
         null = self._null_point(null_gradient)
         # The point itself refers to the model, which would then wait for the garbage collector.
         self._null = null.x, null.predictor, null.gradient, null.loss
         self.curvature = loss.bound or loss.null.curvature
         largest = float(design.curvature.max()) or 1.0
-        rho = self.curvature * design.curvature
+        rho = self.curvature * design.group_curvature
         rho[rho == 0] = self.curvature * largest
         self.rho = rho if loss.n_outputs == 1 else np.tile(rho, loss.n_outputs)
-        pull = np.abs(self.null.gradient)
+        pull = self._sizes(self.null.gradient)
         # If the response has nothing to do with X, the null gradient is itself rounding error.
         self.gradient_unit = (
             max(float(pull.max()), SMALLEST_UNIT * loss.null.unit * np.sqrt(largest)) or 1.0
@@ -52,12 +71,29 @@ class LinearModel(Differentiable):
         self.floor = 1e-13 * float(np.divide(pull, np.sqrt(self.rho), out=pull).max())
 
     @classmethod
-    def build(cls, X: Matrix, scaling: Scaling, loss: Loss) -> LinearModel:
+    def build(cls, X: Matrix, scaling: Scaling, loss: Loss, shared: bool = False) -> LinearModel:
         """The model of validated data, with the null gradient taken in the design's first pass."""
         if loss.n_outputs > 1:
-            return cls(make_design(X, loss.weights, scaling), loss)
+            return cls(make_design(X, loss.weights, scaling), loss, shared=shared)
         design = make_design(X, loss.weights, scaling, loss.slope(loss.null_predictor()))
         return cls(design, loss, design.probed)
+
+    def _find_blocks(self) -> Partition | None:
+        groups, (outputs, width) = self.design.scaling.groups, self.shape
+        if groups is None and not self.shared:
+            return None
+        labels = np.arange(width, 2 * width, dtype=np.intp)
+        if groups is not None:
+            # A column without information is pinned at zero, so it cannot be in its group's block.
+            np.copyto(
+                labels[: groups.size], groups.index, where=self.design.factor[: groups.size] > 0
+            )
+        starts = np.arange(outputs, dtype=np.intp) * (0 if self.shared else 2 * width)
+        return Partition(np.add.outer(starts, labels).ravel())
+
+    def _sizes(self, values: Array) -> Array:
+        blocks = self.blocks
+        return np.abs(values) if blocks is None else blocks.norms(values)[blocks.index]
 
     @property
     def null(self) -> SmoothPoint:
@@ -80,8 +116,11 @@ class LinearModel(Differentiable):
         return out.ravel()
 
     def penalty_weights(self, weights: Array | float) -> Array:
-        """A weight for each coordinate: infinite for a constant column, zero for the intercept."""
-        out = self.per_coordinate(weights, 0.0)
+        """A weight for each coordinate: infinite for a constant column, zero for the intercept.
+
+        That of a group is multiplied by the root of its size.
+        """
+        out = self.per_coordinate(weights * np.sqrt(self.design.group_sizes), 0.0)
         out.reshape(self.shape)[:, np.flatnonzero(self.design.factor == 0)] = np.inf
         return out
 
@@ -96,6 +135,13 @@ class LinearModel(Differentiable):
     def features(self, x: Array) -> Array:
         """The entries that belong to features, with one row for each output."""
         return x.reshape(self.shape)[:, : self.design.n_features]
+
+    def usage(self, x: Array) -> Usage:
+        """How much of the model a point uses."""
+        nonzero = self.features(self._sizes(x)) != 0
+        columns = nonzero.any(axis=0)
+        counts = np.count_nonzero(columns), np.count_nonzero(nonzero)
+        return Usage(self.design.count_groups(columns), *map(int, counts))
 
     def to_user(self, x: Array) -> tuple[Array, Array]:
         """Coefficients and intercepts in the units of the data, one row for each output."""
@@ -157,4 +203,4 @@ class LinearModel(Differentiable):
         if not self.is_quadratic:
             return super().gap_between(point, at)
         change = point.predictor - at.predictor
-        return dot(self.weights * change, change) / 2
+        return dot(by_row(self.weights, change), change) / 2

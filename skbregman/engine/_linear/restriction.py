@@ -9,7 +9,7 @@ import numpy as np
 from ..._numerics.linalg import CHUNK, matmul, weighted_gram
 from ..._util.cached import cached
 from ..._util.typing import Array
-from ...design import GRAM_LIMIT, Block
+from ...design import GRAM_LIMIT, Block, Factors
 from ...losses import Hessian, RowHessian
 from .linear_model import LinearModel
 
@@ -75,6 +75,10 @@ class Restriction:
         """As for a block of columns."""
         few = len(self.coordinates) <= (GRAM_LIMIT if sweeps == np.inf else GRAM_LIMIT // 2)
         return (self._single or few) and self._block.prefers_gram(sweeps)
+
+    def layout(self) -> tuple[Factors, Array, Array]:
+        """With several outputs: the distinct columns, and each coordinate's column and output."""
+        return self._block.factors(1.0), self._columns, self._outputs
 
     def predictor(self, values: Array) -> Array:
         """η for these values of the coordinates, and zero for all others."""

@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from ...design import GRAM_LIMIT
 from ...losses import SMALLEST_UNIT
 from .._core.smooth import SmoothPoint
+from .._linear.linear_model import Usage
 from .._linear.restriction import Restriction
 from .criteria import LARGEST_SHARE, Deviance, inflation, selection_price
 from .levels import LevelSolver, Position
@@ -48,22 +49,35 @@ class _Search:
 
     def __init__(self, solver: LevelSolver, deviance: Deviance, size: float) -> None:
         self.solver, self.deviance, self.size = solver, deviance, size
-        self.n_usable = int(np.count_nonzero(usable_features(solver.model, solver.penalty)))
+        usable = usable_features(solver.model, solver.penalty)
+        self.n_usable = solver.model.design.count_groups(usable)
 
-    def counts(self, point: SmoothPoint) -> tuple[int, int]:
-        """The number of features in use, and of their coefficients."""
-        nonzero = self.solver.model.features(point.x) != 0
-        return int(np.count_nonzero(nonzero.any(axis=0))), int(np.count_nonzero(nonzero))
+    def usage(self, alpha: float, point: SmoothPoint) -> Usage:
+        """What is in use. Beyond a block's norm, its coefficients count as far as they are free.
 
-    def price(self, features: float, coefficients: float) -> float:
-        """A feature is searched for once. Its coefficients for further outputs cost the AIC's 2."""
-        price = selection_price(features, self.n_usable) + 2 * (coefficients - features)
-        return price * inflation(features, self.size) if self.deviance.estimated else price
+        That is Yuan and Lin's estimate of the group lasso's degrees of freedom.
+        """
+        model, usage = self.solver.model, self.solver.model.usage(point.x)
+        if model.blocks is None or not usage.groups:
+            return usage
+        penalty = self.solver.penalty.at(alpha)
+        held = model.loss.null.curvature / model.curvature * model.rho * penalty.sizes(point.x)
+        slope, counts = penalty.slope(point.x), model.blocks.counts[model.blocks.index]
+        shrunk = np.where(held > 0, (1 - 1 / counts) / (1 + held / slope), 0.0)
+        share = 1 - float(model.features(shrunk).sum()) / usage.coefficients
+        columns = max(share * usage.columns, usage.groups)
+        return Usage(usage.groups, columns, share * usage.coefficients)
 
-    def score(self, alpha: float, point: SmoothPoint) -> float:
-        features, coefficients = self.counts(point)
-        share = degrees_of_freedom(self.solver, alpha, point) / max(coefficients, 1)
-        return float(self.deviance(point.loss)) + self.price(share * features, share * coefficients)
+    def price(self, groups: float, columns: float, coefficients: float) -> float:
+        """A feature or a group is searched for once. Its further coefficients cost the AIC's 2."""
+        further = max(self.deviance.share * coefficients - groups, 0.0)
+        price = selection_price(groups, self.n_usable) + 2 * further
+        return price * inflation(columns, self.size) if self.deviance.estimated else price
+
+    def score(self, alpha: float, point: SmoothPoint, usage: Usage) -> float:
+        count = int(np.count_nonzero(self.solver.model.features(point.x)))
+        share = degrees_of_freedom(self.solver, alpha, point) / max(count, 1)
+        return float(self.deviance(point.loss)) + self.price(*(share * size for size in usage))
 
     def next_alpha(self, alpha: float, point: SmoothPoint) -> float:
         """The next level, which skips a stretch on which the fit could not change."""
@@ -83,26 +97,26 @@ def search_below(
     """
     search, point, alpha = _Search(solver, deviance, size), top.point, top.alpha
     assert point is not None
-    features, coefficients = search.counts(point)
-    if features > LARGEST_SHARE * size:
+    features, columns, _ = usage = search.usage(alpha, point)
+    if columns > LARGEST_SHARE * size:
         return None
     # With this margin, one more feature must pass the universal threshold, and the AIC's 2 on top.
-    lowest = search.score(alpha, point)
+    lowest = search.score(alpha, point, usage)
     bar, best, best_features = lowest - 2 * math.log(math.e * (features + 1)), None, features
     # Below this, a level is lost in the rounding of the gradient.
     weights = solver.penalty.weights
     end = SMALLEST_UNIT * solver.model.gradient_unit / weights[weights < np.inf].max(initial=1e-300)
     while features < best_features + max(PATIENCE, best_features // 2):
         unshrunk = not solver.penalty.at(alpha).ridges[point.x != 0].any()
-        if deviance(least_loss) + unshrunk * search.price(features, coefficients) >= bar:
+        if deviance(least_loss) + unshrunk * search.price(*usage) >= bar:
             break
         if (lower := search.next_alpha(alpha, point)) <= end:
             break
         point, alpha = solver.advance(lower, top._replace(point=point, alpha=alpha)), lower
-        features, coefficients = search.counts(point)
-        if features > LARGEST_SHARE * size:
+        features, columns, _ = usage = search.usage(alpha, point)
+        if columns > LARGEST_SHARE * size:
             break
-        if (score := search.score(alpha, point)) < lowest - NEGLIGIBLE:
+        if (score := search.score(alpha, point, usage)) < lowest - NEGLIGIBLE:
             lowest, best_features = score, features
             if score < bar:
                 bar, best = score - NEGLIGIBLE, top._replace(point=point, alpha=alpha)

@@ -96,7 +96,11 @@ class CoordinateLevels(WorkspaceLevels):
         stages = [top * (alpha / top) ** (k / count) for k in range(1, count)]
         if not nonconvex:
             stages = [stage for stage in stages if stage < CONVEX_STAGES_BELOW * top]
-        width = MAX_STAGES if len(penalty.weights) <= GROWTH else STAGES_A_PASS
+        # Groups are counted by their rank, so that their coding has no say in the fixed point.
+        size = len(
+            penalty.weights if penalty.blocks is None else np.flatnonzero(penalty.weights < np.inf)
+        )
+        width = MAX_STAGES if size <= GROWTH else STAGES_A_PASS
         for k in range(0, len(stages), width):
             point = self.solve_roughly(stages[k : k + width], point)
         return point
@@ -125,7 +129,7 @@ class CoordinateLevels(WorkspaceLevels):
             return gradient
         ahead = gradient + (gradient - gradient_or_estimate(earlier.point)) * (level - alpha) / back
         now = gradient * (alpha / level)
-        return np.where(np.abs(ahead) > np.abs(now), ahead, now)
+        return np.where(self.penalty.sizes(ahead) > self.penalty.sizes(now), ahead, now)
 
     def _solve_batch(self, alphas: list[float], start: Position) -> Iterator[Solution]:
         """The leading levels that one working set can solve, and the first that it cannot."""

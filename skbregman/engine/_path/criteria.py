@@ -13,6 +13,7 @@ from ..._numerics.linalg import dot
 from ..._util.typing import Array
 from .._core.smooth import SmoothPoint
 from .._linear.linear_model import LinearModel
+from .group_noise import output_traces
 
 # The correction for a fit that has used up the rows is held to this factor.
 LARGEST_INFLATION = 10
@@ -28,12 +29,14 @@ class Deviance(NamedTuple):
 
     If the noise is `estimated` by the loss itself, it is `factor` times the logarithm of the loss.
     Otherwise it is `factor` times the loss. Either way the loss is measured from `lowest`.
+    Outputs whose noise is correlated count as fewer, and each coefficient as the `share` of one.
     """
 
     factor: float
     estimated: bool
     lowest: float
     floor: float
+    share: float = 1.0
 
     @classmethod
     def of_classes(cls, model: LinearModel, size: float, dispersion: float = 1.0) -> Deviance:
@@ -52,6 +55,13 @@ class Deviance(NamedTuple):
             share = 2 * (pilot.loss - lowest) / dispersion_at(model, pilot)
         return cls(size * share, True, lowest, floor)
 
+    @classmethod
+    def of_tasks(cls, model: LinearModel, size: float, pilot: SmoothPoint) -> Deviance:
+        """For the squared loss of several responses, with the noise's correlations at `pilot`."""
+        first, second, third = output_traces(model, pilot)
+        tasks = first * second / third
+        return cls.of_numbers(model, size * tasks, None)._replace(share=tasks / model.shape[0])
+
     def __call__(self, losses: ArrayLike) -> Array:
         excess = np.maximum(np.subtract(losses, self.lowest), self.floor)
         return self.factor * (np.log(2 * excess) if self.estimated else excess)
@@ -64,19 +74,27 @@ def dispersion_at(model: LinearModel, point: SmoothPoint) -> float:
     return variance / curvature if variance > 0 and curvature > 0 else 1.0
 
 
-def size_penalty(size: int, n_features: int, total_weight: float, extended: bool = True) -> float:
-    """What the BIC, or the extended BIC, adds to twice the negative log-likelihood."""
-    size = min(size, n_features)
-    subsets = gammaln(n_features + 1) - gammaln(size + 1) - gammaln(n_features - size + 1)
+def size_penalty(
+    size: float, count: int, total_weight: float, extended: bool = True, groups: float | None = None
+) -> float:
+    """What the BIC, or the extended BIC, adds to twice the negative log-likelihood.
+
+    The `size` coefficients were chosen from `count`, or are those of so many `groups` that were.
+    """
+    if groups is None:
+        groups = size = min(size, count)
+    subsets = gammaln(count + 1) - gammaln(groups + 1) - gammaln(count - groups + 1)
     return size * math.log(max(total_weight, 1.0)) + 2 * extended * float(subsets)
 
 
-def search_penalty(size: int, n_features: int, total_weight: float) -> float:
+def search_penalty(
+    size: float, count: int, total_weight: float, groups: float | None = None
+) -> float:
     """The extended BIC's penalty for use with ``W log(RSS)``, which falls without end near size W.
 
     So it is inflated as in the corrected AIC.
     """
-    return size_penalty(size, n_features, total_weight) * inflation(size, total_weight)
+    return size_penalty(size, count, total_weight, True, groups) * inflation(size, total_weight)
 
 
 def inflation(size: float, total_weight: float) -> float:

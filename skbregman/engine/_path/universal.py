@@ -15,10 +15,11 @@ from ...losses import SMALLEST_UNIT
 from ...penalties import L1, MCP, BlockPenalty
 from .._core.settings import Settings
 from .._core.smooth import SmoothPoint
-from .._linear.linear_model import LinearModel
+from .._linear.linear_model import LinearModel, Usage
 from .._working_set import make_workspace
 from .coordinate import CoordinateLevels
 from .criteria import LARGEST_SHARE, search_penalty
+from .group_noise import block_threshold
 
 # For fits that only guide another.
 PILOT = Settings(tol=1e-4)
@@ -42,39 +43,45 @@ def usable_features(model: LinearModel, penalty: BlockPenalty) -> Array:
     return model.features(penalty.weights < np.inf)[0]
 
 
-def universal_rate(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> float:
-    """The universal level for unit noise."""
+def universal_rate(
+    model: LinearModel, penalty: BlockPenalty, total_weight: float, point: SmoothPoint
+) -> float:
+    """The universal level for unit noise, whose outputs are correlated as at `point`."""
     design, usable = model.design, usable_features(model, penalty)
     if not usable.any():
         return 0.0
+    if penalty.blocks is not None:
+        return block_threshold(model, usable, point) / math.sqrt(total_weight)
     variance = 1.0 if design.scaling.standardize else design.curvature[: len(usable)][usable].mean()
     return math.sqrt(2 * variance * math.log(math.e * np.count_nonzero(usable)) / total_weight)
 
 
-def noise_at(model: LinearModel, point: SmoothPoint, total_weight: float) -> tuple[float, int]:
-    """The size of the effective noise, corrected for the features used, and their number."""
+def noise_at(model: LinearModel, point: SmoothPoint, total_weight: float) -> tuple[float, Usage]:
+    """The size of the effective noise, corrected for the features used, and their numbers."""
     noise = model.loss.noise(point.predictor).reshape(len(model.weights), -1)
-    size = int(np.count_nonzero(model.features(point.x).any(axis=0)))
-    used = size + model.design.scaling.intercept
+    usage = model.usage(point.x)
+    used = usage.columns + model.design.scaling.intercept
     variance = dot(model.weights, (noise * noise).mean(axis=1))
-    return math.sqrt(variance / max(1 - used / total_weight, 1 / LARGEST_CORRECTION)), size
+    return math.sqrt(variance / max(1 - used / total_weight, 1 / LARGEST_CORRECTION)), usage
 
 
 def sparse_pilot(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> SmoothPoint:
     """Go down a coarse MCP path, and return the fit with the best extended BIC."""
     path = CoordinateLevels(model, penalty.with_shape(MCP), PILOT)
-    count = int(np.count_nonzero(usable_features(model, penalty)))
-    rate, alpha = universal_rate(model, penalty, total_weight), path.alpha_max
-    best, best_size, best_point = math.inf, 0, path.base
+    count = model.design.count_groups(usable_features(model, penalty))
+    rate, alpha = universal_rate(model, penalty, total_weight, path.base), path.alpha_max
+    best, best_size, best_point = math.inf, 0.0, path.base
     point = best_point
     while alpha > SMALLEST_UNIT * path.alpha_max:
-        noise, size = noise_at(model, point, total_weight)
+        noise, (groups, size, _) = noise_at(model, point, total_weight)
+        if model.shared:
+            rate = universal_rate(model, penalty, total_weight, point)
         if size > LARGEST_SHARE * total_weight:
             break
         if noise <= 1e-9 * model.loss.null.unit:
             return point
         score = 2 * total_weight * math.log(noise)
-        score += PILOT_LENIENCY * search_penalty(size, count, total_weight)
+        score += PILOT_LENIENCY * search_penalty(size, count, total_weight, groups)
         if score < best - 1e-6:
             best, best_size, best_point = score, size, point
         if alpha < NOISE_BELOW * rate * noise and (
@@ -91,7 +98,7 @@ def classification_pilot(
 ) -> SmoothPoint:
     """Alternate lasso fits and their noise. Shrinkage keeps separable classes from giving σ = 0."""
     path = CoordinateLevels(model, penalty.with_shape(L1), PILOT)
-    rate, point = universal_rate(model, penalty, total_weight), path.base
+    rate, point = universal_rate(model, penalty, total_weight, path.base), path.base
     noise = noise_at(model, point, total_weight)[0]
     for _ in range(10):
         point = path.solve_roughly([rate * noise], point)
@@ -119,6 +126,9 @@ def universal_alpha(
     model: LinearModel, penalty: BlockPenalty, total_weight: float, pilot: SmoothPoint
 ) -> float:
     """The default level of a penalised model."""
-    level = universal_rate(model, penalty, total_weight) * noise_at(model, pilot, total_weight)[0]
+    rate = universal_rate(model, penalty, total_weight, pilot)
+    level = rate * noise_at(model, pilot, total_weight)[0]
     # With no noise at all, a trace of a penalty still keeps round-off out of the support.
-    return max(level, SMALLEST_UNIT * float(np.abs(model.features(model.null.gradient)).max()))
+    return max(
+        level, SMALLEST_UNIT * float(model.features(penalty.sizes(model.null.gradient)).max())
+    )

@@ -21,6 +21,8 @@ from .kept_gram import KeptGram, SweepCount
 
 # An iteration may admit at least this many coordinates, whose Gram matrix costs next to nothing.
 GROWTH = 64
+# However wide the blocks of a penalty are, it may admit so many of them.
+FEWEST_BLOCKS = 8
 # It may admit one in so many of all the columns, whose copies then cost about a pass over X; but
 # at most four times `GROWTH`, beyond which most of them turn out to be wrong guesses.
 COLUMNS_A_PASS = 80
@@ -132,6 +134,11 @@ class Workspace(ABC):
             last = self._local = penalty, self.working_set, penalty.take(self.working_set)
         return last[2]
 
+    def _spread(self, values: Array) -> Array:
+        x = np.zeros(len(self.rho))
+        x[self.working_set] = values
+        return x
+
     def _is_convex(self, penalty: BlockPenalty) -> bool:
         return self.model.loss.convex and penalty.concavity == 0
 
@@ -143,9 +150,12 @@ class Workspace(ABC):
         near = local.sizes(gradient[index]) >= share * local.threshold(self.rho[index])
         useful = near | (local.sizes(x[index]) != 0)
         if np.count_nonzero(useful) <= USEFUL_SHARE * len(index):
-            order = compacted(useful)
-            self._rearrange(order)
-            self._gram.rearrange(order)
+            self._keep(compacted(useful))
+
+    def _keep(self, order: Array) -> None:
+        """`_rearrange`, with the Gram matrix."""
+        self._rearrange(order)
+        self._gram.rearrange(order)
 
     def _admit(
         self,
@@ -155,20 +165,20 @@ class Workspace(ABC):
         share: float,
         room: int | None = None,
     ) -> float:
-        """Extend the working set. Return the largest violation, if more are likely to follow."""
-        terms = penalty.compiled
-        needed, index, excess = terms.candidates(x, gradient, self.rho, self.working_set, share)
-        violators = int(np.count_nonzero(excess > 0))
+        """Add up to `room` blocks. Return the largest violation, if more are likely to follow."""
+        needed, index, excess = penalty.candidates(x, gradient, self.rho, self.working_set, share)
+        violators, width = int(np.count_nonzero(excess > 0)), penalty.width
         if room is None:
             # Growth by a share of the support keeps the number of iterations logarithmic.
-            support = len(needed) + int(np.count_nonzero(x[self.working_set]))
-            room = min(max(self.growth, 2 * support // 5), 2 * violators + self.growth // 4)
+            support = len(needed) + int(np.count_nonzero(x[self.working_set])) // width
+            growth = max(self.growth // width, FEWEST_BLOCKS)
+            room = min(max(growth, 2 * support // 5), 2 * violators + growth // 4)
             room *= violators > 0
         best = largest(excess / np.sqrt(self.rho[index]), room)
         if len(needed) + len(best):
-            self._extend(np.concatenate([needed, index[best]]))
+            self._extend(penalty.whole(np.concatenate([needed, index[best]])))
         size = len(self.working_set)
-        unsettled = violators > room or (size > EXACT_SIZE and violators > size // 100)
+        unsettled = violators > room or (size > EXACT_SIZE and violators > size // width // 100)
         return float(excess.max()) if unsettled else 0.0
 
 

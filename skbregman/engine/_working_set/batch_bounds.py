@@ -79,7 +79,7 @@ def points_between(
     design, index, points = model.design, block.columns, []
     rise, chord = end.gradient - start.gradient, end.x[index] - start.x[index]
     # For each column, the share of its bound that it could move by and stay below its threshold.
-    sizes, room = np.sqrt(design.curvature), np.full(design.n_columns, np.inf)
+    sizes, room = np.sqrt(design.group_curvature), np.full(design.n_columns, np.inf)
     for penalty, values, local in levels:
         if local is None:
             return _exact(model, block, levels)
@@ -90,7 +90,7 @@ def points_between(
         estimate = start.gradient + share * rise
         estimate[index] = local
         spare = penalty.threshold(model.rho) - penalty.sizes(estimate)
-        np.fmin(room, spare / (distance * penalty.sizes(sizes)), out=room)
+        np.fmin(room, spare / (distance * sizes), out=room)
         loss = max(start.loss + dot(step, local - bend / 2), 0.0)
         points.append(BoundedPoint(block.spread(values), loss, estimate))
     room[index] = np.inf

@@ -7,15 +7,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._util.typing import Array
+from ...design import Factors
 from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
 from .._kernels.columns import ColumnQuadratic
 from .._kernels.gram import GramQuadratic
 from .._kernels.quadratic import Quadratic
-from .._kernels.sweeps import descend
 from .._linear.linear_model import LinearModel
-from .base import GROWTH, Task, Workspace
+from .base import FEWEST_BLOCKS, GROWTH, Task, Workspace
 from .batch_bounds import BoundedPoint, Level, points_between
+from .descent import Descent
 
 # Levels solved together admit every feature foreseen within this share of its threshold.
 FORESIGHT = 0.9
@@ -23,6 +24,10 @@ FORESIGHT = 0.9
 # is left alone up to the second size.
 FEW_COLUMNS = 32 * GROWTH
 UNPRUNED_SIZE = 8 * GROWTH
+# With blocks, sweeps over dense columns are the faster beyond this many columns for each row. A
+# Gram matrix of k columns is then still worth its factors if sweeps have visited k³ entries, over
+# the second number.
+GRAM_OVER_ROWS, FACTOR_SPEED = 1.0, 1.0
 
 
 class LeastSquaresWorkspace(Workspace):
@@ -46,7 +51,7 @@ class LeastSquaresWorkspace(Workspace):
 
     def gram(self) -> Array:
         """A matrix whose leading rows and columns are the working set's Gram matrix."""
-        if self._gram.size < len(self.working_set):
+        if self._gram.size < len(self.block.columns):
             self._gram.append(self.block.gram(self.model.design.gram_weights, self._gram.size))
         return self._gram.matrix
 
@@ -56,29 +61,33 @@ class LeastSquaresWorkspace(Workspace):
         index = place[coordinates]
         return None if (index < 0).any() else self._gram.matrix[index[:, None], index]
 
+    def _prefers_gram(self) -> bool:
+        size, sweeps = len(self.block.columns), self._sweeps.last
+        if self.model.blocks is not None and self.block.dense() is not None:
+            # A factor does not follow blocks from step to step, so mostly the sweeps decide.
+            rows = self.model.design.n_rows
+            if size > max(GRAM_OVER_ROWS * rows, GROWTH) and sweeps * rows < size**2 / FACTOR_SPEED:
+                return False
+        return self.block.prefers_gram(sweeps)
+
+    def _quadratic(self, values: Array, gradient: Array) -> tuple[Quadratic, Factors | None]:
+        """The loss on the working set, and its factors unless it is given by the Gram matrix."""
+        if self._prefers_gram():
+            return GramQuadratic(self.gram(), values, gradient, self._gram.factor), None
+        factors = self.block.factors(self.model.design.gram_weights)
+        return ColumnQuadratic(factors, values, gradient), factors
+
     def _levels(self, start: SmoothPoint, tasks: Sequence[Task]) -> Iterator[Level]:
         """The solution of each task in turn, on the working set."""
         index = self.working_set
-        gram, factors = self.block.prefers_gram(self._sweeps.last), None
-        values, gradient, rho = start.x[index], start.gradient[index], self.rho[index]
-        quadratic: Quadratic
-        if gram:
-            quadratic = GramQuadratic(self.gram(), values, gradient, self._gram.factor)
-        else:
-            factors = self.block.factors(self.model.design.gram_weights)
-            quadratic = ColumnQuadratic(factors, values, gradient)
+        values, gradient = start.x[index], start.gradient[index]
+        quadratic, factors = self._quadratic(values, gradient)
+        descent = Descent(self.model, quadratic, self.rho[index], self.accelerate)
         for penalty, tol in tasks:
-            solved = descend(
-                quadratic,
-                self.local_penalty(penalty).compiled,
-                rho,
-                tol=tol,
-                floor=self.model.floor,
-                accelerate=self.accelerate,
-                polish=tol <= self.target,
-                # A factor that already covers the support makes a first Newton step nearly free.
-                predict=gram and self._gram.factor.size > 0.9 * int(np.count_nonzero(values)) > 0,
-            )
+            gram = factors is None
+            # A factor that already covers the support makes a first Newton step nearly free.
+            predict = gram and self._gram.factor.size > 0.9 * int(np.count_nonzero(values)) > 0
+            solved = descent.run(self.local_penalty(penalty), tol, tol <= self.target, predict)
             self._sweeps.note(quadratic.work, factors, solved)
             yield Level(penalty, values.copy(), gradient.copy() if gram else None)
 
@@ -105,9 +114,12 @@ class LeastSquaresWorkspace(Workspace):
         lowest = tasks[-1].penalty
         self._prune(lowest, start.x, foreseen, FORESIGHT)
         room = 2 * self.growth + int(np.count_nonzero(start.x[self.working_set]))
-        self._admit(lowest, start.x, foreseen, FORESIGHT, room)
+        self._admit(lowest, start.x, foreseen, FORESIGHT, max(room // lowest.width, FEWEST_BLOCKS))
         if len(self.working_set) == 0:
             return [start] * len(tasks)
-        *levels, last = self._levels(start, tasks)
+        return self._points(start, list(self._levels(start, tasks)))
+
+    def _points(self, start: SmoothPoint, levels: list[Level]) -> list[SmoothPoint | BoundedPoint]:
+        *levels, last = levels
         end = self._point_at(last.values)
         return [*points_between(self.model, self.block, start, end, levels), end]

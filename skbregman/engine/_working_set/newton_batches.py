@@ -45,9 +45,9 @@ class NewtonWorkspace(NewtonSteps):
             self._trail.clear()
         # Along a path the Hessian is kept even for a nonconvex fit, whose start is already near.
         self._drop_idle(tasks[0].penalty, start.x, start.gradient, EXPECTED)
-        terms, seen = tasks[-1].penalty.compiled, np.zeros(len(self.rho), dtype=bool)
-        others = terms.candidates(start.x, foreseen, self.rho, self.working_set, WATCHED)[:2]
-        seen[np.concatenate([*others, self.working_set])] = True
+        lowest, seen = tasks[-1].penalty, np.zeros(len(self.rho), dtype=bool)
+        others = lowest.candidates(start.x, foreseen, self.rho, self.working_set, WATCHED)[:2]
+        seen[np.concatenate([*map(lowest.whole, others), self.working_set])] = True
         # One product gives a column's gradient for every output.
         seen = np.tile(seen.reshape(self.model.shape).any(axis=0), self.model.shape[0])
         # Watching half of the columns costs nearly as much as all, which then need no check.

@@ -10,17 +10,19 @@ import numpy as np
 
 from ..._numerics.linalg import dot, matmul
 from ..._util.typing import Array
-from ...losses import Hessian
+from ...losses import Hessian, RowHessian
 from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
 from .._kernels.cholesky import Cholesky
 from .._kernels.columns import ColumnQuadratic
 from .._kernels.gram import GramQuadratic
+from .._kernels.outputs import OutputsQuadratic
 from .._kernels.quadratic import Quadratic
 from .._kernels.secants import Secants
-from .._kernels.sweeps import descend, descend_once
+from .._kernels.sweeps import descend_once
 from .._linear.linear_model import LinearModel
 from .._linear.restriction import Restriction
+from .descent import Descent
 from .kept_gram import KeptGram, SweepCount
 
 # A new Hessian costs a step for so many coordinates, and its steps leave about `FRESH_FALL` of the
@@ -36,6 +38,14 @@ JOINT = -1
 # than `CHEAP_HESSIAN` coordinates costs only about a step, and must achieve `FAST_FALL`.
 SLOW_FALL, FAST_FALL = 0.6, 0.1
 CHEAP_HESSIAN = 32
+
+
+def _by_output(rows: Hessian) -> tuple[Array, Array | None]:
+    """The weights and the couplings of an `OutputsQuadratic`."""
+    if not isinstance(rows, RowHessian):
+        return np.ascontiguousarray(rows.diagonal.T), None
+    weights = rows.diagonal + rows.factors**2
+    return np.ascontiguousarray(weights.T), np.ascontiguousarray(rows.factors.T)
 
 
 @dataclass(eq=False)
@@ -76,19 +86,10 @@ class NewtonModel(ABC):
         tol: float,
         predict: bool = False,
     ) -> bool:
-        if self.model.loss.bound is None:
-            # Without a bound on the curvature, the certificate uses the largest one met.
-            self.rho[index] = np.maximum(self.rho[index], quadratic.diagonal)
-        return descend(
-            quadratic,
-            penalty.compiled,
-            self.rho[index],
-            tol=tol,
-            floor=self.model.floor,
-            accelerate=self.accelerate,
-            polish=True,
-            predict=predict,
-        )
+        descent = Descent(self.model, quadratic, self.rho[index], self.accelerate)
+        solved = descent.run(penalty, tol, True, predict)
+        self.rho[index] = descent.rho
+        return solved
 
 
 @dataclass(eq=False)
@@ -133,7 +134,9 @@ class KeptModel(NewtonModel):
         self._guessed = self.guess is not None
         self._origin, self.guess = self.guess, None
         if not self._guessed:
-            self._origin = self._secants.mix(point.x, point.gradient, penalty.compiled)
+            self._origin = self._secants.mix(
+                point.x, point.gradient, penalty.compiled, penalty.blocks
+            )
 
     def propose(
         self, penalty: BlockPenalty, point: SmoothPoint, damping: float, tol: float
@@ -154,6 +157,7 @@ class KeptModel(NewtonModel):
         )
         quadratic = GramQuadratic(gram.matrix, values, gradient, gram.factor)
         once = predict and self.accelerate and penalty.concavity == 0 and not penalty.has_ceiling
+        once = once and penalty.blocks is None
         options = penalty.compiled, self.rho[index], point.x
         if not (once and descend_once(quadratic, *options, tol=tol, floor=self.model.floor)):
             self._descend(quadratic, penalty, index, tol, predict)
@@ -197,14 +201,28 @@ class BFGSModel(NewtonModel):
     ) -> Array:
         index, values = self.restriction.coordinates, point.x.copy()
         rows = self.model.loss.newton_hessian(point.predictor, damping)
-        if rows.coupled and self.restriction.prefers_gram(self.sweeps.last):
+        if (rows.coupled or self.model.shared) and self.restriction.prefers_gram(self.sweeps.last):
             if not self._hessians:
                 self._hessians[JOINT] = self.restriction.hessian(rows), Cholesky()
             hessian, factor = self._hessians[JOINT]
             joint = GramQuadratic(hessian, values, point.gradient.copy(), factor)
             self._descend(joint, penalty, index, tol)
             return values
-        # Otherwise the outputs take turns. If they are coupled, each sees what the others did.
+        if self.model.shared:
+            factors, columns, outputs = self.restriction.layout()
+            weights, couplings = _by_output(rows)
+            layout = factors, columns, outputs, weights, couplings
+            together = OutputsQuadratic(*layout, values, point.gradient)
+            solved = self._descend(together, penalty, index, tol)
+            self.sweeps.note(together.work / self.model.shape[0], factors, solved)
+            return values
+        return self._in_turns(rows, penalty, point, tol)
+
+    def _in_turns(
+        self, rows: Hessian, penalty: BlockPenalty, point: SmoothPoint, tol: float
+    ) -> Array:
+        index, values = self.restriction.coordinates, point.x.copy()
+        # The outputs take turns. If they are coupled, each sees what the others did.
         diagonal = rows.diagonal.reshape(self.model.design.n_rows, -1)
         change = np.zeros(diagonal.shape if rows.coupled else 0)
         for output, places, block in self.restriction.parts:

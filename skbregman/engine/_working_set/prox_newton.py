@@ -84,11 +84,6 @@ class NewtonSteps(Workspace):
         """The point with only the coordinates of the working set."""
         return point.holding(point.x[self.working_set], point.gradient[self.working_set])
 
-    def _spread(self, values: Array) -> Array:
-        x = np.zeros(len(self.rho))
-        x[self.working_set] = values
-        return x
-
     def _solve(self, newton: NewtonModel, point: SmoothPoint, task: Task) -> SmoothPoint:
         penalty, tol, last, previous = self.local_penalty(task.penalty), task.tol, None, np.inf
         for _ in range(MAX_STEPS):

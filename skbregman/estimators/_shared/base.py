@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 
+from ..._input.data import Data
 from ..._input.validation import check_coef_init, check_rows_to_predict
 from ..._util.checks import check_choice, check_count, check_flag, check_number, check_verbose
 from ..._util.progress import Progress
@@ -133,8 +134,8 @@ class LinearEstimator(BregmanEstimator):
         for name in ("fit_intercept", "standardize", "warm_start"):
             check_flag(name, getattr(self, name))
 
-    def _scaling(self) -> Scaling:
-        return Scaling(bool(self.fit_intercept), bool(self.standardize))
+    def _scaling(self, data: Data) -> Scaling:
+        return Scaling(bool(self.fit_intercept), bool(self.standardize), groups=data.joint_columns)
 
     def _predict(self, X: Matrix, link: Callable[[Array], Array] = np.asarray) -> Array:
         """A function of the linear predictor. It is a lazy array if X is a Dask collection."""

@@ -28,6 +28,17 @@ _ENTRIES = {
     "penalty_weights": """
         penalty_weights : array-like of shape (n_features,), optional
             A multiplier of `alpha` for each feature. 0 frees it and ``np.inf`` excludes it.""",
+    "feature_groups": """
+        feature_groups : array-like of shape (n_features,) or callable, optional
+            A label for each column, or a function that gives one from a column's name. Columns
+            with one label are kept or dropped together: see :doc:`/groups`.""",
+    "groups_": """
+        groups_ : ndarray of shape (n_groups,)
+            With `feature_groups`, the distinct labels, in order of first appearance.
+        group_norms_ : ndarray
+            The size of each group's effect, shaped like `coef_` with groups in place of features.
+            With `standardize` it is the standard deviation of the group's part of the linear
+            predictor, and otherwise the norm of its coefficients.""",
     "positive": """
         positive : bool, default=False
             Whether negative coefficients are forbidden.""",

@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 from typing import Any, TypeVar
 
+from ..._input.data import Data
 from ..._util.typing import Array, Matrix
 
 Estimator = TypeVar("Estimator")
@@ -31,3 +32,11 @@ def fitted_copy(estimator: Estimator, attributes: Attributes) -> Estimator:
 def column_attributes(X: Matrix, names: Array | None) -> Attributes:
     """What scikit-learn expects a fit to record of the columns."""
     return {"n_features_in_": X.shape[1], "feature_names_in_": names}
+
+
+def group_attributes(data: Data, features: Array, coef: Array) -> Attributes:
+    """`groups_`, and `group_norms_` in the form of `coef`, from a row of coordinates an output."""
+    if data.groups is None:
+        return {"groups_": None, "group_norms_": None}
+    norms = data.groups.norms(features).reshape(*coef.shape[:-1], -1)
+    return {"groups_": data.groups.labels, "group_norms_": norms}

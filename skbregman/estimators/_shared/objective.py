@@ -20,7 +20,7 @@ from ...engine._path.levels import LevelSolver, Solution, ThresholdingLevels
 from ...engine._working_set.batch_bounds import BoundedPoint, exact_point
 from ...families import FullFamily
 from ...penalties import BlockPenalty, snapped
-from .fitted import Attributes, column_attributes
+from .fitted import Attributes, column_attributes, group_attributes
 from .reviews import warn_of_units, warn_of_vanishing_means
 from .solvers import Choice
 
@@ -42,6 +42,7 @@ class Fit(NamedTuple):
     residual: float
     converged: bool
     locally_convex: bool | None
+    group_norms: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +115,9 @@ class Objective:
     def can_condense(self, passes: float) -> bool:
         """Whether `condensed` is possible, and costs less than so many passes over X."""
         loss, design = self.model.loss, self.model.design
-        if not (loss.quadratic and condensing_pays(self.data.X, passes)):
+        if self.data.y.ndim > 1 or not (loss.quadratic and condensing_pays(self.data.X, passes)):
             return False
-        exact = abs(loss.center) <= LARGEST_OFFSET * loss.null.unit
+        exact = np.abs(loss.center).max() <= LARGEST_OFFSET * loss.null.unit
         return exact and not design.offset_columns(LARGEST_OFFSET).any()
 
     def condensed(self: Self, moments: Moments | None = None) -> Self:
@@ -143,8 +144,9 @@ class Objective:
                 convex = solver.locally_convex(penalty, point) if assess_convexity else None
                 coef, intercept = self._coefficients(solution)
                 loss = self._training_loss(point)
-            certificate = result.residual, result.converged, convex
-            yield Fit(penalty.alpha, coef, intercept, loss, result.objective, *certificate)
+            certificate, groups = (result.residual, result.converged, convex), self.data.groups
+            norms = None if groups is None else groups.norms(self.model.features(point.x))
+            yield Fit(penalty.alpha, coef, intercept, loss, result.objective, *certificate, norms)
 
     # --- Fitted attributes ---
 
@@ -173,6 +175,7 @@ class Objective:
         result, point, penalty, rho, step_size = solution
         point = exact_point(self.model, point)
         attributes = self.predictive(penalty.alpha, *self._coefficients(solution))
+        attributes |= group_attributes(self.data, self.model.features(point.x), attributes["coef_"])
         if isinstance(rho, np.ndarray):
             rho = self.model.features(rho).reshape(attributes["coef_"].shape).copy()
         diagnostics = Diagnostics(

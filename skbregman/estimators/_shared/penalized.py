@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from ..._input.data import Data
+from ..._input.groups import refuse_bounds_on_blocks
 from ..._input.validation import check_data
 from ..._util.checks import check_flag, check_number
 from ..._util.progress import Progress
@@ -58,8 +59,9 @@ class PenalizedEstimator(LinearEstimator):
     penalty_weights: ArrayLike | None
     penalty_scale: float | str
     positive: bool
-    # Not every subclass has this parameter.
+    # Not every subclass has these parameters.
     bounds: Any = None
+    share_features = False
     alpha_: float
 
     def fit(
@@ -74,7 +76,7 @@ class PenalizedEstimator(LinearEstimator):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,), or (n_samples, n_tasks) for several responses
         sample_weight : array-like of shape (n_samples,), optional
             A weight counts as that many copies of its row, in ``alpha="auto"`` too. Weights
             that were scaled down, as to sum to one, do not make the rows count as fewer.
@@ -139,19 +141,25 @@ class PenalizedEstimator(LinearEstimator):
         return self._stepping_solver()
 
     def _penalty_weights(self, data: Data) -> Array:
-        return check_penalty_weights("penalty_weights", self.penalty_weights, data.X.shape[1])
+        weights = check_penalty_weights("penalty_weights", self.penalty_weights, data.X.shape[1])
+        if data.groups is not None:
+            data.groups.require_equal("penalty_weights", weights)
+        return weights
 
     def _bounds(self, data: Data) -> Array | None:
         """The bounds on the coefficients, `positive` included."""
         size = data.X.shape[1]
-        return with_signs(check_bounds(self.bounds, size), bool(self.positive), size)
+        bounds = with_signs(check_bounds(self.bounds, size), bool(self.positive), size)
+        if bounds is not None and (data.joint_columns is not None or self.share_features):
+            refuse_bounds_on_blocks()
+        return bounds
 
     def _objective(
         self, data: Data, family: FullFamily, scaling: Scaling | None = None
     ) -> tuple[LinearModel, BlockPenalty]:
         """The loss as a function of the coefficients, and the penalty at an alpha of one."""
         loss = family.bind(data.y, data.weights, bool(self.fit_intercept))
-        model = LinearModel.build(data.X, scaling or self._scaling(), loss)
+        model = LinearModel.build(data.X, scaling or self._scaling(data), loss, self.share_features)
         scale = self.penalty_scale
         if isinstance(scale, str):
             scale = loss.null.curvature if scale == "auto" else model.design.squared_norm
@@ -161,6 +169,7 @@ class PenalizedEstimator(LinearEstimator):
             l1_ratio=self.l1_ratio,
             scale=scale,
             bounds=model.coordinate_bounds(self._bounds(data)),
+            blocks=model.blocks,
         )
 
     def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...._numerics.linalg import matmul
+from ...._numerics.partition import Partition
 from ...._util.typing import Array
-from ....design import Design
+from ....design import Design, group_stacks
 from ..._core.smooth import SmoothPoint
 from ..._kernels.tableau import exchange_gains
 from ..._linear.linear_model import LinearModel
@@ -34,6 +35,48 @@ def _inverse_root(gram: Array) -> tuple[Array, Array]:
     return order, np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) / scale[order, None]
 
 
+def _mean_curvature(model: LinearModel, point: SmoothPoint) -> float:
+    return max(float(model.loss.hessian(point.predictor).diagonal.sum()), 1e-12)
+
+
+def _span(design: Design, members: Array, ridge: Array) -> tuple[Array, Array]:
+    """Independent members, and `_inverse_root` of their Gram matrix with a ridge."""
+    gram = design.block(members).gram(design.gram_weights) + np.diag(ridge[members])
+    order, root = _inverse_root(gram)
+    return members[order], root
+
+
+def scan_group_gains(
+    model: LinearModel,
+    point: SmoothPoint,
+    members: Array,
+    ridge: Array,
+    groups: Partition,
+    grams: Array,
+) -> Array:
+    """As `scan_gains`, for each group that joins. `grams` is the design's `group_grams`."""
+    design, unit = model.design, _mean_curvature(model, point)
+    single = groups.first[groups.counts == 1]
+    stacks = [*group_stacks(grams.copy(), groups)]
+    stacks.append((single[:, None], design.curvature[single, None, None]))
+    sizes = design.curvature + ridge / unit
+    scales = np.divide(1.0, np.sqrt(sizes), out=np.zeros(len(sizes)), where=design.factor > 0)
+    for columns, stack in stacks:
+        np.einsum("gii->gi", stack)[:] = sizes[columns]
+    # What is left of each Gram matrix is that of the group's distance from the members' span.
+    for _, rows in _products(design, *_span(design, members, ridge / unit)) if len(members) else ():
+        for columns, stack in stacks:
+            parts = rows.T[columns]
+            stack -= parts @ parts.swapaxes(1, 2)
+    gains = np.zeros(groups.count)
+    for columns, stack in stacks:
+        scale = scales[columns][:, :, None]
+        stack = stack * scale * scale.swapaxes(1, 2) + 1e-9 * np.eye(columns.shape[1])
+        pull = point.gradient[columns][:, :, None] * scale
+        gains[groups.index[columns[:, 0]]] = (pull * np.linalg.solve(stack, pull)).sum(axis=(1, 2))
+    return gains / (2 * unit)
+
+
 def scan_gains(
     model: LinearModel, point: SmoothPoint, members: Array, forced: Array, ridge: Array, full: bool
 ) -> Array:
@@ -42,15 +85,12 @@ def scan_gains(
     `point` is the fit on `members`, of which `forced` may not leave. The gains are exact for the
     squared loss. Any other is treated as a squared one of its mean curvature.
     """
-    design = model.design
-    unit = max(float(model.loss.hessian(point.predictor).diagonal.sum()), 1e-12)
+    design, unit = model.design, _mean_curvature(model, point)
     length, pull = design.curvature + ridge / unit, -point.gradient / unit
     # `spare` is each column's squared distance from the span of the members.
     spare, root, whole = length.copy(), np.empty((0, 0)), None
     if len(members):
-        gram = design.block(members).gram(design.gram_weights) + np.diag(ridge[members] / unit)
-        order, root = _inverse_root(gram)
-        members = members[order]
+        members, root = _span(design, members, ridge / unit)
         for _, rows in _products(design, members, root):
             spare -= np.einsum("ij,ij->j", rows, rows)
             whole = rows if len(rows) == len(members) else None

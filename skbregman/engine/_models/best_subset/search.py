@@ -40,13 +40,25 @@ class Screening(QuantileThresholding):
         always = np.concatenate(
             [keep, np.arange(design.n_features, design.n_columns, dtype=np.intp)]
         )
-        super().__init__(model, count + design.scaling.intercept, keep=always)
+        super().__init__(model, len(always), keep=always)
         self.model, self._tol = model, min(tol, 1e-8)
-        weights, signs = model.penalty_weights(1.0), model.per_coordinate(positive, False)
+        self._count = count + design.scaling.intercept
+        # The ridge is the same for every coefficient, whatever the size of its group.
+        weights = model.penalty_weights(1.0)
+        weights[(weights > 0) & (weights < np.inf)] = 1.0
+        signs = model.per_coordinate(positive, False)
         self.penalty = make_penalty(L1, weights, alpha=ridge, l1_ratio=0.0, positive=signs)
 
     def objective(self, point: SmoothPoint) -> float:
         return point.loss + self.penalty.value(point.x)
+
+    def _places(self, coordinates: Array) -> int:
+        """How many of the q places some coordinates take."""
+        return len(coordinates)
+
+    def _sizes(self, values: Array) -> Array:
+        """What each entry of a vector is ranked by."""
+        return np.abs(values)
 
     def _largest(self, z: Array) -> Array:
         """The largest of the entries that are allowed."""
@@ -60,7 +72,7 @@ class Screening(QuantileThresholding):
         pull = np.abs(self.model.null.gradient) + 1e-9 * self.model.gradient_unit * (
             self.model.design.factor > 0
         )
-        chosen = self._support(np.where(point.x != 0, 2 * pull.max() + 1, pull))
+        chosen = self._support(np.where(point.x != 0, 2 * self._sizes(pull).max() + 1, pull))
         return chosen[chosen < self.model.design.n_features]
 
     def run(
@@ -238,8 +250,9 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
             point = self._refit(chosen, point, 1e-6 * self.model.curvature * design.curvature.max())
         if super().residual(point, self.rho) > self._tol:
             point = self._refit(chosen, point)
-        sizes = np.abs(point.x[np.setdiff1d(chosen, self._keep)])
-        outside = np.abs(np.delete(self.penalty.project(-point.gradient), chosen)).max(initial=0.0)
+        sizes = self._sizes(point.x)[np.setdiff1d(chosen, self._keep)]
+        pulls = self._sizes(self.penalty.project(-point.gradient))
+        outside = np.delete(pulls, chosen).max(initial=0.0)
         if sizes.size and sizes.min() > 0 and outside > 0.1 * self._tol * self.model.gradient_unit:
             self.rho = max(self.rho, 1.001 * outside / sizes.min())
         return point
@@ -247,15 +260,20 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
     def choose_count(self, deviance: Deviance, total_weight: float) -> int:
         """The number of features with the best extended BIC along a path of quick searches."""
         model, intercept = self.model, self.model.design.scaling.intercept
-        usable = int(np.count_nonzero(self.penalty.weights == 1))
-        first = max(len(self._keep) - intercept, 1)
+        usable = self._places(np.flatnonzero(self.penalty.weights == 1))
+        first = max(self._places(self._keep) - intercept, 1)
         point, best, best_count, refresh = model.null, math.inf, first, 0
         for count in range(first, max(min(usable, int(LARGEST_SHARE * total_weight)), first) + 1):
             if count >= refresh:
                 self._admit(self._steepest(point, count // 2 + SPARE))
                 refresh = count + max(count // 4, 2)
             point = self._search(point, count + intercept, 0.0)
-            score = float(deviance(point.loss)) + search_penalty(count, usable, total_weight)
+            groups, columns, _ = model.usage(point.x)
+            size = count + columns - groups
+            if size > LARGEST_SHARE * total_weight:
+                break
+            price = search_penalty(size, usable, total_weight, min(count, usable))
+            score = float(deviance(point.loss)) + price
             if score < best - 1e-6:
                 best, best_count = score, count
             if count >= best_count + max(PATIENCE, best_count // 2):

@@ -41,7 +41,7 @@ class Rows:
 
     def __init__(self, data: Data, intercept: bool, allowed: Array) -> None:
         self.X, self.weights, self.size = data.X, data.weights, data.size
-        self.intercept = intercept
+        self.intercept, self.groups = intercept, data.joint_columns
         self.offset = float(weighted_median(data.y, self.weights)) if intercept else 0.0
         self.y = data.y - self.offset
         self.spread = typical_size(self.y, self.weights)

@@ -23,6 +23,7 @@ class Fit(NamedTuple):
     """A fit to a `share` of the rows, in the units of the data, with the `residuals` of them all.
 
     Its `score` is the logarithm of its robust `scale`, plus any price for what it took to get it.
+    A sparse fit has the `size` of so many independent columns.
     """
 
     score: float
@@ -31,6 +32,7 @@ class Fit(NamedTuple):
     intercept: float
     residuals: Array
     share: float = 1.0
+    size: float = 0.0
 
 
 class Round(NamedTuple):

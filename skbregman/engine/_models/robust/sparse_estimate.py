@@ -34,6 +34,7 @@ MANY_UNUSED, LEAST_NOISE = 20, 0.5
 # Among many outliers some are near the fit, so the scale that is reported takes the second cutoff.
 BULK_CUTOFF, CORE_CUTOFF = 2.7, 2.5
 # In a score, a feature uses up so many rows, because it and the rows were chosen for each other.
+# The further columns of a group use up one each.
 ROWS_A_FEATURE = 3
 # Rows outside the bulk cost what it takes to say which they are. They are free if their predictions
 # are so many deviations from the usual ones, since X alone then marks them out.
@@ -57,7 +58,7 @@ def _lenient_alpha(
 ) -> float:
     alpha = universal_alpha(model, penalty, size, point)
     pulls = np.abs(point.gradient[(point.x == 0) & (penalty.weights < np.inf)])
-    if (count := len(pulls)) > MANY_UNUSED:
+    if (count := len(pulls)) > MANY_UNUSED and penalty.blocks is None:
         median = np.partition(pulls, count // 2)[count // 2]
         seen = median / NORMAL_MAD * math.sqrt(2 * math.log(math.e * count))
         alpha = min(alpha, max(seen, LEAST_NOISE * alpha))
@@ -95,26 +96,28 @@ class SparseEstimate(Method):
         rows = self.rows
         y, weights = np.where(subset > 0, rows.y, 0.0), subset / subset.sum()
         loss = SquaredError().bind(y, weights, rows.intercept)
-        model = LinearModel.build(rows.X, Scaling(rows.intercept), loss)
+        model = LinearModel.build(rows.X, Scaling(rows.intercept, groups=rows.groups), loss)
+        levels = model.penalty_weights(self._penalty_weights)
         bounds = model.coordinate_bounds(self._bounds)
-        penalty = make_penalty(MCP, model.penalty_weights(self._penalty_weights), bounds=bounds)
+        penalty = make_penalty(MCP, levels, bounds=bounds, blocks=model.blocks)
         return model, penalty, rows.size * subset.sum()
 
     def _judge(self, model: LinearModel, point: SmoothPoint) -> Fit:
         """The score is a deviance, with prices for features and outliers, over twice the rows."""
         rows, weights, eta = self.rows, self.trusted / self.trusted.sum(), point.predictor
         (coef,), (intercept,) = model.to_user(point.x)
-        residuals, size = rows.y - model.loss.center - eta, int(np.count_nonzero(coef))
-        used = ROWS_A_FEATURE * size + rows.intercept
+        residuals, (groups, size, _) = rows.y - model.loss.center - eta, model.usage(point.x)
+        used = (ROWS_A_FEATURE - 1) * groups + size + rows.intercept
         scale, bulk = bulk_scale(residuals, weights * self._size, BULK_CUTOFF, used)
         usual = np.abs(eta) <= EXTRAPOLATION * math.sqrt(dot(model.weights * eta, eta)) + rows.floor
         missed = weights[usual & (np.abs(residuals) > BULK_CUTOFF * scale + rows.floor)].sum()
-        price = search_penalty(size, int(np.count_nonzero(rows.usable)), bulk * self._size)
+        count = model.design.count_groups(rows.usable)
+        price = search_penalty(size, count, bulk * self._size, groups)
         entropy = float(entr([missed, max(1 - missed, 0.0)]).sum())
         entropy *= 1 + (FEW_ROWS / self._size) ** 2
         score = math.log(max(scale, rows.floor)) + price / (2 * self._size) + entropy
         share = float(weights[model.weights > 0].sum())
-        return Fit(score, scale, coef, float(intercept), residuals, share)
+        return Fit(score, scale, coef, float(intercept), residuals, share, size)
 
     def _quick_fit(self, subset: Array, near: Fit | None = None) -> Fit:
         """A rough fit at one alpha. From the null model, it first comes down in stages."""
@@ -164,7 +167,7 @@ class SparseEstimate(Method):
     def finish(self, fit: Fit, regained: Array) -> Fit:
         """Its scale is the M-scale, unless outliers have inflated that."""
         fit = self._full_step(fit, self.accepted(fit) | regained)
-        used = int(np.count_nonzero(fit.coef)) + self.rows.intercept
+        used = fit.size + self.rows.intercept
         counts = self.trusted * self.rows.size
         fit = fit._replace(scale=bulk_scale(fit.residuals, counts, CORE_CUTOFF, used)[0])
         outliers = self.trusted[~self.within(fit, TUKEY_TUNING)].sum() / self.trusted.sum()

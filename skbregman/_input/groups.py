@@ -1,0 +1,108 @@
+"""`feature_groups`, from what users pass to a partition of the columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence, Set
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from .._numerics.partition import Partition
+from .._util.typing import Array, Matrix
+from ..design import RowChunks
+
+FeatureGroups = Sequence[Hashable] | Array | Callable[[str], Hashable] | None
+
+_FORM = "feature_groups must have a label for each column, or be a function of a column's name"
+
+
+class Groups(NamedTuple):
+    """The groups of the columns, and the label of each group, in order of first appearance."""
+
+    partition: Partition
+    labels: Array
+
+    @property
+    def joint(self) -> Partition | None:
+        """The partition, unless every column is on its own."""
+        return self.partition if self.partition.widest > 1 else None
+
+    def norms(self, rows: Array) -> Array:
+        """The norm of each group, in each row of a table with an entry for each column."""
+        return np.array([self.partition.norms(row) for row in rows])
+
+    def require_equal(self, name: str, values: Array) -> None:
+        """Refuse values for the columns that differ within a group."""
+        index = self.partition.index
+        if (differing := np.flatnonzero(values != values[self.partition.first][index])).size:
+            group = index[differing[0]]
+            label, found = self.labels.tolist()[group], np.unique(values[index == group]).tolist()
+            raise ValueError(
+                f"{name} must be equal within a group, but the group {label!r} has {found}."
+            )
+
+
+def refuse_bounds_on_blocks() -> NoReturn:
+    raise ValueError(
+        "bounds and positive cannot be combined with feature_groups or share_features. Select the "
+        "features without them first, then fit the selected ones with bounds and without groups."
+    )
+
+
+def _given_labels(feature_groups: Any, names: Array | None) -> list[Any]:
+    if callable(feature_groups):
+        if names is None:
+            raise ValueError(
+                "feature_groups is a function of a column's name, but X has no names. Pass a data "
+                "frame, or a label for each column. In a Pipeline, call "
+                "set_output(transform='pandas') on it, with dense output from its steps."
+            )
+        return [feature_groups(name) for name in names]
+    if isinstance(feature_groups, Mapping):
+        raise ValueError(f"{_FORM}. For a dict from names to labels, pass its method get.")
+    if isinstance(feature_groups, str | bytes | Set) or not np.iterable(feature_groups):
+        raise ValueError(f"{_FORM}; got {feature_groups!r}.")
+    if isinstance(feature_groups, np.ndarray):
+        return feature_groups.tolist()
+    return list(feature_groups)
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:
+        # The missing value of pandas is neither equal nor unequal to itself.
+        return True
+
+
+def check_groups(feature_groups: Any, X: Matrix, names: Array | None) -> Groups | None:
+    """The groups of the columns of a validated X, if there are any."""
+    if feature_groups is None:
+        return None
+    given, size = _given_labels(feature_groups, names), X.shape[1]
+    try:
+        numbers = {label: k for k, label in enumerate(dict.fromkeys(given))}
+    except TypeError as error:
+        raise ValueError(
+            f"{_FORM}. A label is one number or word, such as in [0, 0, 1], and not a list of "
+            "columns. Groups cannot overlap: repeat a column to have it in two."
+        ) from error
+    if len(given) != size:
+        raise ValueError(f"{_FORM}; got {len(given)} labels for {size} columns.")
+    index = np.fromiter(map(numbers.__getitem__, given), np.intp, size)
+    partition = Partition(index)
+    for label, column in zip(numbers, partition.first):
+        if _is_missing(label):
+            name = int(column) if names is None else names[column]
+            raise ValueError(
+                f"feature_groups gives the column {name!r} the missing label {label!r}. Give a "
+                "column that is in no group a label of its own."
+            )
+    if partition.widest > 1 and isinstance(X, RowChunks):
+        raise ValueError(
+            "feature_groups cannot be used on a Dask collection. Call X.compute() if X fits in "
+            "memory, or first select columns without groups."
+        )
+    plain = all(isinstance(label, int | np.integer) for label in numbers)
+    labels = np.array([*numbers]) if plain else np.fromiter(numbers, object, len(numbers))
+    return Groups(partition, labels)

@@ -1,0 +1,13 @@
+from .._util.typing import Array
+
+class Partition:
+    size: int
+    count: int
+    widest: int
+    index: Array
+    first: Array
+    counts: Array
+    def __init__(self, labels: Array) -> None: ...
+    def sums(self, values: Array) -> Array: ...
+    def norms(self, values: Array) -> Array: ...
+    def entries(self, parts: Array) -> Array: ...
