@@ -63,6 +63,25 @@ def garrote(t, level):
     return np.where(np.abs(t) > level, t - level**2 / t, 0.0)
 
 
+def group_lasso(X, gradient, labels, levels, outputs=1, steps=4000):
+    """Coefficients, with a row for each column, and intercepts, by accelerated proximal steps.
+
+    `gradient(eta)` is that of each row's loss, whose curvature is at most two.
+    """
+    X = np.c_[X, np.ones(len(X))]
+    labels, levels = np.append(labels, len(levels)), np.append(levels, 0.0)
+    step = len(X) / np.linalg.norm(X, 2) ** 2 / 2
+    coef = ahead = np.zeros((X.shape[1], outputs))
+    age = 0
+    for _ in range(steps):
+        moved = ahead - step * X.T @ gradient(X @ ahead) / len(X)
+        norms = np.sqrt(np.bincount(labels, (moved**2).sum(axis=1))) + 1e-300
+        new = moved * (np.maximum(norms - step * levels, 0) / norms)[labels, None]
+        age = 0 if np.sum((ahead - new) * (new - coef)) > 0 else age + 1
+        coef, ahead = new, new + age / (age + 3) * (new - coef)
+    return coef[:-1], coef[-1]
+
+
 def assert_passes_checks(estimator):
     """Run scikit-learn's whole suite, with no expected failures."""
     import warnings

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from skbregman import ThresholdingRule
+from skbregman._numerics.partition import Partition
 from skbregman.design import Design, RowChunks, Scaling, make_design, read_in_step
 from skbregman.engine._core.settings import Settings
 from skbregman.engine._linear.linear_model import LinearModel
@@ -52,6 +53,7 @@ def classes(count):
 
 FAMILIES = {
     "squared": (find_family("squared_error"), real),
+    "tasks": (find_family("squared_error"), lambda rng: rng.standard_normal((N, 3))),
     "huber": (find_family("huber"), real),
     "tukey": (Tukey(), real),
     "poisson": (find_family("poisson"), lambda rng: rng.poisson(2, N).astype(float)),
@@ -223,6 +225,27 @@ def test_derivatives_of_a_penalty_are_its_finite_differences(rule, name, seed):
     assert penalty.directional(x, direction) == pytest.approx(first @ direction, abs=1e-4)
 
 
+@pytest.mark.parametrize(("rule", "name"), SHAPES.values(), ids=SHAPES)
+@few
+@given(seed=SEEDS)
+def test_derivatives_of_a_penalty_on_blocks_are_its_finite_differences(rule, name, seed):
+    rng, labels = np.random.default_rng(seed), np.array([0, 1, 0, 2, 1, 1], dtype=np.intp)
+    weights, (x, direction) = rng.uniform(0.5, 2, 3), rng.standard_normal((2, 6))
+    options = {"alpha": 0.8, "l1_ratio": 0.75, "blocks": Partition(labels)}
+    penalty = make_penalty(resolve_shape(rule), weights[labels], **options)
+
+    def value(x):
+        norms = np.sqrt(np.bincount(labels, x**2))
+        return sum(penalty_value(name, t, 0.6 * v) + 0.1 * v * t**2 for t, v in zip(norms, weights))
+
+    low, middle, high = (value(x + step * direction) for step in (-1e-5, 0, 1e-5))
+    assert penalty.value(x) == pytest.approx(middle)
+    assert penalty.directional(x, direction) == pytest.approx((high - low) / 2e-5, abs=1e-4)
+    bent = penalty.curvature(x) * direction + penalty.turning(x, np.arange(6))(direction)
+    assert bent @ direction == pytest.approx((high - 2 * middle + low) / 1e-10, 1e-3, 1e-3)
+    assert penalty.stationarity_gap(x, -differences(value, x).ravel()) < 1e-5
+
+
 # --- Designs ---
 
 STORAGE = {
@@ -237,7 +260,32 @@ STORAGE = {
 def test_every_design_is_listed():
     X, weights = np.eye(2), np.full(2, 0.5)
     listed = {type(make_design(store(X), weights, Scaling())) for store in STORAGE.values()}
-    assert listed == subclasses(Design)
+    listed.add(type(make_design(X, weights, Scaling(groups=Partition(np.zeros(2, dtype=np.intp))))))
+    assert listed == {kind for kind in subclasses(Design) if not kind.__abstractmethods__}
+
+
+@pytest.mark.parametrize("store", [np.asfortranarray, sparse.csc_matrix])
+def test_a_design_with_groups_is_an_orthonormal_basis_of_each(store):
+    rng = np.random.default_rng(0)
+    X = np.c_[np.eye(3)[np.arange(N) % 3], rng.integers(0, 3, (N, 4)) * [1, 10, 100, 0.1]]
+    labels, weights = np.array([0, 0, 0, 1, 2, 1, 1], dtype=np.intp), rng.dirichlet(np.ones(N))
+    design = make_design(store(X), weights, Scaling(groups=Partition(labels)))
+    Z, values, order = design.matvec(np.eye(8)), rng.standard_normal(N), rng.permutation(8)[:6]
+    for group, rank in enumerate([2, 3, 1]):
+        own, raw = Z[:, :7][:, labels == group], (X - weights @ X)[:, labels == group]
+        assert_allclose(own.T * weights @ own, np.diag(np.arange(own.shape[1]) < rank), atol=1e-9)
+        assert_allclose(own @ (own.T * weights @ raw), raw, atol=1e-9)
+    coef, intercept = design.to_user(np.eye(8))
+    assert_allclose(X @ coef.T + intercept, Z, atol=1e-9)
+    assert_allclose(Z @ design.from_user(coef, intercept).T, Z, atol=1e-9)
+    assert_allclose(design.rmatvec(values), Z.T @ values, atol=1e-9)
+    block, gram = design.block(order[:2]), Z[:, order].T * weights @ Z[:, order]
+    block.extend(order[2:])
+    assert_allclose(block.gram(weights, 1), gram[1:], atol=1e-9)
+    data, indices, indptr, root, centers = block.factors(weights)
+    indices = np.tile(np.arange(N), 6) if indices is None else indices
+    factor = sparse.csc_matrix((data, indices, indptr), (N, 6)).toarray() - np.outer(root, centers)
+    assert_allclose(factor.T @ factor, gram, atol=1e-9)
 
 
 @each("store", STORAGE)

@@ -26,8 +26,9 @@ cdef class BlockNewton:
     cdef double debt
 
     cdef double choose(self, const Spec* spec) noexcept nogil
+    cdef double crossing(self, const Spec* spec, Py_ssize_t a) noexcept nogil
     cdef double factor_cost(self) noexcept nogil
     cdef void factorise(self) noexcept nogil
     cdef void precondition(self) noexcept nogil
     cdef double multiply(self) noexcept nogil
-    cdef void solve(self, double tol) noexcept nogil
+    cdef void solve(self, const Spec* spec, double tol) noexcept nogil

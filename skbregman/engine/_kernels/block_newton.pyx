@@ -30,12 +30,15 @@ cdef enum:
 
 # A direction leaves this share of the gradient. The curvature changes too much for less to help.
 cdef double FORCING = 0.02
+# A direction is cut short once it takes over this share of the blocks through zero.
+cdef double CROSSERS = 0.01
 # A factor has its diagonal raised by this share, which makes a flat direction a very long step.
 cdef double LIFT = 1e-11
-# Factorising k coordinates takes as long as k³ over this many multiply-adds of a sweep.
-cdef double FACTOR_SPEED = 30
+# Factorising k coordinates takes as long as k³ over this many multiply-adds of a sweep. To that
+# come about so many solves with the factor.
+cdef double FACTOR_SPEED = 30, SOLVES = 10
 # A factor that takes no more multiply-adds than this is always made.
-cdef double FREE_FACTOR = 5e4
+cdef double FREE_FACTOR = 1e5
 
 
 cdef class BlockNewton:
@@ -77,14 +80,21 @@ cdef class BlockNewton:
             worst = larger(simd_dot(self.size - start, &self.rest[start], &self.rest[start]), worst)
             self.count += 1
             self.starts[self.count] = self.size
+        self.model.settle()
         return sqrt(worst)
+
+    cdef double crossing(self, const Spec* spec, Py_ssize_t a) noexcept nogil:
+        """The multiple of `step` at which a block of the support has come back level with zero."""
+        cdef Py_ssize_t start = self.starts[a]
+        cdef double rate = simd_dot(self.starts[a + 1] - start, &self.unit[start], &self.step[start])
+        return self.norms[a] / -rate if rate < 0 and has_kink(spec, self.chosen[a]) else INFINITY
 
     # --- The preconditioner, which leaves out the penalty's concavity ---
 
     cdef double factor_cost(self) noexcept nogil:
         if not self.model.direct or self.size > LARGEST_FACTOR:
             return INFINITY
-        return <double> self.size * self.size * (2 + self.size / FACTOR_SPEED)
+        return <double> self.size * self.size * (SOLVES + self.size / FACTOR_SPEED)
 
     cdef void factorise(self) noexcept nogil:
         cdef Py_ssize_t size = self.size, a, k, c
@@ -104,7 +114,7 @@ cdef class BlockNewton:
                 row[k] += LIFT * row[k] + 1e-16 * self.across[a] + 1e-300
         if self.factor != NULL:
             dpotrf("L", &self.order, self.factor, &self.order, &info)
-        self.model.work += self.factor_cost()
+        self.model.work += <double> size * size * size / FACTOR_SPEED
         self.debt, self.order = 0, self.order * (info == 0)
         self.place[:] = -1
         for k in range(self.order):
@@ -149,20 +159,18 @@ cdef class BlockNewton:
         cdef double* image = &self.search_image[0]
         cdef double radial
         memset(image, 0, self.search_image.shape[0] * sizeof(double))
-        for k in range(self.size):
-            self.model.add(self.index[k], self.search[k], image)
-        for a in range(self.count - 1, -1, -1):
+        self.model.multiply(&self.index[0], self.size, &self.search[0], image, &self.bent[0])
+        for a in range(self.count):
             start = self.starts[a]
             radial = (self.along[a] - self.across[a]) * simd_dot(
                 self.starts[a + 1] - start, &self.unit[start], &self.search[start])
             for k in range(start, self.starts[a + 1]):
-                self.bent[k] = (self.model.bend(self.index[k], image)
-                                + self.across[a] * self.search[k] + radial * self.unit[k])
+                self.bent[k] += self.across[a] * self.search[k] + radial * self.unit[k]
         return simd_dot(self.size, &self.search[0], &self.bent[0])
 
-    cdef void solve(self, double tol) noexcept nogil:
+    cdef void solve(self, const Spec* spec, double tol) noexcept nogil:
         """After `choose`, put a direction in `step`, and its effect on the state in `image`."""
-        cdef Py_ssize_t size = self.size, width = self.image.shape[0], k, _
+        cdef Py_ssize_t size = self.size, width = self.image.shape[0], k, crossers, _
         cdef double* rest = &self.rest[0]
         cdef double cost = self.factor_cost(), norm = 0, old, length, began
         cdef double goal = larger(FORCING**2 * simd_dot(size, rest, rest), tol * tol)
@@ -182,7 +190,11 @@ cdef class BlockNewton:
             simd_axpy(size, length, &self.search[0], &self.step[0])
             simd_axpy(width, length, &self.search_image[0], &self.image[0])
             simd_axpy(size, -length, &self.bent[0], rest)
+            crossers = 0
+            for k in range(self.count):
+                crossers += self.crossing(spec, k) < 1
             if (self.open_ended or not simd_dot(size, rest, rest) > goal
+                    or crossers > 1 + CROSSERS * self.count
                     or self.model.work - began > cost):
                 break
         self.debt += self.model.work - began

@@ -6,14 +6,13 @@ from libc.string cimport memcpy
 import numpy as np
 
 from skbregman._numerics.partition cimport Partition
-from skbregman._numerics.simd cimport simd_axpy, simd_dot
+from skbregman._numerics.simd cimport simd_axpy
 from skbregman.engine._kernels.block_curvature cimport BlockCurvature
 from skbregman.engine._kernels.block_newton cimport BlockNewton
 from skbregman.engine._kernels.quadratic cimport Quadratic
 from skbregman.engine._kernels.sweeps cimport MAX_SWEEPS, MEMORY, SUPPORT, ZEROS, Sweeper, Visit
 from skbregman.penalties._builtin cimport (
     Terms,
-    has_kink,
     larger,
     ridge_of,
     smaller,
@@ -25,7 +24,7 @@ from skbregman.penalties._builtin cimport (
 
 cdef enum:
     # Newton steps take over once sweeps would need more than so many to finish.
-    SLOW = 25
+    SLOW = 60
     # So many Newton steps in a row may each end where a block reaches zero.
     MOST_DROPS = 20
 
@@ -147,6 +146,7 @@ cdef class BlockSweeper(Sweeper):
                 worst = larger(change, worst)
                 self.churn += (self.new_norm == 0) != (self.old_norm == 0)
             self.support += size * (self.new_norm > 0)
+        self.model.settle()
         return worst
 
     cdef double residual(self) noexcept nogil:
@@ -156,6 +156,7 @@ cdef class BlockSweeper(Sweeper):
             self.old_norm = self.norm_of(b, &self.model.x[0])
             if self.load(b):
                 worst = larger(self.propose(b, self.rho_of(b)), worst)
+        self.model.settle()
         return worst
 
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
@@ -173,14 +174,18 @@ cdef class BlockSweeper(Sweeper):
         return self.slow and change > self.tol
 
     cdef int newton(self) except -1 nogil:
+        """A step that is cut short is repeated without the block, if a factor makes that cheap."""
         cdef Py_ssize_t _
         for _ in range(MOST_DROPS):
             if not self.directions.choose(self.spec) > 1e-3 * self.tol:
-                break
-            self.directions.solve(0.3 * self.tol)
+                return 0
+            self.directions.solve(self.spec, 0.3 * self.tol)
             if not self.search():
+                return 0
+            if not self.directions.order:
                 break
-        return 0
+        # The support has not settled, which the loop is told as if many had been left out.
+        return MOST_DROPS
 
     # --- Moves of many blocks at once ---
 
@@ -214,15 +219,6 @@ cdef class BlockSweeper(Sweeper):
                     self.clear(b)
             self.accept(&self.trial[0], &self.trial[size], 0)
 
-    cdef double crossing(self, Py_ssize_t a) noexcept nogil:
-        """The step at which a block of the Newton direction has come back level with zero."""
-        cdef Py_ssize_t start = self.directions.starts[a]
-        cdef double rate = simd_dot(self.directions.starts[a + 1] - start,
-                                    &self.directions.unit[start], &self.directions.step[start])
-        if rate < 0 and has_kink(self.spec, self.directions.chosen[a]):
-            return self.directions.norms[a] / -rate
-        return INFINITY
-
     cdef double rise_at(self, double t) noexcept nogil:
         """Make the trial point that of a step, with the blocks that cross stopped at zero."""
         cdef Py_ssize_t size = self.model.size, k, a
@@ -231,7 +227,7 @@ cdef class BlockSweeper(Sweeper):
         for k in range(self.directions.size):
             self.trial[self.directions.index[k]] += t * self.directions.step[k]
         for a in range(self.directions.count):
-            if t >= self.crossing(a):
+            if t >= self.directions.crossing(self.spec, a):
                 self.clear(self.directions.chosen[a])
         return self.rise_to(&self.trial[0], &self.trial[size])
 
@@ -240,7 +236,7 @@ cdef class BlockSweeper(Sweeper):
         cdef Py_ssize_t a, _
         cdef double first = INFINITY, noise = 1e-300, t = 1, rise, further
         for a in range(self.directions.count):
-            first = smaller(self.crossing(a), first)
+            first = smaller(self.directions.crossing(self.spec, a), first)
             noise += 1e-15 * term_value(self.spec, self.directions.chosen[a],
                                         self.directions.norms[a])
         for a in range(20):

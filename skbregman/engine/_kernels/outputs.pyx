@@ -1,4 +1,4 @@
-"""Quadratic models of several outputs that share their columns. They have no Newton steps."""
+"""A quadratic model of several outputs that share their columns, for sweeps over blocks."""
 
 cimport cython
 
@@ -6,52 +6,6 @@ import numpy as np
 
 from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_dot, simd_dot3
 from skbregman.engine._kernels.quadratic cimport Quadratic
-
-
-@cython.final
-cdef class SharedGramQuadratic(Quadratic):
-    """Independent outputs with one Gram matrix. x has each column's outputs side by side.
-
-    The state is the gradient, with each output's columns side by side. `gram` may be larger than
-    is needed.
-    """
-
-    cdef const double[:, ::1] gram
-    cdef Py_ssize_t width
-    # For each coordinate: its column, and where its output begins in the state.
-    cdef Py_ssize_t[::1] column, start
-
-    def __init__(self, const double[:, ::1] gram, double[::1] x, gradient, Py_ssize_t n_outputs):
-        self.gram, self.x, self.size, self.width = gram, x, x.shape[0], x.shape[0] // n_outputs
-        columns, outputs = np.divmod(np.arange(self.size, dtype=np.intp), n_outputs)
-        self.column, self.start = columns, outputs * self.width
-        self.state = gradient.reshape(-1, n_outputs).T.flatten()
-        self.diagonal, self.direct = np.asarray(gram).diagonal()[columns], True
-
-    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
-        return self.bend(j, &self.state[0])
-
-    cdef inline double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
-        return state[self.start[j] + self.column[j]]
-
-    cdef void add(self, Py_ssize_t j, double change, double* state) noexcept nogil:
-        self.work += self.width + 40
-        simd_axpy(self.width, change, &self.gram[self.column[j], 0], state + self.start[j])
-
-    cdef void entries(self, Py_ssize_t j, const Py_ssize_t* others, Py_ssize_t count,
-                      double* zeros, double* out) noexcept nogil:
-        cdef Py_ssize_t k
-        for k in range(count):
-            out[k] = 0
-            if self.start[others[k]] == self.start[j]:
-                out[k] = self.gram[self.column[j], self.column[others[k]]]
-
-    cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double rise = 0
-        for j in range(self.size):
-            rise += (self.bend(j, state) + self.gradient(j)) * (x[j] - self.x[j])
-        return rise / 2
 
 
 @cython.final

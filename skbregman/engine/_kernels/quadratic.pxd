@@ -18,6 +18,9 @@ cdef class Quadratic:
     cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil
     cdef void entries(self, Py_ssize_t j, const Py_ssize_t* others, Py_ssize_t count,
                       double* zeros, double* out) noexcept nogil
+    cdef void multiply(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                       double* zeros, double* out) noexcept nogil
+    cdef void settle(self) noexcept nogil
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil
     cdef double newton_cost(self, const Spec* spec, Py_ssize_t churn) noexcept nogil
     cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil

@@ -31,6 +31,19 @@ cdef class Quadratic:
             out[k] = self.bend(others[k], zeros)
         self.add(j, -1, zeros)
 
+    cdef void multiply(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                       double* zeros, double* out) noexcept nogil:
+        """`add` changes of some coordinates to an empty state, and give their `bend` from it."""
+        cdef Py_ssize_t k
+        for k in range(count):
+            self.add(index[k], changes[k], zeros)
+        # The columns that were read last are still in the cache.
+        for k in range(count - 1, -1, -1):
+            out[k] = self.bend(index[k], zeros)
+
+    cdef void settle(self) noexcept nogil:
+        """End a run of `gradient` and `move`, during which the state may lag behind."""
+
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
         """The value at another point, less the current value."""
         return 0

@@ -24,10 +24,8 @@ FORESIGHT = 0.9
 # is left alone up to the second size.
 FEW_COLUMNS = 32 * GROWTH
 UNPRUNED_SIZE = 8 * GROWTH
-# With blocks, sweeps over dense columns are the faster beyond this many columns for each row. A
-# Gram matrix of k columns is then still worth its factors if sweeps have visited k³ entries, over
-# the second number.
-GRAM_OVER_ROWS, FACTOR_SPEED = 1.0, 1.0
+# With blocks, sweeps over dense columns are the faster beyond this many columns for each row.
+GRAM_OVER_ROWS = 1.5
 
 
 class LeastSquaresWorkspace(Workspace):
@@ -64,9 +62,9 @@ class LeastSquaresWorkspace(Workspace):
     def _prefers_gram(self) -> bool:
         size, sweeps = len(self.block.columns), self._sweeps.last
         if self.model.blocks is not None and self.block.dense() is not None:
-            # A factor does not follow blocks from step to step, so mostly the sweeps decide.
+            # A factor cannot follow blocks, so it is worth a Gram matrix only after many sweeps.
             rows = self.model.design.n_rows
-            if size > max(GRAM_OVER_ROWS * rows, GROWTH) and sweeps * rows < size**2 / FACTOR_SPEED:
+            if size > max(GRAM_OVER_ROWS * rows, GROWTH) and sweeps * rows < size**2:
                 return False
         return self.block.prefers_gram(sweeps)
 
@@ -88,7 +86,7 @@ class LeastSquaresWorkspace(Workspace):
             # A factor that already covers the support makes a first Newton step nearly free.
             predict = gram and self._gram.factor.size > 0.9 * int(np.count_nonzero(values)) > 0
             solved = descent.run(self.local_penalty(penalty), tol, tol <= self.target, predict)
-            self._sweeps.note(quadratic.work, factors, solved)
+            self._sweeps.note(quadratic.work / self.model.shape[0], factors, solved)
             yield Level(penalty, values.copy(), gradient.copy() if gram else None)
 
     def _solve_in_turn(self, start: SmoothPoint, tasks: Sequence[Task]) -> SmoothPoint:

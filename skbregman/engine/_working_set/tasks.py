@@ -7,8 +7,9 @@ import numpy as np
 from ..._util.typing import Array
 from ...design import Factors
 from .._core.smooth import SmoothPoint
-from .._kernels.outputs import OutputsQuadratic, SharedGramQuadratic
+from .._kernels.outputs import OutputsQuadratic
 from .._kernels.quadratic import Quadratic
+from .._kernels.tasks import TasksQuadratic
 from .._linear.linear_model import LinearModel
 from .base import GROWTH
 from .batch_bounds import BoundedPoint, Level, exact_points
@@ -39,8 +40,12 @@ class TasksWorkspace(LeastSquaresWorkspace):
         return None
 
     def _quadratic(self, values: Array, gradient: Array) -> tuple[Quadratic, Factors | None]:
-        if self.block.prefers_gram(self._sweeps.last):
-            return SharedGramQuadratic(self.gram(), values, gradient, self._tasks), None
+        if self._prefers_gram():
+            return TasksQuadratic(self.gram(), True, values, gradient, self._tasks), None
+        if self.block.dense() is not None:
+            factors = self.block.factors(self.model.design.gram_weights)
+            columns = factors.data.reshape(len(self.block.columns), -1)
+            return TasksQuadratic(columns, False, values, gradient, self._tasks), factors
         factors, weights = self.block.factors(1.0), np.tile(self.model.weights, (self._tasks, 1))
         layout = np.divmod(np.arange(len(values), dtype=np.intp), self._tasks)
         return OutputsQuadratic(factors, *layout, weights, None, values, gradient), factors

@@ -27,8 +27,7 @@ DRAW_BUDGET, FEWEST_DRAWS, MOST_DRAWS = 2e5, 50, 1000
 
 def is_small(rows: Rows) -> bool:
     """Whether an unpenalised search can afford to be thorough."""
-    size = np.count_nonzero(rows.usable) + rows.intercept
-    return bool(rows.size * size**2 <= THOROUGH and rows.size <= THOROUGH_ROWS)
+    return bool(rows.size * rows.rank**2 <= THOROUGH and rows.size <= THOROUGH_ROWS)
 
 
 def ordinary(rows: Rows, weights: Array) -> Iterator[Array]:
@@ -86,10 +85,10 @@ def near_elemental_fits(rows: Rows, weights: Array) -> Iterator[Array]:
     size, count = len(block.columns), int(min(MOST_DRAWS, DRAW_BUDGET / rows.size + FEWEST_DRAWS))
     keys = np.column_stack([y, rows.columns.distance.astype(np.float32)])
     distinct = np.unique(keys, True, axis=0)[1]
-    if len(distinct) <= size:
+    if len(distinct) <= rows.rank:
         return
     draws = np.random.default_rng(0).random((count, len(distinct)))
-    picks = distinct[np.argpartition(draws, size)[:, :size]]
+    picks = distinct[np.argpartition(draws, rows.rank)[:, : rows.rank]]
     Z, chosen = block.matvec(np.eye(size)), np.zeros((count, len(y)))
     np.put_along_axis(chosen, picks, 1.0, axis=1)
     pairs = (Z[:, :, None] * Z[:, None, :]).reshape(len(y), -1)

@@ -39,7 +39,7 @@ def misses(method: Method, fit: Fit, group: Array) -> bool:
 
 def _suspects(method: Method, fit: Fit) -> list[Array]:
     """The hidden cluster, and the rows that are far out in the features of a fit."""
-    rows, features = method.rows, (fit.coef != 0) & ~method.rows.rare
+    rows, features = method.rows, (fit.coef != 0) & method.rows.varied
     found = [rows.cluster.members] if rows.cluster and rows.cluster.apart else []
     if features.any() and (weights := rows.weights * method.accepted(fit)).any():
         distance = outlyingness(rows.X, weights / weights.sum(), features).distance

@@ -48,7 +48,7 @@ class Rows:
         self.floor = 1e-10 * self.spread + 16 * EPS * abs(self.offset) or 1.0
         means, sizes = make_design(self.X, self.weights, Scaling()).column_moments()
         self.usable = allowed & ((sizes > 0) | ((means != 0) & (not intercept)))
-        self.columns = outlyingness(self.X, self.weights, self.usable)
+        self.columns = outlyingness(self.X, self.weights, self.usable, self.groups is None)
         self._skew = (means - self.columns.center) / np.where(sizes > 0, sizes, np.inf)
         moments = self.columns.center, self.columns.scale
         self.design = make_design(self.X, self.weights, Scaling(intercept, moments=moments))
@@ -57,6 +57,21 @@ class Rows:
     def rare(self) -> Array:
         """A mask of the usable features that are mostly one value, such as a factor's dummies."""
         return self.columns.rare_share > 0
+
+    @property
+    def varied(self) -> Array:
+        """A mask of the usable features in which a cluster of rows could show."""
+        return self.columns.measured & ~self.rare
+
+    @cached
+    def rank(self) -> int:
+        """The number of coefficients of an unpenalised fit. A group counts as its rank."""
+        usable = self.usable
+        if self.groups is not None:
+            design = make_design(self.X, self.weights, Scaling(self.intercept, groups=self.groups))
+            in_use = (self.groups.sums(usable) > 0)[self.groups.index]
+            usable = in_use & (design.factor[: len(usable)] > 0)
+        return int(np.count_nonzero(usable)) + self.intercept
 
     def share(self, mask: Array) -> float:
         """The share of the rows in a mask, rounded so that it compares alike in any order."""
@@ -69,7 +84,7 @@ class Rows:
     @cached
     def component(self) -> Array:
         """Deviations on the first principal axis of the rows' directions, where a cluster shows."""
-        design, distance, varied = self.design, self.columns.distance, self.usable & ~self.rare
+        design, distance, varied = self.design, self.columns.distance, self.varied
         weights = self.weights / np.maximum(distance, 1e-3 * distance.max(initial=1e-100)) ** 2
         score = distance
         for _ in range(8):
@@ -83,5 +98,5 @@ class Rows:
     def cluster(self) -> Cluster | None:
         """The likeliest cluster that hides in a few columns."""
         y = np.clip(self.y, -OUTLYING_Y * self.spread, OUTLYING_Y * self.spread)
-        skew = self._skew * (self.usable & ~self.rare)
+        skew = self._skew * self.varied
         return hidden_cluster(self.X, y, self.weights, skew, self.size)

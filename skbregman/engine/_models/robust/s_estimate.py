@@ -25,7 +25,7 @@ class SEstimate(Method):
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows, np.zeros(len(rows.y), dtype=bool))
         self._block = rows.block(rows.usable)
-        size = len(self._block.columns)
+        size = rows.rank
         # As in least squares, the scale allows for the coefficients fitted.
         self._level = 0.5 * (1 - size / rows.size)
         self.share = min(0.5 + (size + 1) / (2 * rows.size), LARGEST_HALF)

@@ -68,7 +68,7 @@ class RobustStart(NamedTuple):
 
 def _has_enough_rows(rows: Rows, unpenalized: bool) -> bool:
     """Whether an S-estimate is the better fit or, if `unpenalized`, whether it is possible."""
-    size, total = np.count_nonzero(rows.usable) + rows.intercept, rows.size
+    size, total = rows.rank, rows.size
     enough = max(total / ROWS_A_COEFFICIENT, min(TINY_MODEL, total / TINY_ROWS))
     few = size <= min(enough, UNPENALIZED_LIMIT)
     return bool(size and (few or (unpenalized and size < min(total - 1, GRAM_LIMIT))))
