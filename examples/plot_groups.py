@@ -26,7 +26,10 @@ X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
 def encoder(column):
     if X[column].dtype.kind not in "if":
         return OneHotEncoder(handle_unknown="ignore", sparse_output=False)
-    return SplineTransformer(n_knots=3, degree=2) if X[column].nunique() > 20 else "passthrough"
+    if X[column].nunique() > 20 and (X[column] == 0).mean() < 0.1:
+        # Evenly spaced knots would leave some of a skewed column's pieces with a house or two.
+        return SplineTransformer(n_knots=4, degree=2, knots="quantile")
+    return "passthrough"
 
 
 def original_column(name):
