@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -80,6 +80,7 @@ class RegularizationPath(Restorable):
     support_sizes: Array
     stopped_early: bool
     feature_names: Array | None
+    _: KW_ONLY
     groups: Array | None = None
     group_norms: Array | None = None
 

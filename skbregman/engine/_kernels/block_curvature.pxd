@@ -11,8 +11,7 @@ cdef class BlockCurvature:
 
     cdef double largest(self, Py_ssize_t b, double limit) noexcept nogil
     cdef void decompose(self, Py_ssize_t b, double* matrix) noexcept nogil
-    cdef void turn(self, Py_ssize_t b, const double* vector, double* out) noexcept nogil
-    cdef void turn_back(self, Py_ssize_t b, const double* vector, double* out) noexcept nogil
+    cdef void turn(self, Py_ssize_t b, const double* vector, double* out, bint back) noexcept nogil
     cdef void minimise(self, Py_ssize_t b, const double* x, const double* gradient, double slope,
                        double ridge, double* out) noexcept nogil
     cdef void solve(self, Py_ssize_t b, double shift, double* vector) noexcept nogil

@@ -86,23 +86,17 @@ cdef class BlockCurvature:
         for a in range(size):
             values[a] = larger(values[a], FLATTEST * self.top[b])
 
-    cdef void turn(self, Py_ssize_t b, const double* vector, double* out) noexcept nogil:
+    cdef void turn(self, Py_ssize_t b, const double* vector, double* out, bint back) noexcept nogil:
+        """Write a vector in the block's eigenvectors, or `back` in its coordinates."""
         cdef Py_ssize_t size = self.blocks.starts[b + 1] - self.blocks.starts[b], a, c
+        cdef Py_ssize_t down = 1 if back else size, along = size if back else 1
+        cdef const double* basis = self.bases[b]
         cdef double total
         for a in range(size):
             total = 0
             for c in range(size):
-                total += self.bases[b][a * size + c] * vector[c]
+                total += basis[a * down + c * along] * vector[c]
             out[a] = total
-
-    cdef void turn_back(self, Py_ssize_t b, const double* vector, double* out) noexcept nogil:
-        cdef Py_ssize_t size = self.blocks.starts[b + 1] - self.blocks.starts[b], a, c
-        cdef double total
-        for c in range(size):
-            total = 0
-            for a in range(size):
-                total += self.bases[b][a * size + c] * vector[a]
-            out[c] = total
 
     cdef void minimise(self, Py_ssize_t b, const double* x, const double* gradient, double slope,
                        double ridge, double* out) noexcept nogil:
@@ -111,8 +105,8 @@ cdef class BlockCurvature:
         cdef const double* values = &self.values[self.blocks.starts[b]]
         cdef double* pull = &self.turned[0]
         cdef double total = 0, norm, rate, share, change
-        self.turn(b, x, pull)
-        self.turn(b, gradient, out)
+        self.turn(b, x, pull, False)
+        self.turn(b, gradient, out, False)
         for a in range(size):
             pull[a] = values[a] * pull[a] - out[a]
             total += pull[a] * pull[a]
@@ -131,7 +125,7 @@ cdef class BlockCurvature:
                 break
         for a in range(size):
             pull[a] = pull[a] / (values[a] + ridge + slope / norm) if norm > 0 else 0
-        self.turn_back(b, pull, out)
+        self.turn(b, pull, out, True)
 
     cdef void solve(self, Py_ssize_t b, double shift, double* vector) noexcept nogil:
         """Divide a vector by the curvature of a measured block plus `shift`."""
@@ -140,7 +134,7 @@ cdef class BlockCurvature:
             for a in range(self.blocks.starts[b + 1] - start):
                 vector[a] /= self.top[b] + shift
             return
-        self.turn(b, vector, &self.turned[0])
+        self.turn(b, vector, &self.turned[0], False)
         for a in range(self.blocks.starts[b + 1] - start):
             self.turned[a] /= self.values[start + a] + shift
-        self.turn_back(b, &self.turned[0], vector)
+        self.turn(b, &self.turned[0], vector, True)

@@ -138,7 +138,7 @@ class LinearModel(Differentiable):
 
     def usage(self, x: Array) -> Usage:
         """How much of the model a point uses."""
-        nonzero = self.features(self._sizes(x)) != 0
+        nonzero = self.features(x if self.blocks is None else self._sizes(x)) != 0
         columns = nonzero.any(axis=0)
         counts = np.count_nonzero(columns), np.count_nonzero(nonzero)
         return Usage(self.design.count_groups(columns), *map(int, counts))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..._util.typing import Array
@@ -32,18 +30,22 @@ class Descent:
     def run(self, penalty: BlockPenalty, tol: float, polish: bool, predict: bool) -> bool:
         """Whether the residual reached `tol`. The options are those of `sweeps.descend`."""
         model, terms = self._model, penalty.compiled
-        options: dict[str, Any] = {
-            "tol": tol,
-            "floor": model.floor,
-            "accelerate": self._accelerate,
-            "polish": polish,
-        }
+        floor, fast = model.floor, self._accelerate
         if penalty.blocks is None:
-            return descend(self._quadratic, terms, self.rho, predict=predict, **options)
+            return descend(
+                self._quadratic,
+                terms,
+                self.rho,
+                tol=tol,
+                floor=floor,
+                accelerate=fast,
+                polish=polish,
+                predict=predict,
+            )
         if self._sweeper is None:
             scaling, bounded = model.design.scaling, model.loss.bound is not None
             exact = model.loss.quadratic and (scaling.standardize or scaling.groups is None)
             self._sweeper = BlockSweeper(
                 self._quadratic, penalty.blocks, self.rho, exact=exact, bounded=bounded
             )
-        return self._sweeper.descend(terms, **options)
+        return self._sweeper.descend(terms, tol=tol, floor=floor, accelerate=fast, polish=polish)
