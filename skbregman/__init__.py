@@ -23,6 +23,7 @@ except ModuleNotFoundError as _error:
 if TYPE_CHECKING:
     from .estimators.bregman_nmf import BregmanNMF
     from .estimators.capped_l1_svc import CappedL1SVC
+    from .estimators.cox_regressor import CoxRegressor
     from .estimators.is_nonneg_regressor import ISNonnegRegressor
     from .estimators.multi_task_sparse_regressor import MultiTaskSparseRegressor
     from .estimators.quantile_screener import QuantileScreener
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BregmanNMF",
     "CappedL1SVC",
+    "CoxRegressor",
     "ISNonnegRegressor",
     "MultiTaskSparseRegressor",
     "PathCV",
@@ -52,6 +54,7 @@ __all__ = [
 _HOMES = {
     "BregmanNMF": "estimators.bregman_nmf",
     "CappedL1SVC": "estimators.capped_l1_svc",
+    "CoxRegressor": "estimators.cox_regressor",
     "ISNonnegRegressor": "estimators.is_nonneg_regressor",
     "MultiTaskSparseRegressor": "estimators.multi_task_sparse_regressor",
     "PathCV": "model_selection",

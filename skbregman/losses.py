@@ -1,7 +1,7 @@
 """The loss as the solvers see it: a function of the whole linear predictor η. Not a public module.
 
 A loss is bound to the response and the row weights, and never sees X. η has an entry for each row,
-or a column for each output if there are several.
+or a column for each output if there are several. Any offset is inside the loss, and not part of η.
 """
 
 from __future__ import annotations
@@ -65,6 +65,10 @@ class Hessian:
         product = self.diagonal * change
         return product + self.off_diagonal(change) if self.coupled else product
 
+    def products(self, changes: Array) -> Array:
+        """The product with each row of a matrix, for a loss with one output."""
+        return np.array([self.product(change) for change in changes])
+
 
 @dataclass(frozen=True, eq=False)
 class RowHessian(Hessian):
@@ -92,8 +96,8 @@ class Loss(ABC):
         Of the rows. They sum to one.
     null : NullModel
     center : float or ndarray
-        What was taken from the response, and is added back to the intercept, so that a large
-        common level costs no precision.
+        What is added back to the intercept: the level that was taken from the response, or minus
+        that of the offset. So a large common level costs no precision.
     bound : float or None
         A bound on the curvature for each unit of weight, if there is one.
     longest_step : float
@@ -136,6 +140,10 @@ class Loss(ABC):
     def slope(self, eta: Array) -> Array:
         """The derivative in η."""
         return by_row(self.weights, self.noise(eta))
+
+    def vanishing(self, eta: Array) -> Array | None:
+        """If the mean must be positive, the rows with a y of zero that it has nearly reached."""
+        return None
 
     def safe_diagonal(self, eta: Array) -> Array:
         """The diagonal Hessian of a parabola that lies above the loss, or of a likely one."""

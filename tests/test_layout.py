@@ -8,6 +8,7 @@ from pathlib import Path
 import skbregman
 
 ROOT = Path(skbregman.__file__).parent
+MODELS = ["robust", "best_subset", "hinge", "nonnegative", "sigmoid", "spreads"]
 # From the top. A module imports only from its own entry, and from entries of later rows.
 LAYERS = [
     ["model_selection"],
@@ -15,7 +16,7 @@ LAYERS = [
     ["estimators"],
     ["estimators._shared"],
     ["engine"],
-    [f"engine._models.{n}" for n in ("robust", "best_subset", "hinge", "nonnegative", "sigmoid")],
+    [f"engine._models.{name}" for name in MODELS],
     ["engine._path"],
     ["engine._working_set"],
     ["engine._linear"],
@@ -87,6 +88,7 @@ def test_private_attributes_are_seldom_reached_from_outside():
 def test_solvers_and_losses_are_not_told_apart_by_name():
     names = {"coordinate", "thresholding", "lla", "quadratic", "mirror", "dc", "l1", "bridge"}
     names |= {"squared_error", "huber", "poisson", "log_loss", "squared_hinge"}
+    names |= {"gamma", "tweedie", "negative_binomial", "quantile"}
     compared = [
         f"{path.name}: {ast.unparse(node)}"
         for path, tree in TREES.items()

@@ -43,6 +43,10 @@ class Data:
         How many copies each row stands for.
     class_weight : ndarray or None
         For each row, a factor of its weight that brings no new information.
+    offset : array-like or None
+        A known part of each row's linear predictor.
+    strata : array-like or None
+        For survival times, a label for each set of rows that share a baseline hazard.
     verdicts : ndarray or None
         In a fold, what a robust fit to all the rows made of each one.
     rows : ndarray or None
@@ -64,17 +68,20 @@ class Data:
     source: Data | None = None
     feature_names: Array | None = None
     groups: Groups | None = None
+    offset: Any = None
+    strata: Any = None
 
     # A new array with an entry for each row is a field above, and is named here.
-    ROW_ARRAYS = ("X", "y", "sample_weight", "class_weight", "verdicts")
+    ROW_ARRAYS = ("X", "y", "sample_weight", "class_weight", "offset", "strata", "verdicts")
 
     @cached
-    def _copies(self) -> Array:
+    def copies(self) -> Array:
+        """`sample_weight`, or ones."""
         return np.ones(len(self.y)) if self.sample_weight is None else self.sample_weight
 
     @cached
     def _products(self) -> Array:
-        return self._copies if self.class_weight is None else self._copies * self.class_weight
+        return self.copies if self.class_weight is None else self.copies * self.class_weight
 
     @cached
     def total(self) -> float:
@@ -93,10 +100,10 @@ class Data:
         Sample weights are copies, but scaling them down does not lose rows: they count as at least
         Kish's size, ``(Σw)² / Σw²``. Class weights add nothing, and unequal ones cost precision.
         """
-        size = float(self._copies.sum())
+        size = float(self.copies.sum())
         if self.sample_weight is None and self.class_weight is None:
             return size
-        shares = self._copies / size
+        shares = self.copies / size
         if (kish := 1 / float(shares @ shares)) > size * (1 + 1e-12):
             # Rounding must not decide on which side of a whole number the size falls.
             size = round(kish, 6)
@@ -107,7 +114,7 @@ class Data:
 
     def warn_if_heavy(self, choice: str) -> None:
         """Say so if an automatic choice rests on weights that are unlikely to be copies."""
-        if (mean := float(self._copies.mean())) > HEAVY_WEIGHT:
+        if (mean := float(self.copies.mean())) > HEAVY_WEIGHT:
             warn(
                 f"sample_weight has a mean of {mean:.3g}, and {choice} takes each weight for that "
                 "many copies of its row, so it may keep many features that are only noise. Unless "
@@ -139,6 +146,12 @@ class Data:
     def with_response(self, y: Array) -> Data:
         """The same rows with y in another form."""
         return replace(self, y=y, source=self.whole)
+
+    def net_of_offset(self) -> Data:
+        """The same rows for a loss of the residuals, with the offset taken from y."""
+        if self.offset is None:
+            return self
+        return replace(self.with_response((self.y.T - self.offset.T).T), offset=None)
 
     def with_class_weight(self, factors: Array) -> Data:
         """The data with a factor of each row's weight, and rows of weight zero left out."""

@@ -50,6 +50,7 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, data: Data) -> Moments:
         """Those of validated rows, in two passes."""
+        data = data.net_of_offset()
         weights, level = data.weights, SquaredError().center(data.y, data.weights)
         y = data.y - level
         design = make_design(data.X, weights, Scaling(standardize=False), weights * y)

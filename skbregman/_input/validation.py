@@ -16,6 +16,7 @@ from .._util.typing import Array, Matrix
 from ..design import ENTRY_TYPES, RowChunks, is_dask, no_rows, read_in_step
 from .data import Data
 from .groups import check_groups
+from .survival import check_strata, check_survival
 
 # About how many vectors as long as a row or a column a fit holds at once.
 _VECTORS = 24
@@ -149,6 +150,19 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
+def check_offset(offset: Any, shape: tuple[int, ...]) -> Array:
+    """A finite number for each row; or for each entry, if `shape` is that of several responses."""
+    values = as_numbers("offset", offset)
+    if values.ndim == 0:
+        return np.full(shape[0], values.item())
+    if values.shape == (shape[0], 1):
+        return values[:, 0]
+    if values.shape not in (shape, shape[:1]):
+        wanted = " or ".join(map(str, dict.fromkeys([shape[:1], shape])))
+        raise ValueError(f"offset must have shape {wanted}; got {values.shape}.")
+    return values
+
+
 def check_coef_init(coef_init: Any, shape: tuple[int, int]) -> Array:
     """A start with one row for each output."""
     coef = np.atleast_2d(as_numbers("coef_init", coef_init))
@@ -159,7 +173,7 @@ def check_coef_init(coef_init: Any, shape: tuple[int, int]) -> Array:
 
 
 def check_target(estimator: Any, y: Any, target: str) -> Array:
-    """y as an array. `target` says whether it is a "vector", a "matrix", "tasks" or "labels".
+    """y as an array. `target` says what it is: "vector", "matrix", "tasks", "labels", "survival".
 
     A matrix may also be a vector, and becomes one if it has one column. Tasks always have columns.
     """
@@ -169,6 +183,8 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
     if sparse.issparse(y):
         raise ValueError("y must be dense; call y.toarray().")
     refuse_mask("y", y)
+    if target == "survival":
+        return check_survival(y)
     if target == "labels":
         y = column_or_1d(y, warn=True)
         if y.dtype.kind == "f":
@@ -201,7 +217,10 @@ def check_data(
     """Validated training data, without the rows of weight zero."""
     if not in_chunks:
         refuse_chunks(estimator, given.X)
-    X, y, weights = read_in_step(given.X, given.y, given.sample_weight)
+    if given.strata is not None and target != "survival":
+        raise ValueError(f"{type(estimator).__name__} has no strata. They are for CoxRegressor.")
+    by_row = given.y, given.sample_weight, given.offset, given.strata
+    X, y, weights, offset, strata = read_in_step(given.X, *by_row)
     y = check_target(estimator, y, target)
     X, names = check_features(estimator, X, fitted=fitted)
     if len(y) != (n := X.shape[0]):
@@ -212,5 +231,10 @@ def check_data(
             # The design checks the rows that it gets. Those left out must be finite too.
             assert_all_finite(X[weights == 0], input_name="X")
     groups = check_groups(getattr(estimator, "feature_groups", None), X, names)
-    data = Data(X, y, weights, verdicts=given.verdicts, feature_names=names, groups=groups)
+    if offset is not None:
+        offset = check_offset(offset, y.shape if target == "tasks" else (n,))
+    if strata is not None:
+        strata = check_strata(strata, n)
+    known = {"feature_names": names, "groups": groups, "offset": offset, "strata": strata}
+    data = Data(X, y, weights, verdicts=given.verdicts, **known)
     return data if weights is None else data.where(weights > 0)

@@ -20,9 +20,15 @@ def weighted_median(values: Array, weights: Array) -> Array:
     if weights.min() == weights.max():
         ordered, n = np.sort(values, axis=-1), len(weights)
         return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+    return weighted_quantile(values, weights, 0.5)
+
+
+def weighted_quantile(values: Array, weights: Array, share: float) -> Array:
+    """Along the last axis, the value with that share of the weight below it, or the midpoint."""
     order = np.argsort(values, axis=-1)
-    below = np.cumsum(weights[order], axis=-1) / weights.sum()
-    ranks = np.stack([(below < 0.5 - 1e-12).sum(axis=-1), (below <= 0.5 + 1e-12).sum(axis=-1)], -1)
+    below = np.cumsum(weights[order], axis=-1)[..., :-1] / weights.sum()
+    ends = (below < share - 1e-12).sum(axis=-1), (below <= share + 1e-12).sum(axis=-1)
+    ranks = np.stack(ends, -1)
     return np.take_along_axis(values, np.take_along_axis(order, ranks, -1), -1).mean(axis=-1)
 
 

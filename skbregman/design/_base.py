@@ -29,7 +29,8 @@ class Scaling(NamedTuple):
     `center=False` keeps an intercept without centring, which a sign constraint on it needs.
     `moments` gives centres and scales, such as robust ones, in place of the mean and deviation.
     With `standardize`, each of the `groups` of columns is also made orthonormal. `grams` is what
-    `moments` is for that step, in the form of `group_grams`.
+    `moments` is for that step, in the form of `group_grams`. `shift_free` is for a loss that a
+    shift of the predictor does not change: its columns are centred though it has no intercept.
     """
 
     intercept: bool = True
@@ -38,6 +39,7 @@ class Scaling(NamedTuple):
     moments: tuple[Array, Array] | None = None
     groups: Partition | None = None
     grams: Array | None = None
+    shift_free: bool = False
 
 
 class Factors(NamedTuple):

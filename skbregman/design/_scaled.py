@@ -59,9 +59,10 @@ class ScaledDesign(Design):
         scaling, p = self.scaling, self.n_features
         rows = np.empty((4, self.n_columns))
         self.center, self.factor, self.curvature, left = rows
-        centered = scaling.intercept and scaling.center
+        absorbed = scaling.intercept or scaling.shift_free
+        centered = absorbed and scaling.center
         standardize = scaling.standardize and scaling.moments is None
-        bad = _passes.scale_columns(moments, scaling.intercept, centered, standardize, rows)
+        bad = _passes.scale_columns(moments, absorbed, centered, standardize, rows)
         if bad >= 0:
             raise self._refuse(bad)
         if scaling.moments is not None:

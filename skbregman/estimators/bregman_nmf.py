@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.data import Data
 from .._input.validation import check_features, check_nonnegative, refuse_chunks
 from .._numerics.divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
 from .._util.checks import as_numbers, check_choice, check_count, check_number
@@ -285,7 +286,9 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         check_is_fitted(self)
         return check_array(X, accept_sparse=True) @ self.components_
 
-    def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
-        X = self._matrix(X, fitted=True)[0]
+    def _recheck(self, given: Data) -> Diagnostics:
+        if given.offset is not None or given.strata is not None:
+            raise ValueError("BregmanNMF takes no offset, and no strata.")
+        X = self._matrix(given.X, fitted=True)[0]
         residual, gap = certify(X, self._cost(X), self.components_.T, self.tol)
         return _diagnostics(self._rechecked_status(residual), residual, gap, self.components_)

@@ -143,6 +143,7 @@ class CappedL1SVC(PenalizedClassifier):
     """
 
     _solvers: ClassVar[Mapping[str, Solver]] = {"dc": Solver(HingeLevels, takes_steps=True)}
+    _no_offset = "Use SparseClassifier, whose loss='squared_hinge' is close to this one's."
     # The penalty before it is capped. These are not parameters.
     penalty, gamma, l1_ratio, penalty_scale = "l1", None, 1.0, 1.0
 

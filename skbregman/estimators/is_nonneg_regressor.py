@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.validation import check_nonnegative
-from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..design import linear_predictor, make_design
 from ..engine._core.settings import Settings
@@ -94,6 +93,7 @@ class ISNonnegRegressor(PenalizedRegressor):
         "mirror": Solver(MirrorLevels, takes_steps=True),
     }
     _target = "matrix"
+    _no_offset = "Add a known background to X as a column, whose size is then fitted."
     # These are not parameters.
     positive, penalty_scale = True, "auto"
 
@@ -157,7 +157,3 @@ class ISNonnegRegressor(PenalizedRegressor):
         )
         # The model divides each response by its size, so the penalty's level is multiplied by it.
         return _SpectralProblem(data, model.loss.family, model, penalty.tiled(model.sizes), choice)
-
-    def predict(self, X: Matrix) -> Array:
-        """The fitted y for each row of X."""
-        return self._predict(X)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.groups import FeatureGroups
-from .._util.typing import Array, Matrix
+from .._util.typing import Array
 from ..engine._path.criteria import Deviance
 from ..families import SquaredError
 from ..penalties import ThresholdingRule
@@ -104,7 +104,3 @@ class MultiTaskSparseRegressor(PenalizedRegressor):
     def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
         family = SquaredError()
         return _TasksProblem(data, family, *self._objective(data, family), choice)
-
-    def predict(self, X: Matrix) -> Array:
-        """The predicted value of each task, for each row of X."""
-        return self._predict(X)

@@ -34,7 +34,7 @@ from ..families import ClassFamily, FullFamily, find_family, resolve_family
 from ..penalties import MCP, make_penalty
 from ._shared.base import LinearEstimator
 from ._shared.docs import documented
-from ._shared.fitted import Attributes, column_attributes, group_attributes, store
+from ._shared.fitted import Attributes, data_attributes, group_attributes, store
 from ._shared.labels import encode_labels, predicted_labels, probabilities
 from ._shared.reviews import warn_of_separation, warn_of_units, warn_of_vanishing_means
 from ._shared.solvers import Choice, Solver
@@ -162,6 +162,8 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         coef_init: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
     ) -> QuantileScreener:
         """Select the features, and fit a model on them.
 
@@ -173,6 +175,8 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             A weight counts as that many copies of its row.
         coef_init : array-like of shape (n_features,), optional
             A start, of which the largest entries are kept.
+        offset : array-like of shape (n_samples,), optional
+            A known term of each row's linear predictor, such as the logarithm of an exposure.
 
         Returns
         -------
@@ -183,8 +187,8 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             check_flag("positive", self.positive)
             self._check_parameters()
             choice = self._choose_solver(progress)
-            data, model, classes = self._model(Data(X, y, sample_weight), fitted=False)
-            known = column_attributes(data.X, data.feature_names) | {"classes_": classes}
+            data, model, classes = self._model(Data(X, y, sample_weight, offset=offset), False)
+            known = data_attributes(data) | {"classes_": classes}
             count, start = self._count(model, data), self._start(model, coef_init, known)
             return store(self, known | self._solve(choice, data, model, count, start))
 
@@ -205,7 +209,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
                     f"Only binary classification is supported, and y has {len(classes)} "
                     "classes. SparseClassifier selects features for more."
                 )
-        loss = family.bind(data.y, data.weights, bool(self.fit_intercept))
+        loss = family.bind(data.y, data.weights, bool(self.fit_intercept), data.offset)
         return data, LinearModel.build(data.X, self._scaling(data), loss), classes
 
     def _kept(self, data: Data) -> Array:
@@ -242,7 +246,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             search = self._surrogate(BestSubset, model, max(len(kept), 1), data)
             data.warn_if_heavy("n_features_to_select='auto'")
             if _classifies(self):
-                return search.choose_count(Deviance.of_classes(model, data.size), data.size)
+                return search.choose_count(Deviance.of_likelihood(model, data.size), data.size)
             penalty = make_penalty(
                 MCP, model.penalty_weights(1.0), bounds=search.penalty.bounds, blocks=model.blocks
             )
@@ -268,16 +272,15 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         attributes = choice.report(result, diagnostics, step_size)
         if _classifies(self) and is_separated(model, surrogate.penalty, point):
             warn_of_separation()
-        vanishing = self._family().vanishing(data.y, point.predictor)
-        warn_of_vanishing_means(model, surrogate.penalty, point, vanishing)
+        warn_of_vanishing_means(model, surrogate.penalty, point)
         if not choice.is_tuned:
             warn_of_units(model.design, choice.name, UNEVEN_COLUMNS)
         attributes |= group_attributes(data, model.features(point.x), coef)
         selection = {"support_": support, "n_features_": int(support.sum())}
         return attributes | selection | {"coef_": coef, "intercept_": float(intercept)}
 
-    def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
-        data, model, _ = self._model(Data(X, y, sample_weight), fitted=True)
+    def _recheck(self, given: Data) -> Diagnostics:
+        data, model, _ = self._model(given, fitted=True)
         surrogate = self._surrogate(
             Screening, model, model.design.count_groups(self.support_), data
         )
@@ -291,12 +294,12 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         check_is_fitted(self)
         return self.support_
 
-    def predict(self, X: Matrix) -> Array:
+    def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The predicted mean, or class, of each row of X, which has all the features."""
         check_is_fitted(self)
         if _classifies(self):
-            return self._predict(X, partial(predicted_labels, self.classes_))
-        return self._predict(X, self._family().mean)
+            return self._predict(X, partial(predicted_labels, self.classes_), offset)
+        return self._predict(X, self._family().mean, offset)
 
     def transform(self, X: Matrix) -> Matrix:
         """The selected columns of X. They stay lazy if X is a Dask collection."""
@@ -306,11 +309,11 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         return map_rows(check_rows_to_predict(self, X), partial(np.take, indices=columns, axis=1))
 
     @available_if(_classifies)
-    def decision_function(self, X: Matrix) -> Array:
+    def decision_function(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The log-odds of the second class."""
-        return self._predict(X)
+        return self._predict(X, offset=offset)
 
     @available_if(_classifies)
-    def predict_proba(self, X: Matrix) -> Array:
+    def predict_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The probability of each class."""
-        return self._predict(X, probabilities)
+        return self._predict(X, probabilities, offset)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
-from .._util.typing import Array, Matrix
+from .._util.typing import Array
 from .._util.warnings import warn
 from ..engine._core.smooth import SmoothPoint
 from ..engine._models.sigmoid import BoundLevels
@@ -123,6 +123,5 @@ class SigmoidRegressor(PenalizedRegressor):
         family = Sigmoid()
         return _SigmoidProblem(data, family, *self._objective(data, family), choice)
 
-    def predict(self, X: Matrix) -> Array:
-        """The predicted y, between 0 and 1, for each row of X."""
-        return self._predict(X, Sigmoid().mean)
+    def _link(self) -> Callable[[Array], Array]:
+        return Sigmoid().mean

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
@@ -36,11 +35,7 @@ class SparseClassifier(PenalizedClassifier):
     ----------
     {alpha}
     {penalty}
-    ridge : "auto" or float, default="auto"
-        Adds ``ridge/2·Σ u_j²`` for standardised coefficients u. Without it, a nonconvex penalty
-        has no minimum on separable classes. "auto" is 0 with ``penalty="l1"`` and with a given or
-        universal `alpha`. With ``alpha="auto"``, and on the automatic grid of :class:`PathCV`, it
-        is one over the number of rows; the former leaves it out if the fit does not need it.
+    {ridge}
     loss : {"log_loss", "squared_hinge"}, default="log_loss"
         With more than two classes, "log_loss" is multinomial, and "squared_hinge" sets each class
         against the rest.
@@ -127,16 +122,14 @@ class SparseClassifier(PenalizedClassifier):
         family = resolve_family(self.loss, ("log_loss", "squared_hinge"))
         assert isinstance(family, ClassFamily)
         problem = self._class_problem(SmoothClassProblem, family, data, choice, fitted)
-        if fitted or self.ridge != "auto":
-            return problem.with_ridge(self.ridge_ if fitted else float(self.ridge))
-        return replace(problem.with_ridge(0.0), chooses_ridge=not problem.penalty.shape.linear)
+        return problem.with_ridge(self.ridge_ if fitted else self.ridge)
 
     @available_if(_has_probabilities)
-    def predict_proba(self, X: Matrix) -> Array:
+    def predict_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The probability of each class for each row of X."""
-        return self._predict(X, probabilities)
+        return self._predict(X, probabilities, offset)
 
     @available_if(_has_probabilities)
-    def predict_log_proba(self, X: Matrix) -> Array:
+    def predict_log_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The logarithm of `predict_proba`."""
-        return self._predict(X, log_probabilities)
+        return self._predict(X, log_probabilities, offset)

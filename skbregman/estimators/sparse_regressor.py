@@ -2,26 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.groups import FeatureGroups
-from .._util.typing import Array, Matrix
+from .._util.typing import Array
 from .._util.warnings import warn
 from ..engine._models.robust.start import RobustStart, robust_start
+from ..engine._models.spreads import FirstFits, with_bandwidth, with_dispersion
 from ..engine._path.levels import LevelSolver, Solution
 from ..exceptions import DegenerateFitWarning
-from ..families import Family, FullFamily, RobustFamily, find_family, resolve_family
+from ..families import (
+    Family,
+    FullFamily,
+    GammaPoisson,
+    RobustFamily,
+    SmoothedPinball,
+    find_family,
+    resolve_family,
+)
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
+from ._shared.fitted import Attributes
 from ._shared.penalized import PenalizedRegressor
 from ._shared.problem import Problem
 from ._shared.reviews import warn_of_breakdown
 from ._shared.solvers import Choice
 
+LOSSES = ("squared_error", "huber", "poisson", "negative_binomial", "gamma", "tweedie", "quantile")
 # A vanishing scale would turn Huber's loss into the absolute error, which is not smooth. So that of
 # an exact fit is held to this share of the mean absolute residual.
 SMALLEST_SCALE = 1e-4
@@ -45,9 +58,15 @@ class _HuberProblem(Problem):
             return solution
         if solution.point.x[self.dummies].all():
             return solution
-        other = super().solve(solver, alpha, self.robust_fit)
+        other = super().solve(solver, alpha, self.first_fit)
         lower = other.result.objective < (1 - CLEARLY_LOWER) * solution.result.objective
         return other if lower else solution
+
+
+def _spreads(family: FullFamily) -> Attributes:
+    """The fitted attributes that say how wide the loss is."""
+    names = ("scale", "bandwidth", "dispersion")
+    return {f"{name}_": getattr(family, name, None) for name in names}
 
 
 def _huber_scale(start: RobustStart) -> float:
@@ -73,9 +92,13 @@ class SparseRegressor(PenalizedRegressor):
     ----------
     {alpha}
     {penalty}
-    loss : {"squared_error", "huber", "poisson"} or Family, default="squared_error"
-        Huber's loss turns linear at 1.345 times `scale_`. Poisson's has a log link. A
-        :class:`~skbregman.families.Family` is a loss of your own.
+    loss : str or Family, default="squared_error"
+        "huber" turns linear at 1.345 times `scale_`. "poisson" and "negative_binomial" are for
+        counts, "gamma" for positive amounts and "tweedie" for amounts that may be zero, all with a
+        log link. "quantile" predicts the median. For other parameters, pass a
+        :class:`~skbregman.families.Tweedie`, :class:`~skbregman.families.NegativeBinomial` or
+        :class:`~skbregman.families.Quantile`. Any other :class:`~skbregman.families.Family` is a
+        loss of your own. See :doc:`/responses`.
     {feature_groups}
     {penalty_weights}
     {positive}
@@ -92,7 +115,11 @@ class SparseRegressor(PenalizedRegressor):
     {groups_}
     {alpha_}
     scale_ : float
-        With ``loss="huber"``, the robust scale of the residuals.
+        With Huber's loss or the quantile loss, the robust scale of the residuals.
+    bandwidth_ : float
+        With the quantile loss, the width over which it is smoothed, in the units of y.
+    dispersion_ : float
+        With the negative binomial loss, the θ in the variance ``μ + θμ²``.
     {certificate}
 
     Examples
@@ -134,6 +161,8 @@ class SparseRegressor(PenalizedRegressor):
 
     loss: str | Family
     scale_: float
+    bandwidth_: float
+    dispersion_: float
 
     def __sklearn_tags__(self) -> Any:
         tags, family = super().__sklearn_tags__(), find_family(self.loss)
@@ -141,26 +170,42 @@ class SparseRegressor(PenalizedRegressor):
         return tags
 
     def _family(self) -> FullFamily:
-        return resolve_family(self.loss, ("squared_error", "huber", "poisson"), custom=True)
+        return resolve_family(self.loss, LOSSES, custom=True)
 
     def _fits_in_chunks(self) -> bool:
         return not isinstance(self._family(), RobustFamily)
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+    def _link(self) -> Callable[[Array], Array]:
+        return self._family().mean
+
+    def _fitted_family(self) -> FullFamily:
         family = self._family()
-        if not isinstance(family, RobustFamily):
-            return Problem(data, family, *self._objective(data, family), choice, {"scale_": None})
-        if fitted:
-            family = family.with_scale(self.scale_)
-            return Problem(data, family, *self._objective(data, family), choice)
+        if isinstance(family, RobustFamily):
+            return family.with_scale(self.scale_)
+        if isinstance(family, SmoothedPinball):
+            return SmoothedPinball(family.quantile, self.bandwidth_, self.scale_)
+        return GammaPoisson(self.dispersion_) if isinstance(family, GammaPoisson) else family
+
+    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+        family, first = self._fitted_family() if fitted else self._family(), None
+        if not fitted:
+            if isinstance(family, RobustFamily):
+                return self._huber_problem(data, family, choice)
+            objective = partial(self._objective, data)
+            fits = FirstFits(data, objective, bool(self.fit_intercept), self.alpha == 0)
+            if isinstance(family, SmoothedPinball):
+                family, first = with_bandwidth(fits, family)
+            elif isinstance(family, GammaPoisson) and family.dispersion is None:
+                family, first = with_dispersion(fits)
+        model, penalty = self._objective(data, family)
+        begun = None if first is None else model.from_user(first.coef, first.intercept)
+        return Problem(data, family, model, penalty, choice, _spreads(family), begun)
+
+    def _huber_problem(self, data: Data, family: RobustFamily, choice: Choice) -> Problem:
         constraints = bool(self.fit_intercept), self._penalty_weights(data), self._bounds(data)
         start = robust_start(data, *constraints, self.alpha == 0)
         warn_of_breakdown(start.doubt)
         family = family.with_scale(_huber_scale(start))
         model, penalty = self._objective(data, family)
         begun = start.coordinates(model), start.verdicts, start.dummies
-        return _HuberProblem(data, family, model, penalty, choice, {"scale_": family.scale}, *begun)
-
-    def predict(self, X: Matrix) -> Array:
-        """The predicted mean of y for each row of X."""
-        return self._predict(X, self._family().mean)
+        return _HuberProblem(data, family, model, penalty, choice, _spreads(family), *begun)

@@ -9,7 +9,6 @@ from .._input.data import Data
 from .._input.groups import FeatureGroups
 from .._numerics.robust import biweight
 from .._util.checks import check_number
-from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..design import Scaling, group_grams, linear_predictor, make_design
 from ..engine._core.smooth import SmoothPoint
@@ -37,12 +36,12 @@ class _TukeyProblem(Problem):
 
     def new_solver(self) -> LevelSolver:
         solver = super().new_solver()
-        if self.robust_fit is None:
+        if self.first_fit is None:
             return solver
-        return RobustLevels(solver, self.robust_fit, self.noise_alpha)
+        return RobustLevels(solver, self.first_fit, self.noise_alpha)
 
     def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
-        data, whole = self.data, self.data.whole
+        data, whole = self.data, self.data.whole.net_of_offset()
         (coef,), (intercept,) = self.model.to_user(point.x)
         weights = biweight(whole.y - linear_predictor(whole.X, coef, intercept), self.family.cutoff)
         weights[self.estimates["leverage_points_"]] = 0.0
@@ -193,7 +192,3 @@ class TukeyRegressor(PenalizedRegressor):
             "leverage_points_": leverage,
             "_group_grams": groups and group_grams(clean, groups),
         }
-
-    def predict(self, X: Matrix) -> Array:
-        """The predicted y for each row of X."""
-        return self._predict(X)

@@ -1,4 +1,4 @@
-"""Families that compare y with a positive mean: counts, proportions and power spectra."""
+"""Families that compare y with a positive mean and no log link: proportions and power spectra."""
 
 from __future__ import annotations
 
@@ -10,46 +10,6 @@ from .._numerics.linalg import column_means, dot
 from .._util.typing import Array
 from ..losses import NullModel
 from ._base import FullFamily
-
-
-class Poisson(FullFamily):
-    """Half of the Poisson deviance with a log link, ``μ − y − y·log(μ/y)`` for ``μ = exp(η)``."""
-
-    positive_only = True
-    # A mean that is on its way to zero gets below this share of the mean of y at any usual tol.
-    VANISHING = 0.01
-
-    def response(self, y: Array) -> Array:
-        if y.min() < 0:
-            raise ValueError(f"loss='poisson' needs counts or rates, but y has {y.min():g}.")
-        return y
-
-    def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
-        mean = dot(weights, y)
-        if intercept and mean == 0:
-            raise ValueError("loss='poisson' needs a positive y somewhere: log(0) is no intercept.")
-        return NullModel(np.array([np.log(mean) if intercept else 0.0]), mean or 1.0, mean or 1.0)
-
-    def value(self, y: Array, eta: Array) -> Array:
-        positive = y > 0
-        excess = eta - np.log(np.where(positive, y, 1.0))
-        return np.where(positive, y * (np.expm1(excess) - excess), np.exp(eta))
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return np.exp(eta) - y
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return np.exp(eta)
-
-    def safe_curvature(self, y: Array, eta: Array) -> Array:
-        return np.maximum(np.exp(eta), y)
-
-    def vanishing(self, y: Array, eta: Array) -> Array:
-        return (y == 0) & (np.exp(eta) < self.VANISHING * y.mean())
-
-    def mean(self, eta: Array) -> Array:
-        """``exp(eta)``, held below overflow."""
-        return np.exp(np.minimum(eta, 709.0))
 
 
 class Sigmoid(FullFamily):

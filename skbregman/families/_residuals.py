@@ -19,7 +19,7 @@ TUKEY_TUNING = 4.685
 class SquaredError(FullFamily):
     """``(y − η)² / 2``."""
 
-    quadratic = True
+    quadratic = of_residuals = True
 
     def response(self, y: Array) -> Array:
         # Several responses are kept in the order of the products with X.
@@ -53,6 +53,8 @@ class SquaredError(FullFamily):
 
 class RobustFamily(FullFamily):
     """A loss that is quadratic near zero, and changes at `tuning` times the errors' `scale`."""
+
+    of_residuals = True
 
     def __init__(self, scale: float, tuning: float) -> None:
         self.scale, self.tuning = scale, tuning

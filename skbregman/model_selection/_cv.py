@@ -29,7 +29,7 @@ from ._path import (
     pose,
     warn_if_unconverged,
 )
-from ._routing import Metadata, declines_weights
+from ._routing import Metadata, accepted
 from ._scores import Judge
 from ._settings import Given, Setting, make_settings, require_one_loss
 from ._splits import make_splits
@@ -47,11 +47,15 @@ _SHARED = (
     "ridge_",
     "groups_",
     "group_norms_",
+    "dispersion_",
 )
+_WANTED: dict[str, Any] = {"sample_weight": True, "offset": True, "strata": True}
 
 
 def _delegates(method: str) -> Callable[[PathCV], bool]:
-    return lambda search: hasattr(getattr(search, "best_estimator_", search.estimator), method)
+    return lambda search: hasattr(
+        final_step(getattr(search, "best_estimator_", search.estimator)), method
+    )
 
 
 def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes:
@@ -94,7 +98,8 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         The information criteria need no folds. They count the nonzero coefficients, and pass over
         fits with more of them than half the total weight, unless the features are fewer than that.
     cv : int, splitter or iterable, default=5
-        The folds, as in scikit-learn.
+        The folds, as in scikit-learn. For survival times, a number of folds, or a stratified
+        splitter, balances the events.
     scoring : str or callable, optional
         By default, minus twice the estimator's own mean loss: the squared error or the deviance,
         and for Tukey's and Huber's losses a robust score.
@@ -117,7 +122,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         The fit on all rows at that level.
     coef_, intercept_, classes_, fixed_point_residual_, converged_, diagnostics_, n_iter_
         Those of `best_estimator_`.
-    ridge_, groups_, group_norms_
+    ridge_, groups_, group_norms_, dispersion_
         Those of `best_estimator_`, if it has them.
     path_ : skbregman.model_selection.RegularizationPath
         The path on all rows.
@@ -143,9 +148,13 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     [0, 1]
     """
 
-    # With metadata routing, weights are always wanted, and groups if the splitter asks for them.
-    __metadata_request__fit: ClassVar[dict[str, Any]] = {"sample_weight": True, "groups": UNUSED}
-    __metadata_request__score: ClassVar[dict[str, Any]] = {"sample_weight": True}
+    # With metadata routing, groups are wanted if the splitter asks for them, and the rest always.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = _WANTED | {"groups": UNUSED}
+    __metadata_request__score: ClassVar[dict[str, Any]] = _WANTED
+    __metadata_request__predict: ClassVar[dict[str, Any]] = {"offset": True}
+    __metadata_request__predict_proba: ClassVar[dict[str, Any]] = {"offset": True}
+    __metadata_request__predict_log_proba: ClassVar[dict[str, Any]] = {"offset": True}
+    __metadata_request__decision_function: ClassVar[dict[str, Any]] = {"offset": True}
 
     def __init__(
         self,
@@ -179,7 +188,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         return copy.deepcopy(get_tags(self.estimator))
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """The routing of `sample_weight` to this estimator, and of `groups` to its splitter."""
+        """The routing of the rows' metadata to this estimator, and of `groups` to its splitter."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         splitter = self.cv if hasattr(self.cv, "split") else check_cv()
         return router.add(
@@ -192,6 +201,9 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> PathCV:
         """Walk the path, score each level, and keep the best.
 
@@ -203,6 +215,8 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             Weights for the fits and for the held-out scores.
         groups : array-like of shape (n_samples,), optional
             For a splitter such as GroupKFold.
+        offset, strata : array-like of shape (n_samples,), optional
+            As for the estimator's ``fit``. Held-out predictions include the offset.
 
         Returns
         -------
@@ -211,7 +225,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         self._check_parameters()
         levels = check_alphas(self.alphas)
         with Progress("PathCV", self.verbose) as progress:
-            given = Given.of(X, y, sample_weight, groups)
+            given = Given.of(X, y, sample_weight, groups, offset, strata)
             settings = make_settings(
                 self.estimator, self.param_grid, given, isinstance(levels, int)
             )
@@ -246,7 +260,8 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         if self.criterion != "cv":
             setting.problem.data.warn_if_heavy(f"criterion={self.criterion!r}")
             return scoring, []
-        splits = make_splits(self.cv, X, data, metadata.groups, scoring.classifier)
+        events = setting.problem.events
+        splits = make_splits(self.cv, X, data, metadata.groups, scoring.classifier, events)
         return scoring, scoring.tests(splits, data)
 
     def _check_parameters(self) -> None:
@@ -270,27 +285,51 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         check_is_fitted(self)
         return self.best_estimator_
 
-    def predict(self, X: Matrix) -> Array:
+    def _call(self, method: str, X: Matrix, *arguments: Any, **metadata: Any) -> Any:
+        """A method of the last step of `best_estimator_`, on X after the steps before it."""
+        final = final_step(self._best())
+        options = accepted(final, method, **metadata)
+        return getattr(final, method)(transformed(self._best(), X), *arguments, **options)
+
+    def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The predictions of `best_estimator_`."""
-        return self._best().predict(X)
+        return self._call("predict", X, offset=offset)
 
     @available_if(_delegates("decision_function"))
-    def decision_function(self, X: Matrix) -> Array:
+    def decision_function(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The class scores of `best_estimator_`."""
-        return self._best().decision_function(X)
+        return self._call("decision_function", X, offset=offset)
 
     @available_if(_delegates("predict_proba"))
-    def predict_proba(self, X: Matrix) -> Array:
+    def predict_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The class probabilities of `best_estimator_`."""
-        return self._best().predict_proba(X)
+        return self._call("predict_proba", X, offset=offset)
 
     @available_if(_delegates("predict_log_proba"))
-    def predict_log_proba(self, X: Matrix) -> Array:
+    def predict_log_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The logarithm of `predict_proba`."""
-        return self._best().predict_log_proba(X)
+        return self._call("predict_log_proba", X, offset=offset)
 
-    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The score of `best_estimator_`, R² or accuracy, whatever `scoring` is."""
-        final = final_step(self._best())
-        weights = None if declines_weights(final, "score") else sample_weight
-        return final.score(transformed(self._best(), X), y, weights)
+    @available_if(_delegates("predict_survival"))
+    def predict_survival(
+        self,
+        X: Matrix,
+        times: ArrayLike,
+        strata: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> Array:
+        """The survival curves of `best_estimator_`."""
+        return self._call("predict_survival", X, times, strata, offset=offset)
+
+    def score(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """The score of `best_estimator_`: R², accuracy or concordance, whatever `scoring` is."""
+        return self._call("score", X, y, sample_weight=sample_weight, offset=offset, strata=strata)

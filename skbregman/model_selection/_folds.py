@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from .._input.data import Data
 from .._input.moments import Moments
 from .._input.validation import check_rows_to_predict
-from .._util.typing import Array
+from .._util.typing import Array, Matrix
 from .._util.warnings import muted
 from ..design import linear_predictor, read_in_step
 from ..estimators._shared.fitted import fitted_copy
@@ -40,6 +41,11 @@ class _SparseFit(NamedTuple):
         return cls(used, fit.coef[:, used], fit.intercept)
 
 
+def _predictors(coefs: Array, intercepts: Array, used: Array, X: Matrix) -> list[Array]:
+    eta = linear_predictor(X, np.concatenate(coefs).T, intercepts, used)
+    return np.split(np.asarray(eta), len(coefs), axis=1)
+
+
 def _held_out_losses(problem: Problem, fits: list[_SparseFit], test: Data) -> list[float]:
     """The mean loss of each fit, from a few products with all their columns at once."""
     losses, width = [], max(1, _PREDICTIONS // (len(test.y) * problem.model.shape[0]))
@@ -49,8 +55,8 @@ def _held_out_losses(problem: Problem, fits: list[_SparseFit], test: Data) -> li
         stacked = np.zeros((len(coefs), len(coefs[0]), len(used)))
         for rows, support, coef in zip(stacked, supports, coefs):
             rows[:, np.searchsorted(used, support)] = coef
-        eta = linear_predictor(test.X, np.concatenate(stacked).T, np.concatenate(intercepts), used)
-        losses += problem.held_out_losses(test, np.split(np.asarray(eta), len(coefs), axis=1))
+        predictors = partial(_predictors, stacked, np.concatenate(intercepts), used)
+        losses += problem.held_out_losses(test, predictors)
     return losses
 
 
@@ -111,7 +117,7 @@ class Fold:
         test = self.short_test or (self.given or self.data).take(self.test.rows)
         if not (self.short_test or self.given):
             (X,) = read_in_step(transformed(estimator, test.X))
-            test = Data(X, self.test.y, self._test_weights)
+            test = Data(X, self.test.y, self._test_weights, offset=test.offset, strata=test.strata)
         return ending_in(estimator, unfitted), problem.with_slack(self.slack), test
 
 
@@ -136,6 +142,8 @@ class Walk:
         attributes = self._problem.predictive(fit.alpha, fit.coef, fit.intercept)
         if self._whole and not transformers(self._unfitted):
             attributes["feature_names_in_"] = self._names
+        # A scorer calls `predict` with X alone.
+        attributes |= {"_usual_offset": self._test.offset, "_usual_strata": self._test.strata}
         final = fitted_copy(final_step(self._unfitted), attributes)
         return ending_in(self._unfitted, final) if self._whole else final
 

@@ -21,7 +21,7 @@ from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..engine._path.criteria import LARGEST_SHARE
-from ..estimators._shared.classifier import ClassProblem
+from ..estimators._shared.likelihood import SeparableProblem
 from ..estimators._shared.objective import Fit
 from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators._shared.problem import Problem
@@ -137,14 +137,14 @@ def automatic_grid(problem: Problem, count: int, eps: float | None) -> Array:
 
 
 def is_saturated(problem: Problem, fit: Fit) -> bool:
-    """Whether lower levels could only interpolate, or separate the classes further."""
+    """Whether lower levels could only interpolate, or separate the outcomes further."""
     rows, model = _row_count(problem), problem.model
     size = max(int(np.count_nonzero(row != 0)) for row in fit.coef)
     # Under a ridge, or a penalty on blocks, more coefficients than rows need not interpolate.
     limited = not problem.penalty.ridge and model.blocks is None
     if limited and size >= rows - model.design.scaling.intercept:
         return True
-    overfits = isinstance(problem, ClassProblem) or size > LARGEST_SHARE * rows
+    overfits = isinstance(problem, SeparableProblem) or size > LARGEST_SHARE * rows
     with np.errstate(all="ignore"):
         return overfits and model.unexplained(fit.loss) < SATURATED
 
@@ -259,6 +259,8 @@ def regularization_path(
     alphas: int | ArrayLike = 100,
     eps: float | None = None,
     sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
 ) -> RegularizationPath:
     """Fit an estimator at many levels of its penalty, each starting from the last.
 
@@ -275,7 +277,8 @@ def regularization_path(
     eps : float, optional
         The last level of an automatic grid over its first. By default 0.01 with more features
         than rows, and otherwise 0.001; or lower, if that would end above real effects.
-    sample_weight : array-like of shape (n_samples,), optional
+    sample_weight, offset, strata : array-like of shape (n_samples,), optional
+        As for the estimator's ``fit``.
 
     Returns
     -------
@@ -294,7 +297,7 @@ def regularization_path(
     check_number("eps", eps, 0.0, 1.0, "()", [None])
     if eps is not None and not isinstance(levels, int):
         raise ValueError("eps sets the end of an automatic grid. Leave it out with given alphas.")
-    problem = pose(estimator, Data(X, y, sample_weight))[1]
+    problem = pose(estimator, Data(X, y, sample_weight, offset=offset, strata=strata))[1]
     if problem.can_condense(passes_of_path(levels, eps)):
         problem = problem.condensed()
     with Progress("regularization_path", estimator.verbose) as progress:

@@ -1,4 +1,4 @@
-"""Who gets the weights and the groups of a search, with scikit-learn's routing on or off."""
+"""Who gets the weights and other metadata of a search, with scikit-learn's routing on or off."""
 
 from __future__ import annotations
 
@@ -31,10 +31,16 @@ def _is_routing() -> bool:
     return bool(get_config()["enable_metadata_routing"])
 
 
-def declines_weights(consumer: Any, method: str) -> bool:
-    """Whether a method's request refuses `sample_weight`, or wants it under another name."""
+def declines(consumer: Any, method: str, name: str) -> bool:
+    """Whether a method's request refuses some metadata, or wants it under another name."""
     own = getattr(get_routing_for_object(consumer), method, None) if _is_routing() else None
-    return getattr(own, "requests", {}).get("sample_weight") not in (None, True, "sample_weight")
+    return getattr(own, "requests", {}).get(name) not in (None, True, name)
+
+
+def accepted(consumer: Any, method: str, **metadata: Any) -> dict[str, Any]:
+    """The metadata that is given, and that the method does not decline."""
+    given = {name: value for name, value in metadata.items() if value is not None}
+    return {name: value for name, value in given.items() if not declines(consumer, method, name)}
 
 
 class Metadata:
@@ -57,7 +63,7 @@ class Metadata:
         """For one method of an estimator or a scorer."""
         options = self._requested(consumer, method) if _is_routing() else {}
         pending = "sample_weight" in self._values and "sample_weight" not in options
-        if pending and not declines_weights(consumer, method) and takes_weights():
+        if pending and not declines(consumer, method, "sample_weight") and takes_weights():
             options["sample_weight"] = self._values["sample_weight"]
         return options
 

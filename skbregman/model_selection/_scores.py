@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import indexable
 
-from .._input.data import Data
 from .._util.progress import Progress
 from .._util.typing import Array
 from ..design import RowChunks
@@ -95,7 +94,7 @@ class Judge:
         problem, steps, data = setting.problem, setting.steps, setting.problem.data.whole
         given = None
         if self.scoring.needs_given_rows:
-            given = Data(_indexable(self.given.X), _indexable(self.given.y))
+            given = replace(data, X=_indexable(self.given.X), y=_indexable(self.given.y))
         if transformers(steps.estimator):
             data = replace(data, X=_indexable(self.given.X))
         elif data.groups is not None:
@@ -116,8 +115,7 @@ class Judge:
             values = _information(problem, path, self.criterion == "ebic")
             results = {self.criterion: values, "mean_test_score": -values}
             return Scores(path, _levels(path) | results, 0.0, path.residuals)
-        with np.errstate(all="ignore"):
-            perfect = 0.0 if self.scoring.scorer else -2 * problem.model.loss.lowest
+        perfect = 0.0 if self.scoring.scorer else -2 * problem.perfect_held_out_loss
         stop = EarlyStop.of(len(alphas), perfect)
         stride = stop.stride if automatic else len(alphas)
         walks = Walks(folds, alphas, stride, stop.fold_has_fallen, self.n_jobs, self.progress)

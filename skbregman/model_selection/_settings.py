@@ -15,7 +15,7 @@ from .._util.typing import Matrix
 from ..design import read_in_step
 from ..estimators._shared.problem import Problem
 from ._path import pose
-from ._routing import Metadata
+from ._routing import Metadata, accepted
 from ._steps import Steps, final_step
 
 Parameters = dict[str, Any]
@@ -33,11 +33,14 @@ class Given(NamedTuple):
     X: Matrix
     y: Any
     metadata: Metadata
+    offset: Any
+    strata: Any
 
     @classmethod
-    def of(cls, X: Matrix, y: Any, sample_weight: Any, groups: Any) -> Given:
-        X, y, *metadata = read_in_step(X, y, sample_weight, groups)
-        return cls(X, y, Metadata(y, *metadata))
+    def of(cls, X: Matrix, y: Any, *by_row: Any) -> Given:
+        """`by_row` is the weights, the groups, the offset and the strata."""
+        X, y, weights, groups, offset, strata = read_in_step(X, y, *by_row)
+        return cls(X, y, Metadata(y, weights, groups), offset, strata)
 
 
 class Setting(NamedTuple):
@@ -71,7 +74,8 @@ def _setting(estimator: Any, parameters: Parameters, given: Given, automatic: bo
     estimator = clone(estimator).set_params(**clone(parameters, safe=False))
     steps = Steps.of(estimator, given.metadata)
     prepared, X = steps.fit_transform(given.X, given.y)
-    data = Data(X, given.y, steps.sample_weight)
+    known = accepted(final_step(estimator), "fit", offset=given.offset, strata=given.strata)
+    data = Data(X, given.y, steps.sample_weight, **known)
     final, problem = pose(final_step(estimator), data)
     if automatic and (chosen := problem.chosen_parameters):
         # The folds and the final fit are then given the same numbers.

@@ -20,11 +20,15 @@ MANY_FOLDS = 20
 
 
 def make_splits(
-    cv: Any, X: Matrix, data: Data, groups: Array | None, classifier: bool
+    cv: Any, X: Matrix, data: Data, groups: Array | None, classifier: bool, events: Array | None
 ) -> list[Split]:
-    """The training and test rows of each fold. X is as it was given, and `data` is validated."""
-    y, weights = data.y, data.weights
-    splitter, kept = check_cv(cv, y, classifier=classifier), np.flatnonzero(weights)
+    """The training and test rows of each fold. X is as it was given, and `data` is validated.
+
+    For survival times, the mask of `events` is what a stratified splitter balances.
+    """
+    y, weights, kept = data.y, data.weights, np.flatnonzero(data.weights)
+    labels = y if events is None else events
+    splitter = check_cv(cv, labels, classifier=classifier or events is not None)
     if groups is not None and len(groups) != len(y):
         raise ValueError(
             f"groups must have one entry for each of the {len(y)} rows; got {len(groups)}."
@@ -34,7 +38,7 @@ def make_splits(
     deals = type(splitter).__module__.startswith("sklearn") and not hasattr(splitter, "test_fold")
     if deals and not isinstance(cv, Iterable):
         groups = None if groups is None else groups[kept]
-        folds = splitter.split(np.empty((len(kept), 0)), y[kept], groups)
+        folds = splitter.split(np.empty((len(kept), 0)), labels[kept], groups)
     else:
         kept = np.arange(len(y), dtype=np.intp)
         folds = splitter.split(X, y, groups)
@@ -45,8 +49,13 @@ def make_splits(
     if isinstance(data.X, RowChunks):
         splits = [(np.sort(train), np.sort(test)) for train, test in splits]
     splits = [split for split in splits if all(weights[rows].any() for rows in split)]
+    if events is not None:
+        splits = [(train, test) for train, test in splits if (weights * events)[train].any()]
     if not splits:
-        raise ValueError("cv gave no fold with both training and test rows of positive weight.")
+        raise ValueError(
+            "cv gave no fold with both training and test rows of positive weight"
+            + ("." if events is None else ", and with an event to train on.")
+        )
     return splits
 
 

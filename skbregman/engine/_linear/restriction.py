@@ -13,6 +13,9 @@ from ...design import GRAM_LIMIT, Block, Factors
 from ...losses import Hessian, RowHessian
 from .linear_model import LinearModel
 
+# A product with fewer columns than this spends its time on reading the others.
+PANEL_COLUMNS = 32
+
 
 class Part(NamedTuple):
     """The coordinates of one output: their places among those chosen, and their columns."""
@@ -101,8 +104,7 @@ class Restriction:
         """The Hessian over the coordinates, from that in η. Its first `start` rows are left out."""
         size = len(self.coordinates)
         if rows.coupled and not isinstance(rows, RowHessian):
-            units = np.eye(size - start, size, start)
-            return np.array([self.hessian_product(rows, unit) for unit in units])
+            return self._hessian_by_products(rows, start)
         if self._single:
             return self._block.gram(rows.diagonal, start)
         if isinstance(rows, RowHessian) and (values := self._block.dense()) is not None:
@@ -122,6 +124,20 @@ class Restriction:
                 hessian[np.ix_(places, others)] = cross
                 if not start:
                     hessian[np.ix_(others, places)] = cross.T
+        return hessian
+
+    def _hessian_by_products(self, rows: Hessian, start: int) -> Array:
+        """For one output whose loss couples the rows, a panel of columns at a time."""
+        block, size = self._block, len(self.coordinates)
+        values, hessian = block.dense(), np.empty((size - start, size))
+        width = max(PANEL_COLUMNS, CHUNK // self._model.design.n_rows)
+        for first in range(start, size, width):
+            count = min(width, size - first)
+            if values is None:
+                panel = block.matvec(np.eye(size, count, -first)).T
+            else:
+                panel = values[first : first + count]
+            hessian[first - start :][:count] = block.rmatvec(rows.products(panel).T).T
         return hessian
 
     def _dense_hessian(self, values: Array, rows: RowHessian, start: int) -> Array:

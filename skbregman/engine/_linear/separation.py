@@ -1,10 +1,10 @@
-"""Detect that a fit of classes or counts stopped only because its gradient had become small."""
+"""Detect that a fit stopped only because its gradient had become small, and not at a minimum."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..._numerics.linalg import solve_semidefinite
+from ..._numerics.linalg import is_semidefinite, solve_semidefinite
 from ..._util.typing import Array
 from ...design import GRAM_LIMIT
 from ...penalties import BlockPenalty
@@ -16,6 +16,8 @@ from .restriction import Restriction
 CERTAIN = 1e-3
 # Halfway between the Newton step at a true minimum, zero, and that along such a direction, one.
 RUNAWAY_STEP = 0.5
+# A direction with less than this share of the null model's curvature has lost it to rounding.
+FADED = 1e-7
 
 
 def is_separated(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
@@ -36,15 +38,38 @@ def runs_away(
     Near a true minimum a Newton step is tiny. Along a separating direction the loss decays
     exponentially, so every Newton step moves the nearest rows' scores by about one.
     """
-    loss, eta = model.loss, point.predictor
+    if not certain.any() or (free := _free_coordinates(model, penalty, point)) is None:
+        return False
+    if certain.all() or len(free) > GRAM_LIMIT:
+        return bool(certain.all())
+    restriction = Restriction(model, free)
+    moves = _newton_moves(
+        restriction, restriction.hessian(model.loss.hessian(point.predictor)), point
+    )
+    return bool((np.abs(moves) if moves.ndim == 1 else np.ptp(moves, axis=1)).max() > RUNAWAY_STEP)
+
+
+def is_monotone(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
+    """`runs_away` for a partial likelihood, which sees only the differences between the rows."""
+    if (free := _free_coordinates(model, penalty, point)) is None or len(free) > GRAM_LIMIT:
+        return False
+    restriction, loss = Restriction(model, free), model.loss
+    hessian, null = (restriction.hessian(loss.hessian(p.predictor)) for p in (point, model.null))
+    size = null.diagonal() + 1e-5 * model.rho[free]
+    if not is_semidefinite(hessian - FADED * null, size):
+        return True
+    return bool(np.ptp(_newton_moves(restriction, hessian, point)) > RUNAWAY_STEP)
+
+
+def _free_coordinates(
+    model: LinearModel, penalty: BlockPenalty, point: SmoothPoint
+) -> Array | None:
+    """Those in use that the penalty does not bend, if a feature among them has no ridge."""
     free = (point.x != 0) & (penalty.slope(point.x) == 0) & (penalty.curvature(point.x) == 0)
     free &= penalty.room(point.x) == np.inf
-    if not (certain.any() and model.features(free & (penalty.ridges == 0)).any()):
-        return False
-    if certain.all() or np.count_nonzero(free) > GRAM_LIMIT:
-        return bool(certain.all())
-    restriction = Restriction(model, np.flatnonzero(free))
-    hessian = restriction.hessian(loss.hessian(eta))
+    return np.flatnonzero(free) if model.features(free & (penalty.ridges == 0)).any() else None
+
+
+def _newton_moves(restriction: Restriction, hessian: Array, point: SmoothPoint) -> Array:
     step = solve_semidefinite(hessian, point.gradient[restriction.coordinates])[0]
-    moves = restriction.predictor(step)
-    return bool((np.abs(moves) if moves.ndim == 1 else np.ptp(moves, axis=1)).max() > RUNAWAY_STEP)
+    return restriction.predictor(step)

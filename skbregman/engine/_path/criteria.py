@@ -39,7 +39,7 @@ class Deviance(NamedTuple):
     share: float = 1.0
 
     @classmethod
-    def of_classes(cls, model: LinearModel, size: float, dispersion: float = 1.0) -> Deviance:
+    def of_likelihood(cls, model: LinearModel, size: float, dispersion: float = 1.0) -> Deviance:
         """For a loss that is a negative log-likelihood times `dispersion`."""
         return cls(2 * size / dispersion, False, model.loss.lowest, 0.0)
 

@@ -118,8 +118,13 @@ def pilot_fit(model: LinearModel, penalty: BlockPenalty, total_weight: float) ->
     """A fit from which to estimate the noise of a numeric response."""
     if not has_rows_to_spare(model, penalty, total_weight):
         return sparse_pilot(model, penalty, total_weight)
+    return unpenalized_fit(model, penalty, model.null)
+
+
+def unpenalized_fit(model: LinearModel, penalty: BlockPenalty, start: SmoothPoint) -> SmoothPoint:
+    """The fit of all the features that the penalty does not exclude."""
     free = penalty.only(penalty.weights < np.inf)
-    return make_workspace(model, 1e-8).solve(free, model.null, 1e-8, max_iter=10)
+    return make_workspace(model, 1e-8).solve(free, start, 1e-8, max_iter=10)
 
 
 def universal_alpha(

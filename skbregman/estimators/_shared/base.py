@@ -12,11 +12,12 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 
 from ..._input.data import Data
-from ..._input.validation import check_coef_init, check_rows_to_predict
+from ..._input.validation import check_coef_init, check_offset, check_rows_to_predict
 from ..._util.checks import check_choice, check_count, check_flag, check_number, check_verbose
 from ..._util.progress import Progress
 from ..._util.stored import Restorable
 from ..._util.typing import Array, Matrix
+from ..._util.warnings import warn
 from ...design import Scaling, is_dask, linear_predictor, map_rows, read_in_step
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.settings import Settings
@@ -129,6 +130,11 @@ class LinearEstimator(BregmanEstimator):
     fit_intercept: bool
     standardize: bool
     warm_start: bool
+    # Why the estimator takes no offset, if it takes none.
+    _no_offset: ClassVar[str] = ""
+    # These are set by a fit with an offset, and by a search, for the rows that it holds out.
+    _had_offset = False
+    _usual_offset: Array | None = None
 
     def _check_parameters(self) -> None:
         for name in ("fit_intercept", "standardize", "warm_start"):
@@ -137,22 +143,49 @@ class LinearEstimator(BregmanEstimator):
     def _scaling(self, data: Data) -> Scaling:
         return Scaling(bool(self.fit_intercept), bool(self.standardize), groups=data.joint_columns)
 
-    def _predict(self, X: Matrix, link: Callable[[Array], Array] = np.asarray) -> Array:
-        """A function of the linear predictor. It is a lazy array if X is a Dask collection."""
-        X = check_rows_to_predict(self, X)
-        predict = partial(
-            _predictions, coef=np.asarray(self.coef_).T, intercept=self.intercept_, link=link
-        )
-        return map_rows(X, predict) if is_dask(X) else predict(X)
+    def _refuse_offset(self, offset: Any, n_classes: int = 0) -> None:
+        reason = self._no_offset or (f"It has {n_classes} classes, not two." * (n_classes > 2))
+        if offset is not None and reason:
+            raise ValueError(f"{type(self).__name__} cannot take an offset. {reason}")
 
-    def predict(self, X: Matrix) -> Array:
+    def _predict(
+        self, X: Matrix, link: Callable[[Array], Array] = np.asarray, offset: Any = None
+    ) -> Array:
+        """A function of the linear predictor. For Dask's X and no offset, it is a lazy array."""
+        X = check_rows_to_predict(self, X)
+        predict = partial(_predictions, coef=np.asarray(self.coef_).T, intercept=self.intercept_)
+        if (offset := self._usual_offset if offset is None else offset) is None:
+            return map_rows(X, partial(predict, link=link)) if is_dask(X) else predict(X, link=link)
+        self._refuse_offset(offset, len(getattr(self, "classes_", ())))
+        X, offset = read_in_step(X, offset)
+        eta = predict(X, link=np.asarray)
+        return link((eta.T + check_offset(offset, eta.shape).T).T)
+
+    def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         raise NotImplementedError
 
-    def score(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def _scored_predictions(self, X: Matrix, offset: Any) -> Array:
+        if offset is not None:
+            return self.predict(X, offset=offset)
+        if self._had_offset and self._usual_offset is None:
+            warn(
+                "The fit had an offset, but score was given none, and takes it to be zero. Pass "
+                "offset=; in a search, use PathCV, or route it by set_score_request(offset=True)."
+            )
+        return self.predict(X)
+
+    def score(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
         """The accuracy of a classifier's predictions for X, or the R² of a regressor's."""
-        X, y, sample_weight = read_in_step(X, y, sample_weight)
+        X, y, sample_weight, offset = read_in_step(X, y, sample_weight, offset)
         metric = accuracy_score if is_classifier(self) else r2_score
-        return float(metric(y, self.predict(X), sample_weight=sample_weight))
+        return float(metric(y, self._scored_predictions(X, offset), sample_weight=sample_weight))
 
     def _start(self, model: LinearModel, coef_init: Any, known: Attributes) -> Array | None:
         """The coordinates of `coef_init`, or else of the last fit if it can be continued.

@@ -34,6 +34,12 @@ def column_attributes(X: Matrix, names: Array | None) -> Attributes:
     return {"n_features_in_": X.shape[1], "feature_names_in_": names}
 
 
+def data_attributes(data: Data) -> Attributes:
+    """What a linear model records of its data."""
+    had_offset = None if data.offset is None else True
+    return column_attributes(data.X, data.feature_names) | {"_had_offset": had_offset}
+
+
 def group_attributes(data: Data, features: Array, coef: Array) -> Attributes:
     """`groups_`, and `group_norms_` in the form of `coef`, from a row of coordinates an output."""
     if data.groups is None:

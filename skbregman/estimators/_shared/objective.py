@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from ..._input.data import Data
 from ..._input.moments import LARGEST_OFFSET, Moments, condensing_pays
 from ..._util.cached import cached
-from ..._util.typing import Array
+from ..._util.typing import Array, Matrix
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.linear_model import LinearModel
@@ -20,11 +20,13 @@ from ...engine._path.levels import LevelSolver, Solution, ThresholdingLevels
 from ...engine._working_set.batch_bounds import BoundedPoint, exact_point
 from ...families import FullFamily
 from ...penalties import BlockPenalty, snapped
-from .fitted import Attributes, column_attributes, group_attributes
+from .fitted import Attributes, data_attributes, group_attributes
 from .reviews import warn_of_units, warn_of_vanishing_means
 from .solvers import Choice
 
 Self = TypeVar("Self", bound="Objective")
+# For any rows of X, the linear predictor of each of some fits, with a column for each output.
+Predictors = Callable[[Matrix], list[Array]]
 
 # Beyond this ratio of column sizes, a step of thresholding moves the small ones by less than the
 # default tol can see.
@@ -53,8 +55,8 @@ class Objective:
     ----------
     estimates : dict
         The fitted attributes that were settled in posing it, such as the classes or a scale.
-    robust_fit : ndarray or None
-        The coordinates of the fit that gave a robust loss its scale.
+    first_fit : ndarray or None
+        The coordinates of the fit that gave the loss its scale or dispersion.
     verdicts : ndarray or None
         What that fit made of each row of the whole data, if folds can use it.
     bounds : ndarray or None
@@ -67,7 +69,7 @@ class Objective:
     penalty: BlockPenalty
     choice: Choice[type[LevelSolver]]
     estimates: Attributes = field(default_factory=dict)
-    robust_fit: Array | None = None
+    first_fit: Array | None = None
     verdicts: Array | None = None
     bounds: Array | None = field(default=None, kw_only=True)
 
@@ -87,8 +89,7 @@ class Objective:
 
     def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
         """Warn of what is degenerate about a finished fit, and give its further attributes."""
-        vanishing = self.family.vanishing(self.data.y, point.predictor)
-        warn_of_vanishing_means(self.model, penalty, point, vanishing)
+        warn_of_vanishing_means(self.model, penalty, point)
         return {}
 
     def _mean_loss(self, y: Array, eta: Array, weights: Array) -> float:
@@ -98,11 +99,24 @@ class Objective:
     def _training_loss(self, point: SmoothPoint | BoundedPoint) -> float:
         return point.loss
 
-    def held_out_losses(self, test: Data, predictors: list[Array]) -> list[float]:
-        """The mean loss of other rows, for each of some predictors with a column an output."""
+    def held_out_losses(self, test: Data, predictors: Predictors) -> list[float]:
+        """The mean loss of other rows, for each of some fits."""
         y = self.family.response(test.y)
-        columns = (eta[:, 0] if eta.shape[1] == 1 else eta for eta in predictors)
+        offset = 0.0 if test.offset is None else test.offset.reshape(len(y), -1)
+        shifted = (eta + offset for eta in predictors(test.X))
+        columns = (eta[:, 0] if eta.shape[1] == 1 else eta for eta in shifted)
         return [self._mean_loss(y, eta, test.weights) for eta in columns]
+
+    @property
+    def perfect_held_out_loss(self) -> float:
+        """About the least that `held_out_losses` could give."""
+        with np.errstate(all="ignore"):
+            return self.model.loss.lowest
+
+    @property
+    def events(self) -> Array | None:
+        """For survival times, which rows of the whole data have an event."""
+        return None
 
     # --- Levels ---
 
@@ -153,7 +167,7 @@ class Objective:
     @property
     def known(self) -> Attributes:
         """The attributes that do not depend on alpha."""
-        return column_attributes(self.data.X, self.data.feature_names) | self.estimates
+        return data_attributes(self.data) | self.estimates
 
     def predictive(self, alpha: float, coef: Array, intercept: Array) -> Attributes:
         """The attributes that predictions need."""

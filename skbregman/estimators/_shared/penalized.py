@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
@@ -23,6 +23,7 @@ from ...engine._linear.linear_model import LinearModel
 from ...engine._path.coordinate import CoordinateLevels
 from ...engine._path.levels import LLALevels, ThresholdingLevels
 from ...families import FullFamily
+from ...losses import Loss
 from ...penalties import (
     BlockPenalty,
     ThresholdingRule,
@@ -70,6 +71,8 @@ class PenalizedEstimator(LinearEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         coef_init: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -82,13 +85,18 @@ class PenalizedEstimator(LinearEstimator):
             that were scaled down, as to sum to one, do not make the rows count as fewer.
         coef_init : array-like, optional
             A start, in the shape and units of `coef_`. It overrides `warm_start`.
+        offset : array-like of shape (n_samples,), optional
+            A known term of each row's linear predictor, such as the logarithm of an exposure.
 
         Returns
         -------
         self
         """
+        return self._fit(Data(X, y, sample_weight, offset=offset), coef_init)
+
+    def _fit(self: Self, given: Data, coef_init: ArrayLike | None) -> Self:
         with self._progress() as progress, np.errstate(all="ignore"):
-            problem = self._pose(Data(X, y, sample_weight), progress)
+            problem = self._pose(given, progress)
             start = self._start(problem.model, coef_init, problem.known)
             if not isinstance(self.alpha, str):
                 return store(self, problem.fit(float(self.alpha), start))
@@ -104,6 +112,7 @@ class PenalizedEstimator(LinearEstimator):
         estimated, such as a scale, is taken as given.
         """
         self._check_parameters()
+        self._refuse_offset(given.offset)
         choice = self._choose_solver(progress, fitted)
         data = check_data(
             self, given, fitted=fitted, in_chunks=self._fits_in_chunks(), target=self._target
@@ -158,8 +167,13 @@ class PenalizedEstimator(LinearEstimator):
         self, data: Data, family: FullFamily, scaling: Scaling | None = None
     ) -> tuple[LinearModel, BlockPenalty]:
         """The loss as a function of the coefficients, and the penalty at an alpha of one."""
-        loss = family.bind(data.y, data.weights, bool(self.fit_intercept))
-        model = LinearModel.build(data.X, scaling or self._scaling(data), loss, self.share_features)
+        loss = family.bind(data.y, data.weights, bool(self.fit_intercept), data.offset)
+        return self._penalized(data, loss, scaling or self._scaling(data))
+
+    def _penalized(
+        self, data: Data, loss: Loss, scaling: Scaling
+    ) -> tuple[LinearModel, BlockPenalty]:
+        model = LinearModel.build(data.X, scaling, loss, self.share_features)
         scale = self.penalty_scale
         if isinstance(scale, str):
             scale = loss.null.curvature if scale == "auto" else model.design.squared_norm
@@ -172,11 +186,8 @@ class PenalizedEstimator(LinearEstimator):
             blocks=model.blocks,
         )
 
-    def _recheck(self, X: Matrix, y: Any, sample_weight: Any) -> Diagnostics:
-        problem, rho = (
-            self._pose(Data(X, y, sample_weight), fitted=True),
-            self.diagnostics_.inverse_step,
-        )
+    def _recheck(self, given: Data) -> Diagnostics:
+        problem, rho = self._pose(given, fitted=True), self.diagnostics_.inverse_step
         residual, gap, convex = problem.certificate(self.alpha_, self.coef_, self.intercept_, rho)
         size = int(np.count_nonzero(self.coef_))
         return Diagnostics(self._rechecked_status(residual), rho, residual, gap, size, convex)
@@ -186,3 +197,11 @@ class PenalizedRegressor(RegressorMixin, PenalizedEstimator):
     """A penalised estimator of numbers."""
 
     score = LinearEstimator.score
+
+    def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
+        """The prediction for each row of X. Any `offset` is added to the linear predictor."""
+        return self._predict(X, self._link(), offset)
+
+    def _link(self) -> Callable[[Array], Array]:
+        """What turns the linear predictor into a prediction."""
+        return np.asarray

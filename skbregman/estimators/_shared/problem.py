@@ -37,8 +37,8 @@ class Problem(Objective):
 
     def _find_pilot(self, size: float) -> SmoothPoint:
         """A fit from which to estimate the noise, if the rows count as so many."""
-        if self.robust_fit is not None:
-            return self.model.point(self.robust_fit)
+        if self.first_fit is not None:
+            return self.model.point(self.first_fit)
         return pilot_fit(self.model, self.penalty, size)
 
     @property
@@ -54,7 +54,7 @@ class Problem(Objective):
         """A loss that no fit can beat."""
         unpenalized = has_rows_to_spare(self.model, self.penalty, self.data.size)
         return (
-            self._pilot.loss if unpenalized and self.robust_fit is None else self.model.loss.lowest
+            self._pilot.loss if unpenalized and self.first_fit is None else self.model.loss.lowest
         )
 
     def _search_below(self, guide: LevelSolver, top: Position) -> Position | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._util.typing import Array
 from ..._util.warnings import warn
 from ...design import Design
 from ...engine._core.smooth import SmoothPoint
@@ -24,10 +23,19 @@ def warn_of_separation() -> None:
     )
 
 
-def warn_of_vanishing_means(
-    model: LinearModel, penalty: BlockPenalty, point: SmoothPoint, vanishing: Array | None
-) -> None:
-    """Say so if some coefficients take the means of the `vanishing` rows towards zero."""
+def warn_of_monotone_likelihood() -> None:
+    warn(
+        "The partial likelihood has no finite maximum: coefficients that the penalty no longer "
+        "shrinks separate the events from the rows at risk, as a category without events does. "
+        "Their size is set by tol. Set ridge to a positive number, such as one over the number of "
+        "rows.",
+        DegenerateFitWarning,
+    )
+
+
+def warn_of_vanishing_means(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> None:
+    """Say so if some coefficients take the means of rows whose y is zero towards zero."""
+    vanishing = model.loss.vanishing(point.predictor)
     if vanishing is not None and runs_away(model, penalty, point, vanishing):
         warn(
             "Some rows whose y is zero are separable from the rest, as by a category with no "

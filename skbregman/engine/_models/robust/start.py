@@ -109,7 +109,7 @@ def robust_start(
     data: Data, intercept: bool, penalty_weights: Array, bounds: Array | None, unpenalized: bool
 ) -> RobustStart:
     """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
-    rows = Rows(data, intercept, penalty_weights < np.inf)
+    rows = Rows(data.net_of_offset(), intercept, penalty_weights < np.inf)
     if rows.share(rows.y == 0) > 0.5:
         constant = Fit(0.0, 0.0, np.zeros(len(rows.usable)), 0.0, rows.y)
         none = np.zeros(len(rows.y), dtype=bool)

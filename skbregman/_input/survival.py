@@ -1,0 +1,90 @@
+"""Survival times as a response, and the labels of their strata."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._util.checks import as_numbers, refuse_mask
+from .._util.typing import Array
+
+_FORMS = (
+    "y must have the columns (time, event) or (start, stop, event), or be a structured array with "
+    "those times and one boolean field for the event"
+)
+
+
+def _is_coded(values: Array, codes: tuple[int, int]) -> bool:
+    return bool(np.isin(values, codes).all())
+
+
+def _columns(y: Array) -> list[Array]:
+    """The one or two columns of times, and then that of the events."""
+    if y.dtype.names is None:
+        if y.ndim != 2 or y.shape[1] not in (2, 3):
+            raise ValueError(f"{_FORMS}; got shape {y.shape}.")
+        return list(y.T)
+    flags = [name for name in y.dtype.names if y.dtype[name].kind == "b"]
+    times = [name for name in y.dtype.names if name not in flags]
+    if y.ndim != 1 or len(flags) != 1 or len(times) not in (1, 2):
+        raise ValueError(f"{_FORMS}; got the fields {y.dtype}, in shape {y.shape}.")
+    return [as_numbers("y", y[name]) for name in times + flags]
+
+
+def split_survival(y: Array) -> tuple[Array, Array, Array]:
+    """The starts, stops and events of a checked y. A row without a start has minus infinity."""
+    *starts, stop, event = _columns(y)
+    return starts[0] if starts else np.full(len(stop), -np.inf), stop, event == 1
+
+
+def check_survival(y: Any) -> Array:
+    """y as a matrix of numbers or, if it is given as one, as a structured array."""
+    if getattr(getattr(y, "dtype", None), "names", None) is None:
+        y = as_numbers("y", y)
+    *times, event = _columns(y := np.asarray(y))
+    if not _is_coded(event, (0, 1)):
+        if any(_is_coded(column, (0, 1)) for column in times):
+            cause = "An earlier column does hold only 0 and 1, so the columns may be swapped."
+        elif _is_coded(event, (1, 2)):
+            cause = "If 2 stands for an event and 1 for censoring, subtract 1."
+        else:
+            cause = "The time comes first. Count any other outcome as censoring."
+        odd = event[(event != 0) & (event != 1)][0]
+        raise ValueError(
+            "The last column of y is the event, which must be 1 for an event or 0 for a censored "
+            f"time, but it has {odd:g}. {cause}"
+        )
+    if len(times) == 1 and (times[0] < 0).any():
+        raise ValueError(f"A survival time cannot be negative, but y has {times[0].min():g}.")
+    if len(times) == 2 and (empty := times[1] <= times[0]).any():
+        row = int(empty.argmax())
+        raise ValueError(
+            f"Each stop must be after its start, but {empty.sum()} are not: row {row} has the "
+            f"start {times[0][row]:g} and the stop {times[1][row]:g}. The columns of y are (start, "
+            "stop, event)."
+        )
+    return y
+
+
+def check_strata(strata: Any, n_rows: int) -> Array:
+    """One label for each row. The labels can be sorted, and none is missing."""
+    refuse_mask("strata", strata)
+    labels = np.asarray(strata)
+    labels = labels[:, 0] if labels.shape == (n_rows, 1) else labels
+    if labels.shape != (n_rows,):
+        raise ValueError(
+            f"strata must have one label for each row, in shape ({n_rows},); got {labels.shape}. "
+            "To stratify by several columns, join them into one label."
+        )
+    if labels.dtype == object:
+        missing = any(label is None or str(label) in ("nan", "<NA>", "NaT") for label in labels)
+    else:
+        missing = bool((labels != labels).any())
+    if missing:
+        raise ValueError("Input strata contains NaN or another missing label.")
+    try:
+        np.unique(labels)
+    except TypeError as error:
+        raise ValueError("The labels in strata mix text with other types.") from error
+    return labels
