@@ -175,7 +175,17 @@ def describe_machine():
         (line.split(": ")[1] for line in lines if "model name" in line), platform.machine()
     )
     installed = {dist.name.lower(): dist.version for dist in metadata.distributions()}
-    names = ("numpy", "scipy", "scikit-learn", "skglm", "celer", "abess", "statsmodels", "dask")
+    names = (
+        "numpy",
+        "scipy",
+        "scikit-learn",
+        "skglm",
+        "celer",
+        "abess",
+        "glum",
+        "statsmodels",
+        "dask",
+    )
     versions = ", ".join(f"{name} {installed[name]}" for name in names if name in installed)
     cores = multiprocessing.cpu_count()
     return f"{model}, {cores} cores; Python {platform.python_version()}, {versions}"

@@ -63,6 +63,17 @@ class _HuberProblem(Problem):
         return other if lower else solution
 
 
+class _SpreadProblem(Problem):
+    """A narrow loss is nearly linear far from its fit, where Newton steps are slow."""
+
+    def solve(self, solver: LevelSolver, alpha: float, start: Array | None = None) -> Solution:
+        penalty = self.penalty.at(alpha)
+        if start is None and self.choice.is_tuned and not penalty.concavity:
+            first, null = self._pilot, self.model.null
+            start = first.x if first.loss + penalty.value(first.x) < null.loss else None
+        return super().solve(solver, alpha, start)
+
+
 def _spreads(family: FullFamily) -> Attributes:
     """The fitted attributes that say how wide the loss is."""
     names = ("scale", "bandwidth", "dispersion")
@@ -198,8 +209,10 @@ class SparseRegressor(PenalizedRegressor):
             elif isinstance(family, GammaPoisson) and family.dispersion is None:
                 family, first = with_dispersion(fits)
         model, penalty = self._objective(data, family)
-        begun = None if first is None else model.from_user(first.coef, first.intercept)
-        return Problem(data, family, model, penalty, choice, _spreads(family), begun)
+        if first is None:
+            return Problem(data, family, model, penalty, choice, _spreads(family))
+        begun = model.from_user(first.coef, first.intercept)
+        return _SpreadProblem(data, family, model, penalty, choice, _spreads(family), begun)
 
     def _huber_problem(self, data: Data, family: RobustFamily, choice: Choice) -> Problem:
         constraints = bool(self.fit_intercept), self._penalty_weights(data), self._bounds(data)
