@@ -71,7 +71,7 @@ def _glum_row(X, y, power, share):
     loss = "gamma" if power == 2 else "tweedie"
     ours, fit = best_time(lambda: fitted(SparseRegressor(share * top, penalty="l1", loss=loss)))
     assert violation(fit) <= ACCURACY
-    return np.count_nonzero(fit[0]), 1e3 * ours, 1e3 * theirs, theirs / ours
+    return int(np.count_nonzero(fit[0])), 1e3 * ours, 1e3 * theirs, theirs / ours
 
 
 def costs():

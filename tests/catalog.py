@@ -28,6 +28,14 @@ def counts(signal, rng):
     return rng.poisson(np.exp(signal / 3 + 2)).astype(float)
 
 
+def costs(signal, rng):
+    return rng.gamma(5, np.exp(signal / 3))
+
+
+def spread_counts(signal, rng):
+    return rng.poisson(costs(signal, rng)).astype(float)
+
+
 def two_classes(signal, rng):
     return (signal + 1.5 * rng.logistic(size=len(signal)) > 0).astype(int)
 
@@ -82,6 +90,10 @@ SINGLE = {
     "scad-lla": Case(SparseRegressor(penalty="scad", solver="lla", **TIGHT), linear, True),
     "huber": Case(SparseRegressor(loss="huber", **TIGHT), linear, True),
     "poisson": Case(SparseRegressor(loss="poisson", **TIGHT), counts),
+    "gamma": Case(SparseRegressor(loss="gamma", **TIGHT), costs),
+    "tweedie": Case(SparseRegressor(loss="tweedie", **TIGHT), spread_counts),
+    "negative-binomial": Case(SparseRegressor(loss="negative_binomial", **TIGHT), spread_counts),
+    "quantile": Case(SparseRegressor(loss="quantile", **TIGHT), linear, True),
     "tukey": Case(TukeyRegressor(**TIGHT), linear, True),
     "screener": Case(QuantileScreener(**TIGHT), linear, True),
     "screener-logistic": Case(QuantileScreener(3, loss="log_loss", **TIGHT), two_classes),

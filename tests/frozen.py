@@ -19,6 +19,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler
 
 import skbregman
+from skbregman.families import NegativeBinomial, Quantile, Tweedie
 
 from . import reference
 
@@ -33,6 +34,7 @@ LAYOUTS = {
     "DataFrame": lambda X, count: dd.from_pandas(pd.DataFrame(X), count),
 }
 OTHERS = {kind.__name__: kind for kind in (KFold, ShuffleSplit, Pipeline, MaxAbsScaler)}
+OTHERS |= {kind.__name__: kind for kind in (NegativeBinomial, Quantile, Tweedie)}
 
 
 class Frozen(NamedTuple):
@@ -40,6 +42,7 @@ class Frozen(NamedTuple):
     X: object
     y: np.ndarray | None = None
     weights: np.ndarray | None = None
+    extras: dict | None = None
 
 
 def encode(value):
@@ -73,8 +76,8 @@ def dense(X):
     return X.toarray() if sparse.issparse(X) else X if X is None else np.asarray(X)
 
 
-def freeze(path, model, X, y, weights):
-    arrays = {"X": dense(X), "y": dense(y), "weights": dense(weights)}
+def freeze(path, model, X, y, weights, extras=None):
+    arrays = {"X": dense(X), "y": dense(y), "weights": dense(weights)} | (extras or {})
     arrays["chunks"] = (
         [X.npartitions] if isinstance(X, dd.DataFrame) else getattr(X, "chunksize", None)
     )
@@ -87,7 +90,8 @@ def thaw(path):
     with np.load(path) as stored:
         model = json.loads(str(stored["model"]), object_hook=decode)
         X = LAYOUTS[str(stored["layout"])](stored["X"], *map(int, stored.get("chunks", ())))
-        return Frozen(model, X, stored.get("y"), stored.get("weights"))
+        extras = {name: stored[name] for name in ("offset", "strata") if name in stored}
+        return Frozen(model, X, stored.get("y"), stored.get("weights"), extras)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ may not crash, hang, give NaN, change its input, or claim a convergence that a r
 One case in eight is hard for the default solver rather than odd. It must converge within
 `ITERATION_CAP` iterations at every level, so that a fit that crawls is a failure.
 
-From `FIRST_GROUPED` on, the seeds give the same kinds of case with groups of features or tasks.
+From `FIRST_GROUPED` on, the seeds give the same kinds of case with groups of features or tasks. From
+`FIRST_RESPONSE` on, they have costs, counts, quantiles or survival times, and may have an offset.
 
 One in sixteen has its data in Dask chunks, and as many are a search around a pipeline or a scorer.
 """
@@ -34,16 +35,17 @@ from sklearn.preprocessing import MaxAbsScaler
 
 import skbregman as skb
 from skbregman.diagnostics import check_fixed_point
+from skbregman.families import NegativeBinomial, Quantile, Tweedie
 
 EXPECTED = re.compile(
     "only one class|slope at zero|no meaning|positive y somewhere|X is all zero|must be positive"
     "|only the built-in|n_splits|number of splits|No level has a finite|No fold can be scored"
-    "|cv gave no fold|resulting train set will be empty"
+    "|cv gave no fold|resulting train set will be empty|no events of positive weight"
 )
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
 SECONDS = 60
 ITERATION_CAP = 100
-FIRST_GROUPED = 12_000
+FIRST_GROUPED, FIRST_RESPONSE = 12_000, 16_000
 
 
 def firm(t, level):
@@ -218,9 +220,53 @@ def grouped(rng, model, X, y, weights):
     return model, X, y, weights
 
 
+def other_response(rng, signal):
+    """An estimator, its y, and its further arguments for each row."""
+    n, plain = len(signal), response(rng, skb.SparseRegressor(), signal)
+    noise = pick(rng, 0, 0.3, 3) * rng.standard_normal(n)
+    means, unit = np.exp(np.clip(signal + noise, -9, 9)), pick(rng, 1, 1, 1e-8, 1e8)
+    extras = pick(rng, {}, {"offset": pick(rng, 0, 20) + pick(rng, 0, 1, 3) * rng.random(n)})
+    if rng.random() < 0.35:
+        start, lengths = rng.integers(0, 3, n), pick(rng, 1 / means, np.ceil(2 / means))
+        events = rng.random(n) < pick(rng, 0.2, 0.7, 1)
+        y = pick(rng, np.c_[unit * lengths, events], np.c_[start, start + lengths, events])
+        extras |= pick(rng, {}, {"strata": rng.integers(0, pick(rng, 2, n), n)})
+        return skb.CoxRegressor(ties=pick(rng, "efron", "breslow")), y, extras
+    counts = rng.poisson(means * pick(rng, 1, 1e4))
+    loss, y = pick(
+        rng,
+        ("gamma", unit * means),
+        (Tweedie(pick(rng, 1.01, 1.5, 1.99)), unit * counts),
+        (NegativeBinomial(pick(rng, "auto", "auto", 1e-6, 5.0)), counts),
+        (Quantile(pick(rng, 0.5, 0.9, 0.01)), plain),
+        ("poisson", counts),
+    )
+    if extras and rng.random() < 0.15:
+        return skb.SparseClassifier(), 1 * (plain > np.median(plain)), extras
+    return skb.SparseRegressor(loss=loss), y, extras
+
+
+def response_case(rng):
+    X, signal = features(rng, False)
+    model, y, extras = other_response(rng, signal)
+    configure(rng, model, X.shape[1])
+    if rng.random() < 0.1:
+        model = skb.PathCV(model, alphas=5, **pick(rng, {"cv": 2}, {"criterion": "ebic"}))
+    plain = model, X, y, row_weights(rng, len(y))
+    return *(grouped(rng, *plain) if rng.random() < 0.2 else plain), extras
+
+
+def row_weights(rng, n):
+    return pick(
+        rng, None, None, rng.integers(0, 4, n) + (np.arange(n) == 0), 10 ** rng.uniform(-3, 1, n)
+    )
+
+
 def case(seed):
-    """The estimator, X, y and weights of a seed."""
+    """The estimator, X, y and weights of a seed, and perhaps further arguments of `fit`."""
     rng = np.random.default_rng(seed)
+    if seed >= FIRST_RESPONSE:
+        return response_case(rng)
     plain = ungrouped_case(rng, seed)
     return plain if seed < FIRST_GROUPED else grouped(rng, *plain)
 
@@ -236,10 +282,8 @@ def ungrouped_case(rng, seed):
             X = X + (X.max() * 1e-3 if model.beta_loss == 0 else 0)
             X[rng.random(X.shape) < pick(rng, 0, 0.2)] = np.nan
         return model, X, None, None
-    n, y = X.shape[0], response(rng, model, signal)
-    weights = pick(
-        rng, None, None, rng.integers(0, 4, n) + (np.arange(n) == 0), 10 ** rng.uniform(-3, 1, n)
-    )
+    y = response(rng, model, signal)
+    weights = row_weights(rng, X.shape[0])
     if hasattr(model, "alpha") and seed % 16 == 2:
         model = search_around(rng, model)
     elif hasattr(model, "alpha") and rng.random() < 0.08:
@@ -248,16 +292,17 @@ def ungrouped_case(rng, seed):
     return model, *(in_chunks(rng, model, X, y, weights) if seed % 16 == 1 else (X, y, weights))
 
 
-def check(model, X, y, weights):
+def check(model, X, y, weights, extras=None):
     """Fit a case, and return "refused", "converged" or "short"."""
-    inputs = [X.data if sparse.issparse(X) else X, *(a for a in (y, weights) if a is not None)]
+    extras = extras or {}
+    inputs = [X.data if sparse.issparse(X) else X, y, weights, *extras.values()]
     inputs = [array for array in inputs if isinstance(array, np.ndarray)]
     copies = [np.copy(array) for array in inputs]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("error", RuntimeWarning)
         try:
-            model.fit(X) if y is None else model.fit(X, y, weights)
+            model.fit(X) if y is None else model.fit(X, y, weights, **extras)
         except ValueError as error:
             if EXPECTED.search(str(error)):
                 return "refused"
@@ -267,7 +312,7 @@ def check(model, X, y, weights):
         fit = getattr(model, "best_estimator_", model)
         if isinstance(fit, Pipeline):
             X, fit = fit[:-1].transform(X), fit[-1]
-        again = check_fixed_point(fit, X, y, weights)
+        again = check_fixed_point(fit, X, y, weights, **extras)
     numbers = [
         value for name, value in vars(fit).items() if name.endswith("_") and name != "history_"
     ]
@@ -289,7 +334,7 @@ def hang(*arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=16_000)
+    parser.add_argument("--count", type=int, default=20_000)
     parser.add_argument("--step", type=int, default=1, help="8, from 7, gives the hard cases alone")
     arguments, outcomes = parser.parse_args(), Counter()
     faulthandler.enable()

@@ -65,35 +65,3 @@ class Cauchy(Family):
     def curvature(self, y, eta):
         square = ((eta - y) / self.width) ** 2
         return (1 - square) / (1 + square) ** 2
-
-
-@dataclass(frozen=True)
-class FullHessian(Hessian):
-    matrix: np.ndarray
-    coupled = True
-
-    def off_diagonal(self, change):
-        return self.matrix @ change - self.matrix.diagonal() * change
-
-
-class Breslow(Loss):
-    """Cox's partial likelihood, with a dense matrix of risk sets. Its rows are coupled."""
-
-    def __init__(self, times, events, weights):
-        self.weights, self.null = weights, NullModel(np.zeros(1))
-        self.deaths, self.at_risk = weights * events, (times >= times[:, None]) * weights
-
-    def shares(self, eta):
-        odds = self.at_risk * np.exp(eta)
-        return odds / odds.sum(axis=1, keepdims=True)
-
-    def total(self, eta):
-        return self.deaths @ (np.log(self.at_risk @ np.exp(eta) / self.weights) - eta)
-
-    def noise(self, eta):
-        return (self.deaths @ self.shares(eta) - self.deaths) / self.weights
-
-    def hessian(self, eta):
-        shares = self.shares(eta)
-        matrix = np.diag(self.deaths @ shares) - shares.T * self.deaths @ shares
-        return FullHessian(matrix.diagonal(), matrix)

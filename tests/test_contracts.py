@@ -1,5 +1,7 @@
 """What every loss, penalty and design must satisfy. A new one joins a list here."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -17,12 +19,13 @@ from skbregman.engine._linear.restriction import Restriction
 from skbregman.engine._path.coordinate import CoordinateLevels
 from skbregman.engine._path.homotopy import fit_level
 from skbregman.engine._path.levels import ThresholdingLevels
-from skbregman.families import FullFamily, PowerSpectrum, Sigmoid, SmoothedHinge, Tukey, find_family
+from skbregman.families import (Cox, CoxLoss, FullFamily, NegativeBinomial, PowerSpectrum, Quantile, RiskSets, Sigmoid, SmoothedHinge, Tukey, Tweedie, find_family)
 from skbregman.penalties import L1, make_penalty, resolve_shape
 from skbregman.penalties._builtin import KERNELS
 
-from .own_losses import Breslow, Cauchy, Gamma
+from .own_losses import Cauchy, Gamma
 from .reference import SEEDS, brute_prox, firm, penalty_value
+from .survival import simulated
 
 few = settings(max_examples=4)
 N = 25
@@ -47,6 +50,10 @@ def positive(rng):
     return rng.gamma(4, 0.25, N)
 
 
+def counts(rng):
+    return rng.poisson(2, N).astype(float)
+
+
 def classes(count):
     return lambda rng: rng.permutation(np.arange(N) % count)
 
@@ -56,7 +63,11 @@ FAMILIES = {
     "tasks": (find_family("squared_error"), lambda rng: rng.standard_normal((N, 3))),
     "huber": (find_family("huber"), real),
     "tukey": (Tukey(), real),
-    "poisson": (find_family("poisson"), lambda rng: rng.poisson(2, N).astype(float)),
+    "poisson": (find_family("poisson"), counts),
+    "gamma": (find_family("gamma"), positive),
+    "tweedie": (find_family(Tweedie(1.3)), counts),
+    "negative-binomial": (find_family(NegativeBinomial(0.7)), counts),
+    "quantile": (find_family(Quantile(0.8, 0.6)), real),
     "sigmoid": (Sigmoid(), lambda rng: rng.random(N)),
     "spectrum": (PowerSpectrum(), positive),
     "spectra": (PowerSpectrum(), lambda rng: rng.gamma(4, 0.25, (N, 3))),
@@ -72,7 +83,25 @@ LOSSES = {
     name: lambda rng, weights, pair=pair: pair[0].bind(pair[1](rng), weights, True)
     for name, pair in FAMILIES.items()
 }
-LOSSES["rows-coupled"] = lambda rng, weights: Breslow(rng.random(N), rng.random(N) < 0.7, weights)
+LOSSES |= {
+    f"{name}-offset": lambda rng, weights, pair=FAMILIES[name]: pair[0].bind(
+        pair[1](rng), weights, True, rng.random(N)
+    )
+    for name in ("poisson", "tweedie", "logistic", "own-convex")
+}
+
+
+def cox(rng, weights, efron, late):
+    start, stop, event = simulated(rng.integers(1000), N, late=late)[1].T
+    sets = RiskSets(start, stop, event == 1, np.arange(N) % 2)
+    return CoxLoss(Cox(efron), sets, N * weights, rng.random(N))
+
+
+LOSSES |= {
+    f"cox-{name}{late * '-late'}": partial(cox, efron=name == "efron", late=late)
+    for name in ("efron", "breslow")
+    for late in (False, True)
+}
 
 
 def loss_and_point(make, seed):
@@ -139,27 +168,6 @@ def test_hessian_over_some_coefficients(make):
     index = restriction.coordinates
     expected = differences(lambda x: model.point(x).gradient, x)[np.ix_(index, index)]
     assert_allclose(restriction.hessian(loss.hessian(model.predictor_of(x))), expected, atol=1e-6)
-
-
-@pytest.mark.parametrize("solver", [CoordinateLevels, ThresholdingLevels])
-def test_a_loss_that_couples_rows_runs_on_the_solvers(solver):
-    rng = np.random.default_rng(0)
-    X, events = rng.standard_normal((80, 6)), rng.random(80) < 0.8
-    times = rng.exponential(np.exp(X[:, 1] - X[:, 0]))
-
-    def objective(parts):
-        eta = X @ (parts[:6] - parts[6:])
-        terms = [
-            np.log(np.exp(eta[times >= times[i]]).sum()) - eta[i] for i in np.flatnonzero(events)
-        ]
-        return np.sum(terms) / 80 + 0.08 * parts.sum()
-
-    parts = minimize(objective, np.zeros(12), bounds=[(0, None)] * 12, tol=1e-14).x
-    model = LinearModel.build(X, Scaling(False, False), Breslow(times, events, np.full(80, 1 / 80)))
-    result = fit_level(solver(model, make_penalty(L1, np.ones(6)), Settings()), 0.08).result
-    assert result.converged
-    assert_allclose(result.x, parts[:6] - parts[6:], atol=1e-5)
-    assert 2 <= np.count_nonzero(result.x) < 6
 
 
 # --- Penalties ---

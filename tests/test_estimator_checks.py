@@ -53,6 +53,11 @@ OTHERS += [
     SparseRegressor(0.01, loss="huber"),
     SparseRegressor(loss="poisson"),
     SparseRegressor(0.01, loss="poisson"),
+    *(
+        SparseRegressor(alpha, loss=loss)
+        for alpha in ("auto", 0.01)
+        for loss in ("gamma", "tweedie", "negative_binomial", "quantile")
+    ),
     SparseRegressor(0.01, bounds=(-100, 100)),
     # The weight checks ask for seven digits, which a singular Hessian gives only at a tight tol.
     SparseClassifier(0.01, penalty="l1", bounds=(-1, 1), tol=1e-10),

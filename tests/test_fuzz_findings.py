@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from .frozen import FINDINGS, dense, freeze, layout_of, thaw
-from .fuzz import case, check
+from .frozen import FINDINGS, Frozen, dense, freeze, layout_of, thaw
+from .fuzz import FIRST_RESPONSE, case, check
 
 
 @pytest.mark.parametrize("path", sorted(FINDINGS.glob("*.npz")), ids=lambda path: path.stem)
@@ -13,12 +13,13 @@ def test_finding(path):
 
 
 def test_freezing_keeps_a_case_whole(tmp_path):
-    for seed in range(60):
-        model, X, y, weights = case(seed)
-        freeze(tmp_path / f"{seed}.npz", model, X, y, weights)
+    for seed in [*range(60), *range(FIRST_RESPONSE, FIRST_RESPONSE + 10)]:
+        model, X, y, weights, extras = Frozen(*case(seed))
+        freeze(tmp_path / f"{seed}.npz", model, X, y, weights, extras)
         again = thaw(tmp_path / f"{seed}.npz")
+        np.testing.assert_equal(again.extras, extras or {})
         assert (layout_of(again.X), dense(again.X).dtype) == (layout_of(X), dense(X).dtype)
-        np.testing.assert_equal(list(map(dense, again[1:])), list(map(dense, (X, y, weights))))
+        np.testing.assert_equal(list(map(dense, again[1:4])), list(map(dense, (X, y, weights))))
         for name, value in model.get_params().items():
             if name == "cv":
                 assert repr(again.model.cv) == repr(value)
@@ -26,6 +27,7 @@ def test_freezing_keeps_a_case_whole(tmp_path):
                 np.testing.assert_array_equal(again.model.get_params()[name], value)
 
 
-def test_short_run():
-    outcomes = [check(*case(seed)) for seed in range(1000, 1040)]
+@pytest.mark.parametrize("first", [1000, FIRST_RESPONSE])
+def test_short_run(first):
+    outcomes = [check(*case(seed)) for seed in range(first, first + 40)]
     assert outcomes.count("converged") > 20
