@@ -10,10 +10,17 @@ from skbregman import CoxRegressor, SparseRegressor
 from skbregman.families import Quantile
 
 from .optimality import stationarity
-from .problems import DENSE, correlated_columns, survival_times, synthetic
+from .problems import correlated_columns, survival_times, synthetic
 from .timing import ACCURACY, Peer, Table, best_time, geometric_mean, race
 
 DRAWS = 40
+# glum needs over a minute for the usual wide problem.
+SHAPES = {
+    "300 x 2,000": (300, 2_000, 0.6, 10),
+    "500 x 3,000": (500, 3_000, 0.95, 20),
+    "20,000 x 200": (20_000, 200, 0.6, 50),
+    "100,000 x 20": (100_000, 20, 0.6, 10),
+}
 
 
 def gamma_costs(eta, rng):
@@ -76,7 +83,7 @@ def _glum_row(X, y, power, share):
 
 def costs():
     table = Table("costs", "problem", "loss", "alpha", "features", "ms", "glum ms", "speed-up")
-    for problem, shape in DENSE.items():
+    for problem, shape in SHAPES.items():
         X, signal = synthetic(*shape)
         for name, power in (("Gamma", 2.0), ("Tweedie", 1.5)):
             y = FAMILIES[name][1](signal / signal.std(), np.random.default_rng(1))

@@ -29,8 +29,8 @@ print(ratios[model.coef_ != 0].round(3))
 print(f"Concordance on the test rows: {model.score(X_test, y_test):.3f}")
 
 # %%
-# The test rows are split into thirds by their risk score. Each third's mean predicted curve is drawn
-# over its Kaplan-Meier curve, which estimates survival from the outcomes alone.
+# The test rows are split into thirds by their risk score. Each third's mean predicted curve is
+# drawn over its Kaplan-Meier curve, which estimates survival from the outcomes alone.
 years = np.linspace(0, 14, 200)
 thirds = pd.qcut(model.predict(X_test), 3, labels=["low", "middle", "high"])
 _, ax = plt.subplots(layout="constrained")

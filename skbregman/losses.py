@@ -145,6 +145,10 @@ class Loss(ABC):
         """If the mean must be positive, the rows with a y of zero that it has nearly reached."""
         return None
 
+    def misfit(self, eta: Array) -> Array | None:
+        """If a few rows can make up most of the noise, residuals to which all rows add alike."""
+        return None
+
     def safe_diagonal(self, eta: Array) -> Array:
         """The diagonal Hessian of a parabola that lies above the loss, or of a likely one."""
         return by_row(self.weights, np.full(eta.shape, self.bound or self.null.curvature))

@@ -6,8 +6,8 @@ may not crash, hang, give NaN, change its input, or claim a convergence that a r
 One case in eight is hard for the default solver rather than odd. It must converge within
 `ITERATION_CAP` iterations at every level, so that a fit that crawls is a failure.
 
-From `FIRST_GROUPED` on, the seeds give the same kinds of case with groups of features or tasks. From
-`FIRST_RESPONSE` on, they have costs, counts, quantiles or survival times, and may have an offset.
+From `FIRST_GROUPED` on, the seeds give the same kinds of case with groups of features or tasks.
+From `FIRST_RESPONSE` on, they have costs, counts, quantiles or survival times, and some an offset.
 
 One in sixteen has its data in Dask chunks, and as many are a search around a pipeline or a scorer.
 """

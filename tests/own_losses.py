@@ -1,11 +1,8 @@
 """Losses as a user or a contributor would write them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from skbregman.families import Family
-from skbregman.losses import Hessian, Loss, NullModel
 
 
 class Gamma(Family):

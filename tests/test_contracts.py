@@ -8,19 +8,27 @@ import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import minimize
 
 from skbregman import ThresholdingRule
 from skbregman._numerics.partition import Partition
 from skbregman.design import Design, RowChunks, Scaling, make_design, read_in_step
-from skbregman.engine._core.settings import Settings
 from skbregman.engine._linear.linear_model import LinearModel
 from skbregman.engine._linear.restriction import Restriction
-from skbregman.engine._path.coordinate import CoordinateLevels
-from skbregman.engine._path.homotopy import fit_level
-from skbregman.engine._path.levels import ThresholdingLevels
-from skbregman.families import (Cox, CoxLoss, FullFamily, NegativeBinomial, PowerSpectrum, Quantile, RiskSets, Sigmoid, SmoothedHinge, Tukey, Tweedie, find_family)
-from skbregman.penalties import L1, make_penalty, resolve_shape
+from skbregman.families import (
+    Cox,
+    CoxLoss,
+    FullFamily,
+    NegativeBinomial,
+    PowerSpectrum,
+    Quantile,
+    RiskSets,
+    Sigmoid,
+    SmoothedHinge,
+    Tukey,
+    Tweedie,
+    find_family,
+)
+from skbregman.penalties import make_penalty, resolve_shape
 from skbregman.penalties._builtin import KERNELS
 
 from .own_losses import Cauchy, Gamma

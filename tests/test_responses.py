@@ -55,7 +55,7 @@ def test_absences_from_school_match_statsmodels_with_their_dispersion():
     frame = data("MASS", "quine")
     X = pd.get_dummies(frame[["Eth", "Sex", "Age", "Lrn"]], drop_first=True).to_numpy(float)
     y, Z = frame["Days"].to_numpy(), sm.add_constant(X)
-    theirs = sm.NegativeBinomial(y, Z).fit(disp=False, gtol=1e-9, maxiter=500)
+    theirs = sm.NegativeBinomial(y, Z).fit(disp=False, gtol=1e-7, maxiter=500)
     ours = SparseRegressor(0.0, loss="negative_binomial").fit(X, y)
     assert_allclose([*parameters(ours), ours.dispersion_], theirs.params, atol=1e-5)
     known = sm.GLM(y, Z, sm.families.NegativeBinomial(alpha=2.0)).fit(tol=1e-13)
@@ -88,7 +88,11 @@ def test_lasso_is_the_least_penalised_deviance(loss, mean_loss):
 
 def test_the_ends_of_a_range_are_the_simpler_families():
     X, y = simulated("negative_binomial")
-    for loss, same in ((Tweedie(1), "poisson"), (Tweedie(2), "gamma"), (NegativeBinomial(0), "poisson")):
+    for loss, same in (
+        (Tweedie(1), "poisson"),
+        (Tweedie(2), "gamma"),
+        (NegativeBinomial(0), "poisson"),
+    ):
         fits = [SparseRegressor(0.1, loss=each).fit(X, y + 1) for each in (loss, same)]
         assert_allclose(*map(parameters, fits), atol=1e-6)
     steady = np.random.default_rng(0).binomial(10, 0.5, len(X))
@@ -147,6 +151,16 @@ def test_default_finds_true_features_and_no_others(loss):
         model = SparseRegressor(loss=loss).fit(X, y)
         assert model.coef_[[0, 5]].all()
         chance += np.count_nonzero(model.coef_) - 2 + np.count_nonzero(model.fit(X[::-1], y).coef_)
+    assert chance <= 6
+
+
+@pytest.mark.parametrize("loss", ["gamma", "tweedie", "negative_binomial", "poisson"])
+def test_a_few_huge_values_do_not_let_noise_in(loss):
+    chance = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X, y = rng.standard_normal((200, 500)), np.ceil(rng.lognormal(1, 2, 200))
+        chance += np.count_nonzero(SparseRegressor(loss=loss).fit(X, y).coef_)
     assert chance <= 6
 
 

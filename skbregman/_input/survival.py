@@ -44,10 +44,10 @@ def check_survival(y: Any) -> Array:
         y = as_numbers("y", y)
     *times, event = _columns(y := np.asarray(y))
     if not _is_coded(event, (0, 1)):
-        if any(_is_coded(column, (0, 1)) for column in times):
-            cause = "An earlier column does hold only 0 and 1, so the columns may be swapped."
-        elif _is_coded(event, (1, 2)):
+        if _is_coded(event, (1, 2)):
             cause = "If 2 stands for an event and 1 for censoring, subtract 1."
+        elif any(_is_coded(column, (0, 1)) and column.any() for column in times):
+            cause = "An earlier column does hold only 0 and 1, so the columns may be swapped."
         else:
             cause = "The time comes first. Count any other outcome as censoring."
         odd = event[(event != 0) & (event != 1)][0]

@@ -16,11 +16,13 @@ from .._util.warnings import warn
 from ..engine._models.robust.start import RobustStart, robust_start
 from ..engine._models.spreads import FirstFits, with_bandwidth, with_dispersion
 from ..engine._path.levels import LevelSolver, Solution
+from ..engine._path.universal import pilot_fit, universal_alpha
 from ..exceptions import DegenerateFitWarning
 from ..families import (
     Family,
     FullFamily,
     GammaPoisson,
+    Poisson,
     RobustFamily,
     SmoothedPinball,
     find_family,
@@ -61,6 +63,14 @@ class _HuberProblem(Problem):
         other = super().solve(solver, alpha, self.first_fit)
         lower = other.result.objective < (1 - CLEARLY_LOWER) * solution.result.objective
         return other if lower else solution
+
+
+class _PoissonProblem(Problem):
+    @property
+    def universal_alpha(self) -> float:
+        """The rule that was released, whose pilot is judged by the noise itself."""
+        posed = self.model, self.penalty, self.data.total
+        return universal_alpha(*posed, pilot_fit(*posed, by_misfit=False))
 
 
 class _SpreadProblem(Problem):
@@ -210,7 +220,8 @@ class SparseRegressor(PenalizedRegressor):
                 family, first = with_dispersion(fits)
         model, penalty = self._objective(data, family)
         if first is None:
-            return Problem(data, family, model, penalty, choice, _spreads(family))
+            kind = _PoissonProblem if isinstance(family, Poisson) else Problem
+            return kind(data, family, model, penalty, choice, _spreads(family))
         begun = model.from_user(first.coef, first.intercept)
         return _SpreadProblem(data, family, model, penalty, choice, _spreads(family), begun)
 

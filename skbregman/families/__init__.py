@@ -10,6 +10,7 @@ from ._cox import Cox as Cox
 from ._cox import CoxLoss as CoxLoss
 from ._family import Family
 from ._log_link import GammaPoisson as GammaPoisson
+from ._log_link import Poisson as Poisson
 from ._means import PowerSpectrum as PowerSpectrum
 from ._means import Sigmoid as Sigmoid
 from ._pinball import SmoothedPinball as SmoothedPinball

@@ -63,6 +63,10 @@ class FullFamily(Family):
         """If the mean must be positive, the rows with a y of zero that it has nearly reached."""
         return None
 
+    def misfit(self, y: Array, eta: Array, weights: Array) -> Array | None:
+        """If a few rows can make up most of the noise, residuals to which all rows add alike."""
+        return None
+
     def hessian(self, y: Array, eta: Array, weights: Array) -> Hessian:
         """The Hessian of the weighted sum of the rows' losses."""
         return Hessian(by_row(weights, self.curvature(y, eta)))
@@ -168,6 +172,9 @@ class PointwiseLoss(Loss):
 
     def vanishing(self, eta: Array) -> Array | None:
         return self.family.vanishing(self.y, self.whole(eta))
+
+    def misfit(self, eta: Array) -> Array | None:
+        return self.family.misfit(self.y, self.whole(eta), self.weights)
 
     def safe_diagonal(self, eta: Array) -> Array:
         return by_row(self.weights, self._safe_curvature(eta))

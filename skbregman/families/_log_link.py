@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._numerics.linalg import dot
+from .._numerics.robust import weighted_quantile
 from .._util.typing import Array
 from ..losses import NullModel
 from ._base import FullFamily
@@ -14,6 +15,8 @@ VANISHING = 0.01
 # Where a loss turns linear its Hessian vanishes. A step that multiplies the means by more than the
 # reciprocal of the rounding error is then not worth trying.
 LONGEST_STEP = 37.0
+# A small y is one that only this share of the positive ones are below.
+SMALL_SHARE = 0.25
 
 
 def _log_ratio(y: Array, eta: Array) -> tuple[Array, Array]:
@@ -55,6 +58,14 @@ class LogLinkFamily(FullFamily):
 
     def vanishing(self, y: Array, eta: Array) -> Array:
         return (y == 0) & (np.exp(eta) < VANISHING * y.mean())
+
+    def misfit(self, y: Array, eta: Array, weights: Array) -> Array:
+        """``log(y/μ)``, after a small y is added to both, which keeps zeros in their place."""
+        if not (positive := y > 0).any():
+            return np.exp(eta)
+        small = weighted_quantile(y[positive], weights[positive], SMALL_SHARE)
+        logs = np.log(y + small) - np.logaddexp(eta, np.log(small))
+        return logs - dot(weights, logs)
 
     def mean(self, eta: Array) -> Array:
         """``exp(eta)``, held below overflow."""

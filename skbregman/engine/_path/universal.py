@@ -56,17 +56,28 @@ def universal_rate(
     return math.sqrt(2 * variance * math.log(math.e * np.count_nonzero(usable)) / total_weight)
 
 
+def _spread(model: LinearModel, residuals: Array, columns: float, total_weight: float) -> float:
+    """The root mean square of residuals, corrected for the columns that were fitted."""
+    residuals = residuals.reshape(len(model.weights), -1)
+    used = columns + model.design.scaling.intercept
+    variance = dot(model.weights, (residuals * residuals).mean(axis=1))
+    return math.sqrt(variance / max(1 - used / total_weight, 1 / LARGEST_CORRECTION))
+
+
 def noise_at(model: LinearModel, point: SmoothPoint, total_weight: float) -> tuple[float, Usage]:
     """The size of the effective noise, corrected for the features used, and their numbers."""
-    noise = model.loss.noise(point.predictor).reshape(len(model.weights), -1)
     usage = model.usage(point.x)
-    used = usage.columns + model.design.scaling.intercept
-    variance = dot(model.weights, (noise * noise).mean(axis=1))
-    return math.sqrt(variance / max(1 - used / total_weight, 1 / LARGEST_CORRECTION)), usage
+    return _spread(model, model.loss.noise(point.predictor), usage.columns, total_weight), usage
 
 
-def sparse_pilot(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> SmoothPoint:
-    """Go down a coarse MCP path, and return the fit with the best extended BIC."""
+def sparse_pilot(
+    model: LinearModel, penalty: BlockPenalty, total_weight: float, by_misfit: bool = True
+) -> SmoothPoint:
+    """Go down a coarse MCP path, and return the fit with the best extended BIC.
+
+    Chance features can explain a noise that is mostly in a few rows. So fits are judged by the
+    loss's `misfit`, if it has one.
+    """
     path = CoordinateLevels(model, penalty.with_shape(MCP), PILOT)
     count = model.design.count_groups(usable_features(model, penalty))
     rate, alpha = universal_rate(model, penalty, total_weight, path.base), path.alpha_max
@@ -80,7 +91,9 @@ def sparse_pilot(model: LinearModel, penalty: BlockPenalty, total_weight: float)
             break
         if noise <= 1e-9 * model.loss.null.unit:
             return point
-        score = 2 * total_weight * math.log(noise)
+        misfit = model.loss.misfit(point.predictor) if by_misfit else None
+        spread = noise if misfit is None else _spread(model, misfit, size, total_weight)
+        score = 2 * total_weight * math.log(max(spread, 1e-300))
         score += PILOT_LENIENCY * search_penalty(size, count, total_weight, groups)
         if score < best - 1e-6:
             best, best_size, best_point = score, size, point
@@ -114,10 +127,12 @@ def has_rows_to_spare(model: LinearModel, penalty: BlockPenalty, total_weight: f
     return bool(count <= min(UNPENALIZED_LIMIT, LARGEST_SHARE * total_weight - 1))
 
 
-def pilot_fit(model: LinearModel, penalty: BlockPenalty, total_weight: float) -> SmoothPoint:
+def pilot_fit(
+    model: LinearModel, penalty: BlockPenalty, total_weight: float, by_misfit: bool = True
+) -> SmoothPoint:
     """A fit from which to estimate the noise of a numeric response."""
     if not has_rows_to_spare(model, penalty, total_weight):
-        return sparse_pilot(model, penalty, total_weight)
+        return sparse_pilot(model, penalty, total_weight, by_misfit)
     return unpenalized_fit(model, penalty, model.null)
 
 
