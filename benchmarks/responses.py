@@ -11,7 +11,7 @@ from skbregman.families import Quantile
 
 from .optimality import stationarity
 from .problems import correlated_columns, survival_times, synthetic
-from .timing import ACCURACY, Peer, Table, best_time, geometric_mean, race
+from .timing import ACCURACY, Peer, Table, best_time, race
 
 DRAWS = 40
 # glum needs over a minute for the usual wide problem.
@@ -89,7 +89,6 @@ def costs():
             y = FAMILIES[name][1](signal / signal.std(), np.random.default_rng(1))
             for share in (0.2, 0.05):
                 table.add(problem, name, share, *_glum_row(X, y, power, share))
-    print(f"geometric mean {geometric_mean(table.column('speed-up')):.2f}")
 
 
 def _quantile_row(X, y, quantile, alpha):

@@ -23,8 +23,7 @@ GLMNET_SEARCH = (
     OUTCOMES
     + """
 set.seed(as.integer(option))
-seconds <- system.time(fit <- cv.glmnet(X, y, family = "cox", nfolds = 5))[["elapsed"]]
-save(seconds, as.vector(coef(fit, s = "lambda.min")))
+save(as.vector(coef(cv.glmnet(X, y, family = "cox", nfolds = 5), s = "lambda.min")))
 """
 )
 
@@ -52,8 +51,7 @@ PROBLEMS = {
 
 def glmnet(X, y, script, option=0):
     with tempfile.TemporaryDirectory() as folder:
-        seconds, *values = Exchange(Path(folder), X, y).run("glmnet", script, option).tolist()
-    return seconds, np.array(values)
+        return Exchange(Path(folder), X, y).run("glmnet", script, option)
 
 
 def paths():
@@ -64,7 +62,7 @@ def paths():
     model = CoxRegressor(penalty="l1", ties="breslow")
     for name, load in PROBLEMS.items():
         X, y = load()
-        theirs, alphas = glmnet(X, y, GLMNET_PATH)
+        theirs, *alphas = glmnet(X, y, GLMNET_PATH).tolist()
         ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas), 3)  # noqa: B023
         assert path.converged.all()
         table.add(name, len(alphas), 1e3 * ours, 1e3 * theirs, theirs / ours)
@@ -78,7 +76,6 @@ def prediction():
     models = {
         "PathCV, lasso": PathCV(CoxRegressor(penalty="l1")),
         "PathCV, MCP": PathCV(CoxRegressor()),
-        'PathCV, param_grid="auto"': PathCV(CoxRegressor(), param_grid="auto"),
         "CoxRegressor()": CoxRegressor(),
     }
     (X, y), rows = dlbcl(), {name: [] for name in ["cv.glmnet", *models]}
@@ -87,19 +84,13 @@ def prediction():
             X, y, test_size=0.3, random_state=seed, stratify=y[:, 1]
         )
         fits = {"cv.glmnet": glmnet(train, y_train, GLMNET_SEARCH, seed)}
-        for name, model in models.items():
-            fits[name] = best_time(lambda: model.fit(train, y_train).coef_, 0)  # noqa: B023
+        fits |= {name: model.fit(train, y_train).coef_ for name, model in models.items()}
         judge = models["CoxRegressor()"]
-        for name, (seconds, judge.coef_) in fits.items():
-            rows[name].append([judge.score(test, y_test), np.count_nonzero(judge.coef_), seconds])
-    columns = "concordance", "less cv.glmnet's", "its standard error", "features", "seconds"
+        for name, judge.coef_ in fits.items():
+            rows[name].append([judge.score(test, y_test), np.count_nonzero(judge.coef_)])
+    columns = "concordance", "less cv.glmnet's", "its standard error", "features"
     table = Table("cox_prediction", "model", *columns)
     for name, row in rows.items():
-        (score, size, seconds), gains = (
-            np.mean(row, axis=0),
-            np.subtract(row, rows["cv.glmnet"])[:, 0],
-        )
+        (score, size), gains = np.mean(row, axis=0), np.subtract(row, rows["cv.glmnet"])[:, 0]
         error = gains.std(ddof=1) / np.sqrt(SPLITS)
-        table.add(
-            name.replace('"', "'"), score, round(gains.mean(), 3), round(error, 3), size, seconds
-        )
+        table.add(name, score, round(gains.mean(), 3), round(error, 3), size)

@@ -21,8 +21,8 @@ def test_freezing_keeps_a_case_whole(tmp_path):
         assert (layout_of(again.X), dense(again.X).dtype) == (layout_of(X), dense(X).dtype)
         np.testing.assert_equal(list(map(dense, again[1:4])), list(map(dense, (X, y, weights))))
         for name, value in model.get_params().items():
-            if name == "cv":
-                assert repr(again.model.cv) == repr(value)
+            if name.endswith(("cv", "loss")):
+                assert repr(again.model.get_params()[name]) == repr(value)
             elif not (name.endswith(("steps", "penalty")) or hasattr(value, "fit")):
                 np.testing.assert_array_equal(again.model.get_params()[name], value)
 

@@ -80,6 +80,8 @@ def test_huge_offset_of_y_and_exact_line(case):
 def test_scale_of_y_with_an_explicit_alpha(case, factor):
     X, y = case.data()
     alpha = 0.02 / factor if case.nonnegative else 0.02 * factor
+    # The slope of the pinball loss has no unit, and so neither has its alpha.
+    alpha = 0.02 if getattr(case.estimator, "loss", None) == "quantile" else alpha
     plain, scaled = case.fit(X, y, alpha=0.02), case.fit(X, y * factor, alpha=alpha)
     assert_array_equal(scaled.coef_ != 0, plain.coef_ != 0)
     assert_allclose(scaled.coef_ / factor, plain.coef_, atol=1e-6)
@@ -90,7 +92,7 @@ def test_scale_of_y_with_an_explicit_alpha(case, factor):
 @pytest.mark.filterwarnings("ignore:.*outside")
 def test_constant_y(case, value):
     X, y = case.data()[0], np.full(120, value)
-    logarithmic = case.nonnegative or getattr(case.inner, "loss", None) == "poisson"
+    logarithmic = case.nonnegative or case.inner.__sklearn_tags__().target_tags.positive_only
     if logarithmic and value == 0:
         with pytest.raises(ValueError, match="positive"):
             case.fit(X, y)

@@ -167,8 +167,12 @@ class LinearModel(Differentiable):
         if not design.scaling.intercept:
             return point
         slack = 4 * EPS * (np.abs(intercept) + np.abs(coef * design.center[:-1]).sum(axis=1))
-        curvature = self.loss.hessian(point.predictor).diagonal.sum(axis=0)
-        shift = np.clip(-point.slope.sum(axis=0) / np.maximum(curvature, 1e-300), -slack, slack)
+        shift = np.zeros(len(slack))
+        # A narrow loss bends even within the rounding, and needs a second Newton step.
+        for _ in range(1 if self.is_quadratic else 2):
+            eta = point.predictor + shift
+            curvature = np.maximum(self.loss.hessian(eta).diagonal.sum(axis=0), 1e-300)
+            shift = np.clip(shift - self.loss.slope(eta).sum(axis=0) / curvature, -slack, slack)
         point.x.reshape(self.shape)[:, -1] += shift / design.factor[-1]
         return self.point(point.x, point.predictor + shift)
 

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import digamma, ndtri
 
 from ..._input.data import Data
-from ..._numerics.linalg import dot
+from ..._numerics.linalg import EPS, dot
 from ..._numerics.robust import NORMAL_MAD, typical_size, weighted_median, weighted_quantile
 from ..._util.typing import Array
 from ...families import FullFamily, GammaPoisson, SmoothedPinball
@@ -37,6 +37,8 @@ EXACT_CHANGE, SPARSE_CHANGE, SPARSE_ROUNDS = 1e-8, 0.25, 5
 LEAST_EXCESS = 1e-7
 # The scale of an exact fit is held to this share of the spread of y, so the loss stays smooth.
 SMALLEST_SCALE = 1e-4
+# It is also held to so many times the rounding error of a typical y.
+ROUNDINGS = 1e3
 # The density at a quantile is measured no further out than this many rows from the end.
 ROWS_BEYOND = 10
 # In units of the scale, the bandwidth is this factor times (log(p)/n)^¼, and at least the second.
@@ -144,7 +146,8 @@ def with_bandwidth(fits: FirstFits, family: SmoothedPinball) -> tuple[SmoothedPi
     y = data.net_of_offset().y
     level = float(weighted_median(y, weights)) * fits.intercept
     scale = typical_size(y - level, weights) / NORMAL_MAD or SMALLEST_SCALE * (abs(level) or 1.0)
-    floor = SMALLEST_SCALE * scale
+    floor = max(SMALLEST_SCALE * scale, ROUNDINGS * EPS * abs(level))
+    scale = max(scale, floor)
     for _ in range(MOST_ROUNDS):
         fit = fits.fit(SmoothedPinball(0.5, scale, scale), fit)
         # Fitted residuals are smaller than the errors.

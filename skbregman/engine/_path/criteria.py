@@ -50,7 +50,7 @@ class Deviance(NamedTuple):
         Near the pilot, a fall in the loss then counts as that fall over the pilot's dispersion.
         """
         lowest, share = model.loss.lowest, 1.0
-        floor = EXACT_SHARE * (model.null.loss - lowest) + 1e-300
+        floor = EXACT_SHARE * abs(model.null.loss - lowest) + 1e-300
         if pilot is not None and pilot.loss - lowest > floor:
             share = 2 * (pilot.loss - lowest) / dispersion_at(model, pilot)
         return cls(size * share, True, lowest, floor)
