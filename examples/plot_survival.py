@@ -4,7 +4,7 @@ Survival curves: breast cancer in Rotterdam
 
 2,982 women were followed after surgery for breast cancer (``rotterdam`` in the R package survival,
 from Royston and Altman). 500 columns of noise are added to their records. The default Cox model
-leaves those out, and its curves match what happened to women that it has not seen.
+leaves nearly all of those out, and sorts women that it has not seen by their risk.
 """
 
 import matplotlib.pyplot as plt
@@ -30,7 +30,8 @@ print(f"Concordance on the test rows: {model.score(X_test, y_test):.3f}")
 
 # %%
 # The test rows are split into thirds by their risk score. Each third's mean predicted curve is
-# drawn over its Kaplan-Meier curve, which estimates survival from the outcomes alone.
+# drawn over its Kaplan-Meier curve, which estimates survival from the outcomes alone. In this split
+# the test rows happened to live somewhat longer than the training rows.
 years = np.linspace(0, 14, 200)
 thirds = pd.qcut(model.predict(X_test), 3, labels=["low", "middle", "high"])
 _, ax = plt.subplots(layout="constrained")

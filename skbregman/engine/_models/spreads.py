@@ -39,6 +39,9 @@ LEAST_EXCESS = 1e-7
 SMALLEST_SCALE = 1e-4
 # It is also held to so many times the rounding error of a typical y.
 ROUNDINGS = 1e3
+# A fit that leaves only the first of these shares of the scale, with columns for over the second
+# share of the rows, has interpolated rows that are repeated. It says nothing of the errors.
+INTERPOLATED, INTERPOLATING_SHARE = 0.01, 0.25
 # The density at a quantile is measured no further out than this many rows from the end.
 ROWS_BEYOND = 10
 # In units of the scale, the bandwidth is this factor times (log(p)/n)^¼, and at least the second.
@@ -154,6 +157,12 @@ def with_bandwidth(fits: FirstFits, family: SmoothedPinball) -> tuple[SmoothedPi
         growth = max(1 - fit.used / data.size, 1 / LARGEST_CORRECTION) ** -0.5
         residuals, last = data.y - fit.eta, scale
         scale = max(growth * _robust_scale(residuals, weights), floor)
+        if (
+            fit.sparse
+            and scale < INTERPOLATED * last
+            and fit.used > INTERPOLATING_SHARE * data.size
+        ):
+            scale, residuals = last, np.zeros(len(y))
         if scale > last / 2:
             break
     assert fit is not None
