@@ -117,12 +117,18 @@ SEARCHES = {
     ]
 }
 ALL = {**SINGLE, **SEARCHES}
+# These share their costly robust start with "tukey", which stays among the quick tests.
+SLOW = {"huber", "bic-tukey"}
 
 
 def each(cases, where=lambda case: True):
     """Run a test for each case that meets a condition."""
-    chosen = {name: case for name, case in cases.items() if where(case)}
-    return pytest.mark.parametrize("case", chosen.values(), ids=chosen)
+    chosen = [
+        pytest.param(case, id=name, marks=[pytest.mark.slow] * (name in SLOW))
+        for name, case in cases.items()
+        if where(case)
+    ]
+    return pytest.mark.parametrize("case", chosen)
 
 
 def uses_folds(case):

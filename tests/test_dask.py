@@ -47,13 +47,9 @@ def chunked(array, rows=160):
     return da.from_array(array, chunks=(rows, -1)[: array.ndim])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "name",
-    [
-        *("mcp", "poisson", "screener"),
-        pytest.param("multinomial", marks=pytest.mark.slow),
-        *(pytest.param(n, marks=pytest.mark.slow) for n in ("sigmoid", "logistic", "scad-lla")),
-    ],
+    "name", ["mcp", "poisson", "screener", "multinomial", "sigmoid", "logistic", "scad-lla"]
 )
 def test_equals_the_fit_in_memory(name):
     case = SINGLE[name]

@@ -179,6 +179,7 @@ def test_bad_grids_are_named(model, grid, message):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.slow
 def test_a_classifiers_grid_ends_once_its_score_has_fallen(n_jobs):
     X, eta, _ = regression(150, 60, noise=3.0)
     model = SparseClassifier(penalty="l1", tol=1e-12)

@@ -163,6 +163,7 @@ def untidy(X):
 
 
 @each(ALL)
+@pytest.mark.slow
 def test_sparse_formats(case):
     X, y = case.data()
     dense = case.fit(X, y, uneven(120))
@@ -355,6 +356,7 @@ def test_missing_or_continuous_labels_are_named():
             SparseClassifier().fit(X, y)
 
 
+@pytest.mark.slow
 def test_fits_open_in_a_new_process(tmp_path):
     saved = []
     for case in ALL.values():
@@ -367,6 +369,7 @@ def test_fits_open_in_a_new_process(tmp_path):
     subprocess.run([sys.executable, "-c", code, tmp_path / "fits.joblib"], check=True)
 
 
+@pytest.mark.slow
 def test_threads_do_not_disturb_each_other():
     def fit(case):
         return case.fit(*case.data()).coef_

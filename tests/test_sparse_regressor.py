@@ -43,6 +43,7 @@ def test_matches_scikit_learn(layout, weighted, intercept, l1_ratio, shape):
     assert ours.intercept_ == pytest.approx(theirs.intercept_, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_large_sparse_support_matches_scikit_learn():
     rng = np.random.default_rng(0)
     X = sparse.random(2000, 3000, 0.005, "csc", random_state=0)

@@ -50,6 +50,7 @@ def test_objective_and_weights_are_tukeys():
 
 
 @pytest.mark.parametrize("kind", ["none", "y", "scattered", "clustered"])
+@pytest.mark.slow
 def test_wide_data_with_a_fifth_corrupted(kind):
     errors, bad = [], 0 if kind == "none" else 60
     for seed in range(7):
