@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .estimators.sparse_classifier import SparseClassifier
     from .estimators.sparse_regressor import SparseRegressor
     from .estimators.tukey_regressor import TukeyRegressor
+    from .inference import FDRSelector
     from .model_selection import PathCV, regularization_path
     from .penalties import ThresholdingRule
 
@@ -38,6 +39,7 @@ __all__ = [
     "BregmanNMF",
     "CappedL1SVC",
     "CoxRegressor",
+    "FDRSelector",
     "ISNonnegRegressor",
     "MultiTaskSparseRegressor",
     "PathCV",
@@ -55,6 +57,7 @@ _HOMES = {
     "BregmanNMF": "estimators.bregman_nmf",
     "CappedL1SVC": "estimators.capped_l1_svc",
     "CoxRegressor": "estimators.cox_regressor",
+    "FDRSelector": "inference",
     "ISNonnegRegressor": "estimators.is_nonneg_regressor",
     "MultiTaskSparseRegressor": "estimators.multi_task_sparse_regressor",
     "PathCV": "model_selection",
@@ -73,6 +76,7 @@ _MODULES = (
     "engine",
     "exceptions",
     "families",
+    "inference",
     "model_selection",
     "penalties",
     "plotting",

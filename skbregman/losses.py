@@ -106,6 +106,9 @@ class Loss(ABC):
         The least `total` that any η could give.
     coupled : bool
         Whether the Hessian has more than a diagonal.
+    noise_range : tuple or None
+        For a loss that inference covers, the lowest and highest variance of the noise, as a
+        multiple of the curvature. Both are one if the loss is the whole likelihood.
     """
 
     weights: Array
@@ -116,6 +119,7 @@ class Loss(ABC):
     quadratic = False
     convex = True
     coupled = False
+    noise_range: tuple[float, float] | None = None
 
     @property
     def n_outputs(self) -> int:

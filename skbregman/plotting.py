@@ -19,7 +19,7 @@ from ._input.validation import check_rows_to_predict
 from ._util.checks import check_count, check_flag
 from ._util.typing import Array, Matrix
 
-__all__ = ["CVDisplay", "ConvergenceDisplay", "OutlierDisplay", "PathDisplay"]
+__all__ = ["CVDisplay", "ConvergenceDisplay", "IntervalDisplay", "OutlierDisplay", "PathDisplay"]
 
 
 class _Display:
@@ -344,4 +344,45 @@ class OutlierDisplay(_Display):
                 _plain(note)
         ax.margins(x=0.1)
         _legend(ax, [])
+        return self
+
+
+class IntervalDisplay(_Display):
+    """Each feature's estimate with its interval, beside the fit's own coefficient.
+
+    Parameters
+    ----------
+    summary : skbregman.inference.Summary
+    """
+
+    def __init__(self, summary: Any) -> None:
+        self.summary = summary
+
+    def plot(self, ax: Any = None, *, max_features: int = 25) -> IntervalDisplay:
+        """Draw up to `max_features` of those with the smallest p-values, the largest effect on top.
+
+        An interval without ends is a dotted line across the axes.
+        """
+        check_count("max_features", max_features)
+        table = self.summary
+        shown = np.argsort(table.p_value, kind="stable")[:max_features]
+        shown = shown[np.argsort(table.estimate[shown], kind="stable")]
+        ax = self._begin(ax, "coefficient", "")
+        rows = np.arange(len(shown), dtype=np.intp)
+        lower, upper = table.lower[shown], table.upper[shown]
+        ax.axvline(0, color="0.6", linewidth=1)
+        finite = np.isfinite(lower)
+        for row in rows[~finite]:
+            ax.axhline(row, color="tab:blue", linestyle=":")
+        ax.hlines(
+            rows[finite], lower[finite], upper[finite], label=f"{100 * table.level:g}% interval"
+        )
+        ax.plot(table.estimate[shown], rows, "o", color="tab:blue", label="estimate")
+        ax.plot(table.coef[shown], rows, "x", color="tab:orange", label="the fit's coefficient")
+        ax.set_yticks(rows, [str(name) for name in table.feature[shown]])
+        for label in ax.get_yticklabels():
+            _plain(label)
+        if len(shown) < len(table):
+            ax.set_ylabel(f"the {len(shown)} smallest p-values of {len(table)}")
+        _legend(ax, [], loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
         return self

@@ -30,6 +30,8 @@ class FullFamily(Family):
         Whether the loss depends only on ``y − η``.
     coupled : bool
         Whether `hessian` has more than a diagonal.
+    noise_range : tuple or None
+        As for the loss.
     """
 
     quadratic = False
@@ -38,6 +40,7 @@ class FullFamily(Family):
     of_residuals = False
     coupled = False
     longest_step = float("inf")
+    noise_range: tuple[float, float] | None = None
 
     def response(self, y: Array) -> Array:
         """y as `value` takes it. A y outside the domain is refused."""
@@ -112,6 +115,7 @@ class PointwiseLoss(Loss):
         self.y = y - self.center if np.any(self.center) else y
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
         self.longest_step, self.coupled = family.longest_step, family.coupled
+        self.noise_range = family.noise_range
         self.null = family.null_model(self.y, weights, intercept)
         if offset is not None:
             if intercept:

@@ -47,6 +47,7 @@ class CoxLoss(Loss):
     """Minus the log partial likelihood, over the total weight. `copies` are the rows' weights."""
 
     coupled = True
+    noise_range = (1.0, 1.0)
 
     def __init__(self, family: Cox, sets: RiskSets, copies: Array, offset: Array | None) -> None:
         self.sets, self.weights = sets, copies / copies.sum()

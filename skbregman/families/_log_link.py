@@ -76,6 +76,7 @@ class Poisson(LogLinkFamily):
     """``μ − y − y·log(μ/y)``."""
 
     name = "poisson"
+    noise_range = (1.0, float("inf"))
     longest_step = float("inf")
 
     def _expected_curvature(self, mean: float) -> float:

@@ -20,6 +20,7 @@ class SquaredError(FullFamily):
     """``(y − η)² / 2``."""
 
     quadratic = of_residuals = True
+    noise_range = (0.0, float("inf"))
 
     def response(self, y: Array) -> Array:
         # Several responses are kept in the order of the products with X.

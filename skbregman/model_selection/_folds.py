@@ -128,7 +128,7 @@ class Walk:
         # What is degenerate about the data is said once, by the fit on all rows.
         with muted(DegenerateFitWarning):
             self._unfitted, self._problem, self._test = fold.pose()
-        self._fits = self._problem.path(alphas, assess_convexity=False, stride=stride)
+        self._fits = self._problem.path(alphas, assess=False, stride=stride)
         self._scorer, self._options = fold.scorer, fold.test.options
         self._whole, self._names = fold.given is not None, fold.data.feature_names
         # Other rows were checked with the rest, but a pipeline's steps have made new ones.

@@ -67,6 +67,8 @@ class RegularizationPath(Restorable):
         The names of the columns of X, if it had any.
     groups, group_norms : ndarray or None
         With `feature_groups`, the estimator's `groups_`, and its `group_norms_` at each level.
+    marginal_fdr : ndarray of shape (n_levels,) or None
+        :func:`skbregman.inference.marginal_fdr` of each fit, for the models that it covers.
     """
 
     alphas: Array
@@ -83,6 +85,7 @@ class RegularizationPath(Restorable):
     _: KW_ONLY
     groups: Array | None = None
     group_norms: Array | None = None
+    marginal_fdr: Array | None = None
 
     def __repr__(self) -> str:
         ending = (
@@ -192,6 +195,7 @@ def record_path(
         feature_names=problem.data.feature_names,
         groups=None if groups is None else groups.labels,
         group_norms=None if groups is None else norms.reshape(count, *shape, -1),
+        marginal_fdr=np.array([f.marginal_fdr for f in fits]) if problem.allows_inference else None,
     )
 
 

@@ -15,6 +15,7 @@ from ..._util.typing import Array, Matrix
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.linear_model import LinearModel
+from ...engine._path.chance import ChanceSelections
 from ...engine._path.homotopy import fit_level, follow
 from ...engine._path.levels import LevelSolver, Solution, ThresholdingLevels
 from ...engine._working_set.batch_bounds import BoundedPoint, exact_point
@@ -45,6 +46,7 @@ class Fit(NamedTuple):
     converged: bool
     locally_convex: bool | None
     group_norms: Array | None = None
+    marginal_fdr: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +120,12 @@ class Objective:
         """For survival times, which rows of the whole data have an event."""
         return None
 
+    @property
+    def allows_inference(self) -> bool:
+        """Whether it is a likelihood of one output, whose coefficients are free and ungrouped."""
+        plain = self.model.shape[0] == 1 and self.model.blocks is None
+        return plain and self.penalty.bounds is None and self.model.loss.noise_range is not None
+
     # --- Levels ---
 
     @cached
@@ -145,22 +153,27 @@ class Objective:
         settings = self.choice.settings._replace(slack=slack)
         return replace(self, choice=replace(self.choice, settings=settings))
 
-    def path(
-        self, alphas: Array, assess_convexity: bool = True, stride: int | None = None
-    ) -> Iterator[Fit]:
-        """The fits at falling alphas, each from the last. They are solved a `stride` at a time."""
+    def path(self, alphas: Array, assess: bool = True, stride: int | None = None) -> Iterator[Fit]:
+        """The fits at falling alphas, each from the last. They are solved a `stride` at a time.
+
+        Only with `assess` do they have their local convexity and marginal false discovery rate.
+        """
         with np.errstate(all="ignore"):
-            solver = self.new_solver()
+            solver, chance = self.new_solver(), None
+            if assess and self.allows_inference:
+                chance = ChanceSelections(self.model, self.penalty, self.data.size)
         solutions = follow(solver, alphas, stride)
         for _ in alphas:
             with np.errstate(all="ignore"):
                 result, point, penalty, *_ = solution = next(solutions)
-                convex = solver.locally_convex(penalty, point) if assess_convexity else None
+                convex = solver.locally_convex(penalty, point) if assess else None
+                rate = chance.share(penalty.alpha, point) if chance else None
                 coef, intercept = self._coefficients(solution)
                 loss = self._training_loss(point)
             certificate, groups = (result.residual, result.converged, convex), self.data.groups
             norms = None if groups is None else groups.norms(self.model.features(point.x))
-            yield Fit(penalty.alpha, coef, intercept, loss, result.objective, *certificate, norms)
+            found = penalty.alpha, coef, intercept, loss, result.objective
+            yield Fit(*found, *certificate, norms, rate)
 
     # --- Fitted attributes ---
 

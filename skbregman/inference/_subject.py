@@ -1,0 +1,84 @@
+"""From whatever the user fitted to the problem that inference works on, or to a refusal."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.data import Data
+from .._util.typing import Array, Matrix
+from ..design import is_dask
+from ..engine._core.smooth import SmoothPoint
+from ..estimators._shared.penalized import PenalizedEstimator
+from ..estimators._shared.problem import Problem
+from ..model_selection._steps import final_step, transformed, transformers
+
+COVERED = (
+    "Inference covers SparseRegressor with the squared or the Poisson loss, SparseClassifier with "
+    "the log loss and two classes, CoxRegressor, and a PathCV of these, all without feature groups "
+    "or bounds"
+)
+
+
+class Subject(NamedTuple):
+    """A fitted estimator's problem on some data, with its coefficients and their names."""
+
+    problem: Problem
+    alpha: float
+    coef: Array
+    intercept: Any
+    names: Array
+
+    @property
+    def point(self) -> SmoothPoint:
+        """The fit, unless it is of no use on this data, and otherwise the null model."""
+        model = self.problem.model
+        start = model.resumed(self.coef, self.intercept)
+        return model.null if start is None else model.point(start)
+
+
+def refuse_dask(X: Matrix) -> None:
+    """Refuse an X that is not in memory."""
+    if is_dask(X):
+        raise ValueError(
+            "Inference needs X in memory, so it cannot take a Dask collection. Call X.compute()."
+        )
+
+
+def _innermost(fitted: Any, X: Matrix) -> tuple[Any, Matrix, Array | None]:
+    """The estimator inside searches and pipelines, the X that it gets, and the columns' names."""
+    names = None
+    while isinstance(fitted, Pipeline) or hasattr(fitted, "best_estimator_"):
+        for step in transformers(fitted):
+            names = getattr(step, "feature_names_in_", names)
+            names = getattr(step, "get_feature_names_out", lambda _: None)(names)
+        X, final = transformed(fitted, X), final_step(fitted)
+        fitted = getattr(final, "best_estimator_", final)
+    return fitted, X, names
+
+
+def subject_of(fitted: Any, given: Data, standardize: bool = True) -> Subject:
+    """With `standardize`, the columns are standardised even if those of the fit were not."""
+    refuse_dask(given.X)
+    check_is_fitted(fitted)
+    inner, X, names = _innermost(fitted, given.X)
+    if not isinstance(inner, PenalizedEstimator):
+        raise ValueError(f"{COVERED}; got {inner!r}.")
+    for name, trace in (("offset", "_had_offset"), ("strata", "strata_")):
+        if trace in vars(inner) and getattr(given, name) is None:
+            raise ValueError(f"The fit was given {name}, so pass {name}= here too.")
+    posed = copy.copy(inner)
+    posed.standardize = standardize or inner.standardize
+    problem = posed._pose(replace(given, X=X), fitted=True)
+    if not problem.allows_inference:
+        outputs = problem.model.shape[0]
+        raise ValueError(f"{COVERED}; got {inner!r}{f' with {outputs} outputs' * (outputs > 1)}.")
+    coef, names = np.ravel(inner.coef_), getattr(inner, "feature_names_in_", names)
+    if names is None:
+        names = np.array([f"x{j}" for j in range(len(coef))], dtype=object)
+    return Subject(problem, inner.alpha_, coef, inner.intercept_, names)
