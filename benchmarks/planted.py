@@ -52,11 +52,8 @@ class Setting(NamedTuple):
     @property
     def labels(self):
         name = self.design if isinstance(self.design, str) else f"r = {self.design[0]}"
-        return (
-            self.response,
-            "{}, {} x {}".format(name, *self.X.shape),
-            f"{self.count} of size {self.size}",
-        )
+        effects = f"{self.count} of size {self.size}" if self.count else "none"
+        return self.response, "{}, {:,} x {:,}".format(name, *self.X.shape), effects
 
     def draw(self, seed):
         """y, and the true coefficients."""
@@ -66,7 +63,7 @@ class Setting(NamedTuple):
         return RESPONSES[self.response][1](self.X @ coef, rng), coef
 
 
-# The sizes are such that a good method finds most of the effects, but not all.
+# The sizes leave the effects in doubt, so that methods can differ.
 RACED = [
     Setting("numbers", (0, 200, 400), 15, 4.5),
     Setting("numbers", (0.5, 200, 400), 15, 5),
@@ -78,4 +75,20 @@ RACED = [
     Setting("classes", (0.8, 400, 500), 10, 16),
     Setting("classes", "tissue", 4, 25),
     Setting("classes", "pd_speech", 10, 18),
+]
+# Other losses, a design too wide for one pool, weak effects, and two cases against the assumptions.
+FURTHER = [
+    Setting("counts", (0.5, 400, 500), 10, 4),
+    Setting("counts", "tissue", 4, 6),
+    Setting("survival", (0.5, 400, 500), 10, 6),
+    Setting("survival", "tissue", 4, 10),
+    Setting("numbers", (0.8, 300, 5_000), 15, 7),
+    Setting("classes", (0.8, 600, 100), 10, 12),
+    Setting("numbers", (0, 200, 400), 20, 2.5),
+    Setting("numbers", (0.8, 200, 400), 40, 3),
+    Setting("numbers", "tissue", 20, 4),
+    Setting("classes", (0.5, 400, 500), 20, 5),
+    Setting("numbers", "tissue", 100, 4),
+    Setting("heavy tails", "pd_speech", 10, 20),
+    Setting("heavy tails", "pd_speech", 0, 0),
 ]

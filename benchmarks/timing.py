@@ -183,6 +183,7 @@ def describe_machine():
         "celer",
         "abess",
         "glum",
+        "knockpy",
         "statsmodels",
         "dask",
     )

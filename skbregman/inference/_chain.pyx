@@ -8,7 +8,7 @@ between subsets that differ by an exchange of correlated columns.
 
 import numpy as np
 
-from libc.math cimport exp, log, log1p, sqrt
+from libc.math cimport exp, fabs, log, log1p, sqrt
 
 from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_axpy4, simd_dot
 
@@ -26,6 +26,8 @@ cdef extern from "_odds.h" nogil:
 cdef double CERTAIN = 500
 # Columns that no state favours are tried as often as this many likely ones together.
 cdef double EXPLORATION = 2
+# Two ways to a pivot may differ by this share of it.
+cdef double DRIFT = 1e-6
 # A known variance is like one estimated from so many rows.
 cdef double ENDLESS = 1e12
 
@@ -42,10 +44,10 @@ cdef class Chain:
 
     Attributes
     ----------
-    sums : ndarray of shape (5, n_columns)
+    sums : ndarray of shape (6, n_columns)
         Weighted sums over the states, for each column: the probability that it is in, and its
-        coefficient. Then, if asked for, that probability times its coefficient without a prior,
-        and times the latter's square and variance.
+        coefficient. Then, if asked for, that probability kept above zero, and this times the
+        coefficient without a prior, times the latter's square, and times its variance.
     counts : ndarray
         The weighted sum of how many columns have each ridge.
     weight : float
@@ -53,30 +55,32 @@ cdef class Chain:
     """
 
     cdef const double[:, ::1] gram
-    cdef const double[::1] ridges, shares, odds, paces
+    cdef const double[::1] linear, ridges, shares, odds, paces
     cdef double[:, ::1] inverse, totals
     cdef double[::1] left, cross, coef, row, lean, ratios, chances, rates, tally, terms
     cdef Py_ssize_t[::1] columns, places, kinds, strong
     cdef Py_ssize_t size, forced, width
-    cdef double squares, rows
+    cdef double all_squares, squares, rows
+    cdef bint drifted
     cdef readonly double weight
     cdef readonly object sums, counts
 
-    def __init__(self, const double[:, ::1] gram, linear, double squares, double rows,
-                 Py_ssize_t forced, const double[::1] ridges, const double[::1] shares,
+    def __init__(self, const double[:, ::1] gram, const double[::1] linear, double squares,
+                 double rows, Py_ssize_t forced, const double[::1] ridges, const double[::1] shares,
                  const double[::1] odds, const double[::1] paces):
         width, room = len(linear), forced + len(odds)
         self.gram, self.ridges, self.shares = gram, ridges, shares
-        self.odds, self.paces = odds, paces
-        self.squares, self.rows, self.forced, self.width = squares, rows, forced, width
+        self.linear, self.odds, self.paces = linear, odds, paces
+        self.all_squares, self.rows, self.forced, self.width = squares, rows, forced, width
         self.inverse, self.terms = np.empty((room, room)), np.empty(len(ridges))
-        self.left, self.cross = np.diagonal(gram).copy(), np.array(linear)
         self.coef, self.lean = np.empty((2, room))
-        self.row, self.ratios, self.chances, self.rates = np.zeros((4, width))
+        self.left, self.cross, self.row = np.zeros((3, width))
+        self.ratios, self.chances, self.rates = np.zeros((3, width))
         self.columns, self.kinds = np.zeros((2, room), dtype=np.intp)
         self.places, self.strong = np.full((2, width), -1, dtype=np.intp)
-        self.totals = self.sums = np.zeros((5, width))
+        self.totals = self.sums = np.zeros((6, width))
         self.tally = self.counts = np.zeros(len(ridges))
+        self.rebuild()
         for j in range(forced):
             self.add(j, -1)
 
@@ -95,6 +99,16 @@ cdef class Chain:
     cdef inline double ridge(self, Py_ssize_t j, Py_ssize_t kind) noexcept nogil:
         # A trace of a ridge lets forced columns depend on each other.
         return self.ridges[kind] if kind >= 0 else 1e-8 * self.gram[j, j] + 1e-300
+
+    cdef void rebuild(self) noexcept nogil:
+        """Work it all out afresh. Rounding errors build up when members nearly coincide."""
+        cdef Py_ssize_t i, j, count = self.size
+        self.size, self.squares = 0, self.all_squares
+        for j in range(self.width):
+            self.left[j], self.cross[j] = self.gram[j, j], self.linear[j]
+        for i in range(count):
+            self.add(self.columns[i], self.kinds[i])
+        self.drifted = False
 
     cdef void combine(self) noexcept nogil:
         """Add to `row` the members' rows of the Gram matrix, each times its `lean`."""
@@ -127,7 +141,8 @@ cdef class Chain:
         self.combine()
         cdef double pivot = max(self.row[j], 0) + self.ridge(j, kind)
         cdef double value = self.cross[j] / pivot
-        self.squares = max(self.squares - value * self.cross[j], 1e-15 * self.squares)
+        self.drifted = not fabs(self.row[j] - self.left[j]) < DRIFT * pivot
+        self.squares = max(self.squares - value * self.cross[j], 1e-15 * self.all_squares)
         self.sweep(value, 1 / pivot)
         for i in range(s):
             self.inverse[i, s] = self.inverse[s, i] = self.lean[i] / pivot
@@ -142,6 +157,7 @@ cdef class Chain:
         for k in range(self.width):
             self.row[k] = 0
         self.combine()
+        self.drifted = not fabs(self.row[j] + self.ridge(j, self.kinds[q]) - pivot) < DRIFT * pivot
         self.squares += value * value * pivot
         self.sweep(-value, -1 / pivot)
         for i in range(last):
@@ -247,11 +263,12 @@ cdef class Chain:
         cdef double faint = self.ridges[self.ridges.shape[0] - 1] / 400
         for j in range(self.width):
             length, pull, squares = self.alone(j)
-            share, spread = weight * self.chances[j], 1 / (length + faint)
+            share, spread = weight * (self.chances[j] + 1e-30), 1 / (length + faint)
             estimate = pull * spread
-            self.totals[2, j] += share * estimate
-            self.totals[3, j] += share * estimate * estimate
-            self.totals[4, j] += share * variance * spread
+            self.totals[2, j] += share
+            self.totals[3, j] += share * estimate
+            self.totals[4, j] += share * estimate * estimate
+            self.totals[5, j] += share * variance * spread
 
     cdef Py_ssize_t draw_kind(self, Py_ssize_t j, double draw) noexcept nogil:
         cdef Py_ssize_t m, last = self.ridges.shape[0] - 1
@@ -284,3 +301,5 @@ cdef class Chain:
                     self.add(j, self.draw_kind(j, draws[step, 1]))
                 else:
                     self.drop(j)
+                if self.drifted:
+                    self.rebuild()

@@ -71,7 +71,7 @@ class Tally:
 
     def effects(self) -> tuple[Array, Array]:
         """Each column's coefficient if it is in and has no prior, and its standard deviation."""
-        mean, square, variance = self.sums[2:] / self.sums[0]
+        mean, square, variance = self.sums[3:] / self.sums[2]
         return mean, np.sqrt(np.maximum(square - mean**2, 0.0) + variance)
 
 
