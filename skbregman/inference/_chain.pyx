@@ -8,7 +8,7 @@ between subsets that differ by an exchange of correlated columns.
 
 import numpy as np
 
-from libc.math cimport exp, fabs, log, log1p, sqrt
+from libc.math cimport copysign, exp, fabs, log, log1p, sqrt
 
 from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_axpy4, simd_dot
 
@@ -27,7 +27,7 @@ cdef double CERTAIN = 500
 # Columns that no state favours are tried as often as this many likely ones together.
 cdef double EXPLORATION = 2
 # Two ways to a pivot may differ by this share of it.
-cdef double DRIFT = 1e-6
+cdef double DRIFT = 1e-4
 # A known variance is like one estimated from so many rows.
 cdef double ENDLESS = 1e12
 
@@ -56,7 +56,10 @@ cdef class Chain:
 
     cdef const double[:, ::1] gram
     cdef const double[::1] linear, ridges, shares, odds, paces
-    cdef double[:, ::1] inverse, totals
+    # The members' inverse Gram matrix is ``root @ root.T``, and its diagonal is `spreads`. The
+    # inverse itself would lose twice as many digits on collinear columns.
+    cdef double[:, ::1] root, totals
+    cdef double[::1] spreads, work
     cdef double[::1] left, cross, coef, row, lean, ratios, chances, rates, tally, terms
     cdef Py_ssize_t[::1] columns, places, kinds, strong
     cdef Py_ssize_t size, forced, width
@@ -72,8 +75,8 @@ cdef class Chain:
         self.gram, self.ridges, self.shares = gram, ridges, shares
         self.linear, self.odds, self.paces = linear, odds, paces
         self.all_squares, self.rows, self.forced, self.width = squares, rows, forced, width
-        self.inverse, self.terms = np.empty((room, room)), np.empty(len(ridges))
-        self.coef, self.lean = np.empty((2, room))
+        self.root, self.terms = np.empty((room, room)), np.empty(len(ridges))
+        self.coef, self.lean, self.spreads, self.work = np.empty((4, room))
         self.left, self.cross, self.row = np.zeros((3, width))
         self.ratios, self.chances, self.rates = np.zeros((3, width))
         self.columns, self.kinds = np.zeros((2, room), dtype=np.intp)
@@ -127,33 +130,44 @@ cdef class Chain:
         simd_axpy3(self.width, -factor, &self.row[0], &self.row[0], &self.left[0])
         simd_axpy(self.width, -value, &self.row[0], &self.cross[0])
         for i in range(self.size):
-            simd_axpy(self.size, self.lean[i] * factor, &self.lean[0], &self.inverse[i, 0])
+            self.spreads[i] += self.lean[i] * factor * self.lean[i]
             self.coef[i] += self.lean[i] * value
 
     cdef void add(self, Py_ssize_t j, Py_ssize_t kind) noexcept nogil:
         cdef Py_ssize_t i, k, s = self.size
         for i in range(s):
-            self.row[i] = self.gram[j, self.columns[i]]
+            self.work[i] = 0
         for i in range(s):
-            self.lean[i] = -simd_dot(s, &self.inverse[i, 0], &self.row[0])
+            simd_axpy(s, self.gram[j, self.columns[i]], &self.root[i, 0], &self.work[0])
+        for i in range(s):
+            self.lean[i] = -simd_dot(s, &self.root[i, 0], &self.work[0])
         for k in range(self.width):
             self.row[k] = self.gram[j, k]
         self.combine()
         cdef double pivot = max(self.row[j], 0) + self.ridge(j, kind)
-        cdef double value = self.cross[j] / pivot
+        cdef double value = self.cross[j] / pivot, scale = 1 / sqrt(pivot)
         self.drifted = not fabs(self.row[j] - self.left[j]) < DRIFT * pivot
         self.squares = max(self.squares - value * self.cross[j], 1e-15 * self.all_squares)
         self.sweep(value, 1 / pivot)
         for i in range(s):
-            self.inverse[i, s] = self.inverse[s, i] = self.lean[i] / pivot
-        self.inverse[s, s], self.coef[s] = 1 / pivot, value
+            self.root[i, s], self.root[s, i] = self.lean[i] * scale, 0
+        self.root[s, s], self.spreads[s], self.coef[s] = scale, 1 / pivot, value
         self.columns[s], self.kinds[s], self.places[j], self.size = j, kind, s, s + 1
 
     cdef void drop(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t i, k, q = self.places[j], last = self.size - 1
-        cdef double pivot = 1 / self.inverse[q, q], value = self.coef[q]
+        cdef double spread = simd_dot(last + 1, &self.root[q, 0], &self.root[q, 0])
+        cdef double pivot = 1 / spread, value = self.coef[q], product
+        # A reflection turns the member's row onto the last axis, which is then cut off.
+        cdef double length = copysign(sqrt(spread), self.root[q, last])
+        cdef double scale = 1 / (spread + length * self.root[q, last])
         for i in range(last + 1):
-            self.lean[i] = self.inverse[q, i] * pivot
+            self.work[i] = self.root[q, i]
+        for i in range(last + 1):
+            product = simd_dot(last + 1, &self.root[i, 0], &self.work[0])
+            self.lean[i] = product * pivot
+            product += length * self.root[i, last]
+            simd_axpy(last, -product * scale, &self.work[0], &self.root[i, 0])
         for k in range(self.width):
             self.row[k] = 0
         self.combine()
@@ -161,8 +175,8 @@ cdef class Chain:
         self.squares += value * value * pivot
         self.sweep(-value, -1 / pivot)
         for i in range(last):
-            self.inverse[q, i] = self.inverse[i, q] = self.inverse[last, i]
-        self.inverse[q, q], self.coef[q] = self.inverse[last, last], self.coef[last]
+            self.root[q, i] = self.root[last, i]
+        self.spreads[q], self.coef[q] = self.spreads[last], self.coef[last]
         self.columns[q], self.kinds[q] = self.columns[last], self.kinds[last]
         self.places[self.columns[q]] = q
         self.places[j], self.size = -1, last
@@ -172,7 +186,7 @@ cdef class Chain:
         cdef Py_ssize_t i = self.places[j]
         if i < 0:
             return max(self.left[j], 0), self.cross[j], self.squares
-        cdef double pivot = 1 / self.inverse[i, i], pull = self.coef[i] * pivot
+        cdef double pivot = 1 / self.spreads[i], pull = self.coef[i] * pivot
         return max(pivot - self.ridge(j, self.kinds[i]), 0), pull, self.squares + self.coef[i] * pull
 
     # --- The chain ---
