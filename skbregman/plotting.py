@@ -361,7 +361,7 @@ class IntervalDisplay(_Display):
     def plot(self, ax: Any = None, *, max_features: int = 25) -> IntervalDisplay:
         """Draw up to `max_features` of those with the smallest p-values, the largest effect on top.
 
-        An interval without ends is a dotted line across the axes.
+        An arrow at the edge marks an end that is infinite.
         """
         check_count("max_features", max_features)
         table = self.summary
@@ -369,16 +369,16 @@ class IntervalDisplay(_Display):
         shown = shown[np.argsort(table.estimate[shown], kind="stable")]
         ax = self._begin(ax, "coefficient", "")
         rows = np.arange(len(shown), dtype=np.intp)
-        lower, upper = table.lower[shown], table.upper[shown]
         ax.axvline(0, color="0.6", linewidth=1)
-        finite = np.isfinite(lower)
-        for row in rows[~finite]:
-            ax.axhline(row, color="tab:blue", linestyle=":")
-        ax.hlines(
-            rows[finite], lower[finite], upper[finite], label=f"{100 * table.level:g}% interval"
-        )
         ax.plot(table.estimate[shown], rows, "o", color="tab:blue", label="estimate")
         ax.plot(table.coef[shown], rows, "x", color="tab:orange", label="the fit's coefficient")
+        ends = np.array([table.lower[shown], table.upper[shown]])
+        ax.update_datalim([(end, 0) for end in ends[np.isfinite(ends)]])
+        ax.autoscale_view()
+        lower, upper = np.clip(ends, *ax.set_xlim(ax.get_xlim()))
+        ax.hlines(rows, lower, upper, label=f"{100 * table.level:g}% interval")
+        for clipped, endless, arrow in zip((lower, upper), np.isinf(ends), "<>"):
+            ax.plot(clipped[endless], rows[endless], arrow, color="tab:blue", clip_on=False)
         ax.set_yticks(rows, [str(name) for name in table.feature[shown]])
         for label in ax.get_yticklabels():
             _plain(label)

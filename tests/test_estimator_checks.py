@@ -8,6 +8,7 @@ from sklearn.utils import estimator_checks, get_tags
 from skbregman import (
     BregmanNMF,
     CappedL1SVC,
+    FDRSelector,
     ISNonnegRegressor,
     MultiTaskSparseRegressor,
     PathCV,
@@ -39,6 +40,8 @@ OTHERS = [
     if (solver != "lla" or penalty not in ("l0", "bridge")) and (penalty, solver) != ("mcp", "auto")
 ]
 OTHERS += [
+    FDRSelector(),
+    FDRSelector(SparseRegressor(loss="poisson")),
     TukeyRegressor(),
     CappedL1SVC(),
     MultiTaskSparseRegressor(),

@@ -16,7 +16,7 @@ from ..engine._linear.restriction import Restriction
 from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
 from ._pool import POOL
-from ._quadratic import move_towards, noise_variance
+from ._quadratic import mean_curvature, move_towards, noise_variance
 
 # The rows are many if each coefficient has this many. Behind a link it must also have the usual ten
 # events, or ten times the curvature of one.
@@ -50,8 +50,9 @@ def _inverse(hessian: Array) -> tuple[Array, Array, int]:
 
 def _has_many_rows(problem: Problem, point: SmoothPoint, count: int) -> bool:
     model, size = problem.model, problem.data.size
-    events = size * float(model.loss.hessian(point.predictor).diagonal.sum())
-    enough = model.is_quadratic or events >= EVENTS_A_COEFFICIENT * count
+    enough = (
+        model.is_quadratic or size * mean_curvature(model, point) >= EVENTS_A_COEFFICIENT * count
+    )
     return enough and count <= min(POOL, size / ROWS_A_COEFFICIENT)
 
 

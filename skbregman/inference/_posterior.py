@@ -19,12 +19,14 @@ from .._util.progress import Progress
 from .._util.typing import Array
 from .._util.warnings import warn
 from ..engine._core.smooth import SmoothPoint
+from ..engine._linear.linear_model import LinearModel
 from ..engine._path.criteria import LARGEST_SHARE
 from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
 from ._chain import Chain
 from ._pool import POOL, choose_pool
 from ._quadratic import Quadratic, move_towards, noise_variance, refitted
+from ._skew import reaches
 
 # The prior's widths, in standard errors of a lone column. Much narrower effects look like none.
 WIDTHS = 4.0 ** np.arange(1, 8, dtype=np.intp)
@@ -75,6 +77,14 @@ class Tally:
         return mean, np.sqrt(np.maximum(square - mean**2, 0.0) + variance)
 
 
+def _distinct_rows(model: LinearModel) -> int:
+    """How many rows differ in X or in y."""
+    mixture = model.point(np.random.RandomState(0).standard_normal(len(model.null.x))).predictor
+    residuals = model.null.slope / model.weights
+    keys = np.sort(sum(part / (np.ptp(part) or 1) for part in (mixture, residuals)))
+    return 1 + int(np.count_nonzero(np.diff(keys) > 1e-12))
+
+
 class Posterior:
     """Chains that have left a start behind, on a pool of the columns that are likely to matter.
 
@@ -104,7 +114,9 @@ class Posterior:
                 f"The data has {self._size:g} sample(s), too few to judge any feature beside the "
                 f"{len(self.forced)} unpenalised coefficient(s)."
             )
-        self._largest = min(math.ceil(LARGEST_SHARE * self._rows), POOL)
+        # A larger model could pass through every row, which their copies would seem to confirm.
+        distinct = min(self._rows, _distinct_rows(self._model) - len(self.forced))
+        self._largest = min(math.ceil(LARGEST_SHARE * max(distinct, 1)), POOL)
         used = self.candidates[start.x[self.candidates] != 0]
         used = used[np.argsort(-np.abs(start.x[used]), kind="stable")][: self._largest]
         self.probability = np.zeros(len(weights))
@@ -261,3 +273,7 @@ class Posterior:
             chain = self._run(quadratic, prior, self._state(quadratic), self._draws(20))
             estimate[batch], error[batch] = np.array(Tally.of([chain]).effects())[:, -len(batch) :]
         return estimate, np.sqrt(error**2 + self._quadratic.stretch * estimate**2)
+
+    def reaches(self, columns: Array, deviations: float) -> Array:
+        """The `reaches` of some columns at the average fit."""
+        return reaches(self._model, self._point, columns, self._size / self._variance(), deviations)

@@ -21,6 +21,13 @@ EXACT_SHARE = 1e-12
 REFIT_STEPS = 6
 
 
+def mean_curvature(model: LinearModel, point: SmoothPoint) -> float:
+    """That of a row's loss. Where rows are coupled, it is the null model's."""
+    if model.loss.coupled:
+        return model.loss.null.curvature
+    return float(model.loss.hessian(point.predictor).diagonal.sum())
+
+
 def noise_variance(model: LinearModel, point: SmoothPoint, size: float, used: float) -> float:
     """The variance of the noise over the loss's curvature, at a fit of `used` coefficients.
 
@@ -61,8 +68,8 @@ class Quadratic(NamedTuple):
     def at(cls, model: LinearModel, columns: Array, point: SmoothPoint, rows: float) -> Quadratic:
         """The expansion of `rows` times the loss at a point whose nonzeros are among `columns`."""
         restriction, null = Restriction(model, columns), model.null
-        hessian = model.loss.hessian(point.predictor)
-        gram, gradient = restriction.hessian(hessian), restriction.gradient(point.slope)
+        gram = restriction.hessian(model.loss.hessian(point.predictor))
+        gradient = restriction.gradient(point.slope)
         # A saturating loss is flat along its fit, and would forget how much the fit explains.
         away = (point.x - null.x)[columns]
         lean = matmul(gram, away)
@@ -73,7 +80,7 @@ class Quadratic(NamedTuple):
             gram += (wanted / bend - 1) / bend * np.outer(lean, lean)
         gram *= rows
         linear = matmul(gram, point.x[columns]) - rows * gradient
-        unit = rows * max(float(hessian.diagonal.sum()), model.loss.null.curvature / 4)
+        unit = rows * max(mean_curvature(model, point), model.loss.null.curvature / 4)
         squares = 2 * rows * null.loss + 1e-300
         return cls(columns, np.ascontiguousarray(gram), linear, squares, unit, stretch)
 

@@ -62,8 +62,8 @@ def _innermost(fitted: Any, X: Matrix) -> tuple[Any, Matrix, Array | None]:
     return fitted, X, names
 
 
-def subject_of(fitted: Any, given: Data, standardize: bool = True) -> Subject:
-    """With `standardize`, the columns are standardised even if those of the fit were not."""
+def subject_of(fitted: Any, given: Data, plain: bool = True) -> Subject:
+    """A `plain` problem has standardised columns and no class weights, whatever the fit had."""
     refuse_dask(given.X)
     check_is_fitted(fitted)
     inner, X, names = _innermost(fitted, given.X)
@@ -73,7 +73,11 @@ def subject_of(fitted: Any, given: Data, standardize: bool = True) -> Subject:
         if trace in vars(inner) and getattr(given, name) is None:
             raise ValueError(f"The fit was given {name}, so pass {name}= here too.")
     posed = copy.copy(inner)
-    posed.standardize = standardize or inner.standardize
+    if plain:
+        posed.standardize = True
+        # In a logistic model, weights on the classes move only the intercept.
+        if hasattr(posed, "class_weight"):
+            posed.class_weight = None
     problem = posed._pose(replace(given, X=X), fitted=True)
     if not problem.allows_inference:
         outputs = problem.model.shape[0]

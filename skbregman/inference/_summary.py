@@ -41,7 +41,7 @@ class Summary(Restorable):
         The effect without that shrinkage, in the same units. The error is infinite for a feature
         that is constant or excluded.
     lower, upper : ndarray
-        The ends of each interval.
+        The ends of each interval. An end is infinite if the data puts no bound on that side.
     p_value : ndarray
         For the hypothesis that the coefficient is zero. It does not allow for testing many.
     level : float
@@ -110,15 +110,29 @@ class Summary(Restorable):
         return IntervalDisplay(self).plot(**options)
 
 
-def _effects(subject: Subject, wanted: Array, progress: Progress) -> tuple[Effects, str]:
-    problem, point = subject.problem, subject.point
-    penalty = problem.penalty.at(subject.alpha)
+def _intervals(
+    subject: Subject, wanted: Array, level: float, progress: Progress
+) -> tuple[Array, Array, str]:
+    """The estimates, errors and two ends for the design's columns; the p-values; and the method."""
+    problem, point, posterior = subject.problem, subject.point, None
+    penalty, linear = problem.penalty.at(subject.alpha), problem.model.is_quadratic
     free = (penalty.ridges == 0) & ((penalty.weights == 0) | (penalty.level == 0))
     unpenalized = bool(free[penalty.weights < np.inf].all())
-    if (effects := ordinary_effects(problem, point, unpenalized)) is not None:
-        return effects, "maximum likelihood"
-    posterior = Posterior(problem, point, np.random.RandomState(0), progress)
-    return Effects(*posterior.effects(wanted), posterior.freedom), "model average"
+    if (effects := ordinary_effects(problem, point, unpenalized)) is None:
+        posterior = Posterior(problem, point, np.random.RandomState(0), progress)
+        effects = Effects(*posterior.effects(wanted), posterior.freedom)
+    estimate, error = effects.estimate[wanted], effects.error[wanted]
+    # Where the loss sets the noise, the t distribution is the normal one.
+    freedom = effects.freedom if linear else np.inf
+    deviations, sides = stdtrit(freedom, (1 + level) / 2), np.array([[-1], [1]])
+    ends = estimate + sides * deviations * error
+    if posterior is not None and not linear:
+        # An end that faces zero stays, so that the interval agrees with the p-value.
+        further = estimate + sides * deviations * error * posterior.reaches(wanted, deviations)
+        ends = np.where(sides * ends > 0, further, ends)
+    p_value = 2 * stdtr(freedom, -np.abs(estimate) / np.maximum(error, 1e-300))
+    method = "maximum likelihood" if posterior is None else "model average"
+    return np.vstack([estimate, error, ends]), p_value, method
 
 
 def summary(
@@ -179,13 +193,8 @@ def summary(
         model, wanted = subject.problem.model, np.flatnonzero(subject.coef)
         if features == "all":
             wanted = np.arange(len(subject.coef), dtype=np.intp)
-        effects, method = _effects(subject, wanted, progress)
-        factor, error = model.design.factor[wanted], effects.error[wanted]
-        estimate = effects.estimate[wanted] * factor
-        error = np.where(np.isinf(error), np.inf, error * factor)
-        # Where the loss sets the noise, the t distribution is the normal one.
-        freedom = effects.freedom if model.is_quadratic else np.inf
-        margin = error * stdtrit(freedom, (1 + level) / 2)
-        p_value = 2 * stdtr(freedom, -np.abs(estimate) / np.maximum(error, 1e-300))
-    known = subject.names[wanted], subject.coef[wanted], estimate, error
-    return Summary(*known, estimate - margin, estimate + margin, p_value, level, features, method)
+        found, p_value, method = _intervals(subject, wanted, level, progress)
+        found = np.where(np.isinf(found), found, found * model.design.factor[wanted])
+    estimate, error, lower, upper = found
+    names, coef = subject.names[wanted], subject.coef[wanted]
+    return Summary(names, coef, estimate, error, lower, upper, p_value, level, features, method)

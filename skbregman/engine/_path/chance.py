@@ -27,6 +27,7 @@ class ChanceSelections:
     def __init__(self, model: LinearModel, penalty: BlockPenalty, size: float) -> None:
         self._model, self._size = model, size
         self._penalized = (penalty.weights > 0) & (penalty.weights < np.inf)
+        self._free = np.count_nonzero(penalty.weights == 0)
         ratios = penalty.weights[self._penalized] / np.sqrt(model.design.curvature[self._penalized])
         bins = np.rint(np.log(ratios) / RESOLUTION).astype(np.intp)
         bins -= bins.min(initial=0)
@@ -37,10 +38,9 @@ class ChanceSelections:
 
     def share(self, alpha: float, point: SmoothPoint | BoundedPoint) -> float:
         """The expected number of chance selections over the number selected, and at most one."""
-        used = point.x != 0
-        if not (selected := np.count_nonzero(used & self._penalized)):
+        if not (selected := np.count_nonzero(point.x[self._penalized])):
             return 0.0
-        if (spare := 1 - np.count_nonzero(used) / self._size) <= 0:
+        if (spare := 1 - (selected + self._free) / self._size) <= 0:
             return 1.0
         if isinstance(point, BoundedPoint) or self._model.is_quadratic:
             variance = 2 * point.loss
