@@ -384,5 +384,5 @@ class IntervalDisplay(_Display):
             _plain(label)
         if len(shown) < len(table):
             ax.set_ylabel(f"the {len(shown)} smallest p-values of {len(table)}")
-        _legend(ax, [], loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+        _legend(ax, [], loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
         return self
