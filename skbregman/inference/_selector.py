@@ -56,7 +56,7 @@ class FDRSelector(SelectorMixin, Restorable, BaseEstimator):
     fdr : float, default=0.1
         The false discovery rate to hold.
     random_state : int, RandomState or None, default=0
-        The average is found by sampling. Another seed changes a score by a few hundredths.
+        The average is found by sampling. Another seed can change a score by about 0.1.
     n_jobs : int, optional
         How many of the sampler's four chains to run at once. The results do not depend on it.
     verbose : int, default=0
