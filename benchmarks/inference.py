@@ -19,7 +19,7 @@ LABELS = "response", "design", "effects"
 FDR = 0.1
 
 
-def each_draw(function, setting):
+def each_draw(function, setting, draws=DRAWS):
     """The rows ``function(setting, y, coef)`` of all the draws."""
 
     def quietly(seed):
@@ -27,7 +27,7 @@ def each_draw(function, setting):
             warnings.simplefilter("ignore")
             return function(setting, *setting.draw(seed))
 
-    return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(DRAWS)))
+    return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(draws)))
 
 
 def outcome(chosen, coef):
@@ -88,8 +88,9 @@ def further_rates():
     table = Table("discoveries_further", *LABELS, "FDR", "its standard error", "power")
     noise = [Setting(setting.response, setting.design, 0, 0) for setting in RACED]
     for setting in FURTHER + noise:
-        found = each_draw(ours, setting)
-        (rate, power), error = found.mean(axis=0), found[:, 0].std(ddof=1) / np.sqrt(DRAWS)
+        # Where little is selected, most draws have a share of 0 or 1, and it takes more of them.
+        found = each_draw(ours, setting, 5 * DRAWS)
+        (rate, power), error = found.mean(axis=0), found[:, 0].std(ddof=1) / np.sqrt(len(found))
         power = power if setting.count else np.nan
         table.add(*setting.labels, round(rate, 3), round(error, 3), round(power, 2))
 
