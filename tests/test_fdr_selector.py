@@ -104,6 +104,16 @@ def test_exact_data_and_collinear_spectra():
     assert scores[28:48].sum() > 3
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_of_huge_cancelling_coefficients_is_survived(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((6, 1)) + 1e-6 * rng.standard_normal((6, 5))
+    start = SparseRegressor(0, loss="poisson")
+    scores = FDRSelector(start).fit(X, [1, 2, 4, 1, 3, 1]).scores_
+    assert ((scores >= 0) & (scores < 0.9)).all()
+
+
 def test_penalty_weights_keep_and_exclude():
     X, y, coef = planted(p=20, size=12)
     weights, real, null = np.ones(20), np.flatnonzero(coef), np.flatnonzero(coef == 0)

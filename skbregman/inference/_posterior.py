@@ -121,7 +121,9 @@ class Posterior:
         used = used[np.argsort(-np.abs(start.x[used]), kind="stable")][: self._largest]
         self.probability = np.zeros(len(weights))
         self.probability[used] = self.probability[self.forced] = 1.0
-        self._point = self._model.point(start.x * self.probability)
+        # Large coefficients on near copies may cancel, and no longer do once some are cut off.
+        cut, null = self._model.point(start.x * self.probability), self._model.null
+        self._point = cut if cut.loss <= null.loss else null
         self._members, self._kinds, self._counts = used, None, np.zeros(len(WIDTHS))
         self._with_effects = False
         self._quadratic = self._expand(self._pool())
