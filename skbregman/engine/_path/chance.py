@@ -47,4 +47,5 @@ class ChanceSelections:
         else:
             variance = dot(point.slope, point.slope / self._model.weights)
         noise = math.sqrt(max(variance / spare, 1e-300))
-        return min(2 * dot(self._counts, ndtr(-alpha * self._thresholds / noise)) / selected, 1.0)
+        expected = 2 * dot(self._counts, ndtr(-alpha * self._thresholds / noise))
+        return min(float(expected / selected), 1.0)
