@@ -177,6 +177,7 @@ def test_score_on_a_frame(model):
     assert check_fixed_point(model, frame[NAMES], frame.y).status == "converged"
 
 
+@pytest.mark.filterwarnings("error:X has feature names")
 def test_searches_on_a_persisted_frame():
     frame = dd.from_pandas(TABLE, npartitions=2).persist()
     search = PathCV(SparseRegressor(), alphas=[0.5, 0.1], cv=GroupKFold(2), scoring="r2")

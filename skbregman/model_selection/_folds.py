@@ -14,7 +14,7 @@ from .._input.moments import Moments
 from .._input.validation import check_rows_to_predict
 from .._util.typing import Array, Matrix
 from .._util.warnings import muted
-from ..design import linear_predictor, read_in_step
+from ..design import RowChunks, linear_predictor, read_in_step
 from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.objective import Fit
 from ..estimators._shared.problem import Problem
@@ -140,7 +140,9 @@ class Walk:
     def _estimator(self, fit: Fit) -> Any:
         """What predicts for the test rows: the last step, or if they are as given, the whole."""
         attributes = self._problem.predictive(fit.alpha, fit.coef, fit.intercept)
-        if self._whole and not transformers(self._unfitted):
+        # Validation strips the names from X in memory, but not from chunks.
+        named = self._whole or isinstance(self._test.X, RowChunks)
+        if named and not transformers(self._unfitted):
             attributes["feature_names_in_"] = self._names
         # A scorer calls `predict` with X alone.
         attributes |= {"_usual_offset": self._test.offset, "_usual_strata": self._test.strata}
