@@ -3,259 +3,153 @@
 from __future__ import annotations
 
 import argparse
-import time
-import warnings
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from skbregman import CappedL1SVC, SparseRegressor, TukeyRegressor, datasets, engine
-from skbregman.bregman import Entropy
-from skbregman.penalties import Penalty
+from skbregman import CappedL1SVC, datasets, engine
 
-from .timing import OUTPUT, Table
+from .paper_problems import RAW, Regression, itakura_saito
+from .timing import OUTPUT, Table, best_time
 
-SIGMA = np.sqrt(10)
 PRINTED_SEARCH = engine.LineSearch(1.0, max_increases=3, carry=False)
+# The half-widths of the uniform starts in figures 3 and 4, and their colours.
+WIDTHS = {0.5: "tab:blue", 1.0: "tab:orange", 1.5: "tab:green"}
+# A squared error below this counts as the noise level. The null model's is 208.
+NOISE_LEVEL = 1.0
 
 
-def verdict(holds):
-    return "holds" if holds else "does not hold"
+class Claims(Table):
+    def __init__(self):
+        super().__init__("paper_claims", "figure", "claim", "measured", "verdict")
+
+    def check(self, figure, claim, measured, holds):
+        self.add(figure, claim, measured, "holds" if holds else "does not hold")
 
 
-def itakura_saito():
-    X, y, _ = datasets.make_nonnegative_regression(random_state=0)
-    loss = engine.Smooth(lambda e: np.sum(y / e - np.log(y / e) - 1), lambda e: (e - y) / e**2, X)
-    return engine.MirrorDescent(loss, Entropy())
+def finish(ax, title, ylabel):
+    """Name the axes, and put one entry for each label below them."""
+    ax.set(title=title, xlabel="iteration", ylabel=ylabel)
+    lines = {label: line for line, label in zip(*ax.get_legend_handles_labels())}
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "ncols": 3}
+    ax.legend(lines.values(), lines, frameon=False, fontsize="small", columnspacing=1, **place)
 
 
-def draw_rate(ax, histories, title):
-    """Draw mean errors under the theorem's bound, and return the largest ratio of the two."""
-    worst, steps = 0.0, np.arange(1, max(map(len, histories)) + 1)
-    for history in histories:
-        means = np.cumsum(history.error) / steps[: len(history)]
-        worst = max(worst, (np.cumsum(history.error) / np.cumsum(history.decrease)).max())
-        ax.loglog(
-            steps[: len(history)],
-            means,
-            color="tab:blue",
-            linewidth=0.7,
-            marker="." if len(steps) < 30 else None,
-        )
-    ax.loglog(steps, max(h.decrease.sum() for h in histories) / steps, "k--", label="slope −1")
-    ax.set(title=title, xlabel="iteration", ylabel="mean optimisation error")
-    ax.legend(frameon=False)
-    return worst
+def draw(ax, values, color, label, **style):
+    ax.loglog(np.arange(1, len(values) + 1), values, color=color, label=label, lw=0.7, **style)
 
 
 def rates(axes, claims, starts):
     rng, surrogate = np.random.default_rng(1), itakura_saito()
-    mirror = [
-        engine.minimize(
-            surrogate, rng.random(1000), inverse_step=100.0, tol=0, max_iter=1000
-        ).history
-        for _ in range(starts)
-    ]
+    mirror = partial(engine.minimize, surrogate, inverse_step=100.0, tol=0, max_iter=1000)
     X, y, _ = datasets.make_sparse_classification(random_state=0)
-    model = CappedL1SVC(1 / 400, cap=0.5, fit_intercept=False, standardize=False)
-    dc = [model.fit(X, y, coef_init=rng.random(800)).history_ for _ in range(starts)]
-    for ax, histories, name in zip(axes, (mirror, dc), ("1. Mirror descent", "2. DC steps")):
-        worst = draw_rate(ax, histories, name)
-        claims.add(
-            f"{name}: the error is below the 1/T bound",
-            f"at most {worst:.3f} of it",
-            verdict(worst <= 1 + 1e-6),
-        )
+    svc = CappedL1SVC(1 / 400, cap=0.5, **RAW)
+    runs = {
+        "Mirror descent": [mirror(rng.random(1000)).history for _ in range(starts)],
+        "DC steps": [svc.fit(X, y, coef_init=rng.random(800)).history_ for _ in range(starts)],
+    }
+    for number, (ax, (name, histories)) in enumerate(zip(axes, runs.items()), 1):
+        steps = np.arange(1, max(map(len, histories)) + 1)
+        for history in histories:
+            means = np.cumsum(history.error) / steps[: len(history)]
+            draw(ax, means, "tab:blue", "one start", marker="." if len(steps) < 30 else None)
+        bound = max(history.decrease.sum() for history in histories) / steps
+        draw(ax, bound, "black", "bound, of slope −1", linestyle="--")
+        finish(ax, f"{number}. {name}", "mean optimisation error")
+        worst = max((np.cumsum(h.error) / np.cumsum(h.decrease)).max() for h in histories)
+        claim = f"{name}: the mean error is below the 1/T bound"
+        claims.check(number, claim, f"at most {worst:.3f} of it", worst <= 1 + 1e-6)
 
 
-class Regression:
-    """One draw of the paper's regression, with its hard penalty and either loss."""
-
-    def __init__(self, seed, robust):
-        self.X, self.y, self.coef = X, y, _ = datasets.make_sparse_regression(random_state=seed)
-        self.robust, self.rho, c = robust, np.linalg.norm(X, 2) ** 2, 4.685 * SIGMA
-        level = np.sqrt(self.rho) * 2 * SIGMA * np.sqrt(np.log(np.e * 1000))
-        self.penalty = Penalty("hard", level, scale=self.rho)
-        self.options = {
-            "alpha": level / 800,
-            "penalty": "hard",
-            "penalty_scale": "spectral",
-            "fit_intercept": False,
-            "standardize": False,
-        }
-        self.loss = engine.Smooth(lambda e: np.sum((e - y) ** 2) / 2, lambda e: e - y, X)
-        if robust:
-
-            def inside(e):
-                return np.maximum(1 - ((e - y) / c) ** 2, 0)
-
-            self.loss = engine.Smooth(
-                lambda e: c**2 / 6 * np.sum(1 - inside(e) ** 3),
-                lambda e: (e - y) * inside(e) ** 2,
-                X,
-            )
-
-    def error(self, coef):
-        return np.sum((coef - self.coef) ** 2)
-
-    def errors(self, surrogate, start, count, **options):
-        """The squared error after each of `count` iterations; the last is held once it stops."""
-        errors = [self.error(start)]
-        engine.minimize(
-            surrogate,
-            start,
-            max_iter=count,
-            callback=lambda state: errors.append(self.error(state.x)),
-            **options,
-        )
-        return np.pad(errors, (0, count + 1 - len(errors)), "edge")
-
-    def thresholding(self, start, count=400, **options):
-        options.setdefault("inverse_step", self.rho)
-        return self.errors(engine.Thresholding(self.loss, self.penalty), start, count, **options)
-
-    def lla(self, start, count=8):
-        if self.robust:
-            return self.errors(engine.LLA(self.loss, self.penalty), start, count)
-        errors, model = (
-            [self.error(start)],
-            SparseRegressor(solver="lla", max_iter=1, **self.options),
-        )
-        for _ in range(count):
-            start = model.fit(self.X, self.y, coef_init=start).coef_
-            errors.append(self.error(start))
-        return np.array(errors)
+def mean_curve(curves):
+    """A run that has converged keeps its last error."""
+    length = max(map(len, curves))
+    return np.mean([np.pad(curve, (0, length - len(curve)), "edge") for curve in curves], axis=0)
 
 
 def statistical_error(axes, claims, starts, draws):
     rng = np.random.default_rng(2)
-    points = [rng.uniform(-a, a, 1000) for a in (0.5, 1, 1.5) for _ in range(starts)]
-    for robust, loss in enumerate(("squared loss", "Tukey's loss")):
-        cases = [Regression(seed, robust) for seed in range(draws)]
-        for row, (number, method) in enumerate(((3, "lla"), (4, "thresholding"))):
-            ax, name = (
-                axes[row][robust],
-                f"{number}. {'LLA' if row == 0 else 'Thresholding'}, {loss}",
-            )
-            curves = np.array(
-                [
-                    np.mean([getattr(case, method)(point) for case in cases], axis=0)
-                    for point in points
-                ]
-            )
-            ax.semilogy(curves.T, color="tab:blue", linewidth=0.8)
-            ax.set(title=name, xlabel="iteration", ylabel="squared error")
-            low, high = curves[:, -1].min(), curves[:, -1].max()
-            claims.add(
-                f"{name}: every start reaches the noise level",
-                f"errors {low:.2g} to {high:.2g}",
-                verdict(high < 1),
-            )
-    ours = [
-        case.error(TukeyRegressor(**case.options).fit(case.X, case.y, coef_init=point).coef_)
-        for case in cases
-        for point in points
-    ]
-    claims.add(
-        "The same starts in TukeyRegressor",
-        f"errors {min(ours):.2g} to {max(ours):.2g}",
-        verdict(max(ours) < 1),
-    )
+    points = [(a, rng.uniform(-a, a, 1000)) for a in WIDTHS for _ in range(starts)]
+    losses = {
+        loss: [Regression(seed, robust) for seed in range(draws)]
+        for robust, loss in enumerate(("squared loss", "Tukey's loss"))
+    }
 
+    def check(number, name, errors):
+        """`errors` has a row for each start, and a column for each draw."""
+        means, worst = np.mean(errors, axis=1), np.max(errors)
+        measured = f"mean errors {means.min():.2g} to {means.max():.2g}; worst run {worst:.2g}"
+        claim = f"{name}: every start reaches the noise level"
+        claims.check(number, claim, measured, means.max() < NOISE_LEVEL)
 
-def timed(call):
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
+    methods = {"LLA": Regression.lla, "Thresholding": Regression.thresholding}
+    for number, (row, (name, method)) in enumerate(zip(axes, methods.items()), 3):
+        for ax, (loss, cases) in zip(row, losses.items()):
+            errors = []
+            for a, start in points:
+                curves = [method(case, start) for case in cases]
+                errors.append([curve[-1] for curve in curves])
+                ax.semilogy(mean_curve(curves), color=WIDTHS[a], lw=0.7, label=f"U(−{a:g}, {a:g})")
+            finish(ax, f"{number}. {name}, {loss}", "squared error")
+            check(number, f"{name}, {loss}", errors)
+    errors = [[case.estimator(start) for case in losses["Tukey's loss"]] for _, start in points]
+    check("–", "TukeyRegressor", errors)
 
 
 def mirror_acceleration(ax, claims, starts):
     rng, surrogate, counts, savings = np.random.default_rng(3), itakura_saito(), [], []
-    for k in range(starts):
-        start = rng.random(1000)
-        plain, slow = timed(
-            lambda x=start: engine.minimize(surrogate, x, inverse_step=100.0, tol=0, max_iter=1000)
-        )
-        options = {
-            "acceleration": "second",
-            "tol": 0,
-            "callback": lambda state, goal=plain.objective: state.objective <= goal,
-        }
-        fast, quick = timed(
-            lambda x=start, o=options: engine.minimize(
-                surrogate, x, inverse_step=PRINTED_SEARCH, **o
-            )
-        )
-        fixed = engine.minimize(surrogate, start, inverse_step=100.0, **options)
-        counts.append([fast.n_iter, fixed.n_iter])
+    for _ in range(starts):
+        run = partial(engine.minimize, surrogate, rng.random(1000), tol=0, max_iter=1000)
+        slow, plain = best_time(partial(run, inverse_step=100.0), 0)
+
+        def reached(state, goal=plain.objective):
+            return state.objective <= goal
+
+        run = partial(run, acceleration="second", callback=reached)
+        quick, searched = best_time(partial(run, inverse_step=PRINTED_SEARCH), 0)
+        fixed = run(inverse_step=100.0)
+        counts.append([searched.n_iter, fixed.n_iter])
         savings.append(1 - quick / slow)
-        for result, color, label in (
-            (plain, "tab:blue", "plain"),
-            (fixed, "tab:green", "second, ρ = 100"),
-            (fast, "tab:orange", "second, printed search"),
-        ):
-            ax.loglog(
-                np.arange(1, result.n_iter + 1),
-                result.history.objective,
-                color=color,
-                linewidth=0.8,
-                label=None if k else label,
-            )
-    ax.set(title="5. Accelerated mirror descent", xlabel="iteration", ylabel="objective")
-    ax.legend(frameon=False)
-    for name, found in zip(("the printed search", "ρ fixed at 100"), np.transpose(counts)):
-        claims.add(
-            f"5. Under 50 accelerated iterations match 1,000, with {name}",
-            f"{found.min()} to {found.max()}",
-            verdict(found.max() < 50),
-        )
-    claims.add(
-        "5. That saves nearly 90% of the time",
-        f"{np.median(savings):.0%}",
-        verdict(np.median(savings) > 0.85),
-    )
+        draw(ax, plain.history.objective, "tab:blue", "plain")
+        draw(ax, fixed.history.objective, "tab:green", "second, ρ = 100")
+        draw(ax, searched.history.objective, "tab:orange", "second, line search")
+    finish(ax, "5. Accelerated mirror descent", "objective")
+    for name, found in zip(("the line search", "ρ = 100"), np.transpose(counts)):
+        claim = f"With {name}, under 50 accelerated iterations match 1,000 plain ones"
+        claims.check(5, claim, f"at most {found.max()}", found.max() < 50)
+    saving = np.median(savings)
+    claims.check(5, "That saves nearly 90% of the time", f"{saving:.0%}", saving > 0.85)
 
 
 def thresholding_acceleration(ax, claims, starts):
-    rng, case, finals, savings = np.random.default_rng(4), Regression(0, True), [], []
-    search = engine.LineSearch(case.rho / 8, max_increases=3, carry=False)
-    for k in range(starts):
-        start = rng.uniform(-1, 1, 1000)
-        plain, slow = timed(lambda x=start: case.thresholding(x, 2000))
-        fast, quick = timed(
-            lambda x=start: case.thresholding(x, 2000, inverse_step=search, acceleration="first")
-        )
-        finals.append([plain[-1], fast[-1]])
-        savings.append(1 - quick / slow)
-        for errors, color, label in (
-            (plain, "tab:blue", "plain"),
-            (fast, "tab:orange", "first acceleration"),
-        ):
-            ax.loglog(
-                np.arange(1, 2002), errors, color=color, linewidth=0.8, label=None if k else label
-            )
-    ax.set(
-        title="6. Accelerated thresholding, Tukey's loss",
-        xlabel="iteration",
-        ylabel="squared error",
+    rng, case, finals, costs = np.random.default_rng(4), Regression(0, True), [], []
+    search = engine.LineSearch(case.norm**2 / 8, max_increases=3, carry=False)
+    for _ in range(starts):
+        plain = partial(case.thresholding, rng.uniform(-1, 1, 1000), 2000)
+        runs = plain, partial(plain, inverse_step=search, acceleration="first")
+        curves = [run() for run in runs]
+        finals.append([curve[-1] for curve in curves])
+        # Each is timed until it first comes within 1% of the worse of the two final errors.
+        timings = [best_time(partial(run, goal=1.01 * max(finals[-1])), 0.2) for run in runs]
+        costs.append([[seconds, len(errors) - 1] for seconds, errors in timings])
+        draw(ax, curves[0][1:], "tab:blue", "plain")
+        draw(ax, curves[1][1:], "tab:orange", "first acceleration")
+    finish(ax, "6. Accelerated thresholding, Tukey's loss", "squared error")
+    (slow, many), (quick, few) = np.median(costs, axis=0)
+    claim = "To reach the same error, the acceleration needs far fewer iterations"
+    claims.check(6, claim, f"{few:.0f} against {many:.0f}", few < many / 2)
+    claims.check(
+        6, "That saves over 30% of the time", f"{1 - quick / slow:.0%}", quick < 0.7 * slow
     )
-    ax.legend(frameon=False)
     plain, fast = np.median(finals, axis=0)
-    claims.add(
-        "6. The first acceleration saves over 30% of the time",
-        f"{np.median(savings):.0%}",
-        verdict(np.median(savings) > 0.3),
-    )
-    claims.add(
-        "6. It is no less accurate",
-        f"median error {fast:.2g} against {plain:.2g}",
-        verdict(fast <= 1.01 * plain),
-    )
+    measured = f"error {fast:.3g} against {plain:.3g}"
+    claims.check(6, "It ends slightly more accurate", measured, fast < 0.99 * plain)
 
 
 def run(quick):
-    warnings.simplefilter("ignore")
-    figure = Figure(figsize=(10, 13), layout="constrained")
-    axes, claims = figure.subplots(4, 2), Table("paper_claims", "claim", "measured", "verdict")
+    figure, claims = Figure(figsize=(10, 14), layout="constrained"), Claims()
+    axes = figure.subplots(4, 2)
     rates(axes[0], claims, 3 if quick else 50)
     statistical_error(axes[1:3], claims, *((1, 2) if quick else (5, 20)))
     mirror_acceleration(axes[3, 0], claims, 3 if quick else 50)
