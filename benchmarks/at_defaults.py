@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import subprocess
-import tempfile
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -12,20 +10,21 @@ from scipy import sparse
 from skbregman import PathCV, SparseClassifier, SparseRegressor, regularization_path
 
 from . import panels
-from .external import Exchange, interpreters
+from .external import Outside, interpreters
 from .problems import DENSE, synthetic
-from .timing import Table, best_time, geometric_mean
+from .timing import Table, best_of_threads, best_time
 
-# The seconds after which a peer's script is given up.
-PATIENCE = 300
-
-GLMNET_PATH = "save(best(function() glmnet(X, y, family = option)), fit$lambda)"
+GLMNET_PATH = """
+fit <- function(family) glmnet(X, y, family = family)
+report <- function(path) path$lambda
+"""
 # Its own random folds can leave it too few rows of a rare class, so classes are dealt out in turn.
 GLMNET_SEARCH = """
 set.seed(0)
-folds <- sample(length(y))
-if (option == "multinomial") folds <- rank(y, ties.method = "random")
-save(best(function() cv.glmnet(X, y, family = option, foldid = folds %% 5 + 1)))
+shuffled <- sample(length(y)); dealt <- rank(y, ties.method = "random")
+fit <- function(family) cv.glmnet(
+  X, y, family = family, foldid = (if (family == "multinomial") dealt else shuffled) %% 5 + 1)
+report <- function(search) search$lambda.min
 """
 # adelie does not standardise, so it gets scaled columns, and is not charged for that.
 ADELIE_PATH = """
@@ -34,10 +33,8 @@ square = np.asarray((X.multiply(X) if layout == "sparse" else X * X).mean(axis=0
 factor = 1 / np.sqrt(np.where(square > mean**2, square - mean**2, np.inf))
 X = (X @ sparse.diags(factor)).tocsc() if layout == "sparse" else (X - mean) * factor
 alphas = read("alphas")
-seconds, state = best(lambda X, threads: adelie.grpnet(
-    X, getattr(adelie.glm, option)(y), lmda_path=alphas, early_exit=False, n_threads=threads,
-    progress_bar=False))
-np.array([seconds if len(state.lmdas) == len(alphas) else np.inf]).tofile(f"{folder}/result")
+fit = lambda family: grpnet(family, lmda_path=alphas)
+report = lambda state: state.lmdas
 """
 
 
@@ -82,25 +79,21 @@ def lasso(family):
 
 def peer_times(X, y, family):
     """glmnet's grid, and the seconds of its path, of adelie's path and of its search."""
-    with tempfile.TemporaryDirectory() as folder:
-        exchange = Exchange(Path(folder), X, y)
-
-        def seconds(peer, script):
-            try:
-                return float(exchange.run(peer, script, family, PATIENCE)[0])
-            except subprocess.SubprocessError:
-                return np.inf
-
-        glmnet, *alphas = exchange.run("glmnet", GLMNET_PATH, family).tolist()
-        exchange.write(alphas=alphas)
-        # adelie's multinomial penalty joins the classes, which is another model.
-        comparable = "adelie" in interpreters() and family != "multinomial"
-        adelie = seconds("adelie", ADELIE_PATH) if comparable else np.inf
-        return np.array(alphas), glmnet, adelie, seconds("glmnet", GLMNET_SEARCH)
+    with Outside("glmnet", GLMNET_PATH, X, y) as path:
+        glmnet, alphas = best_time(partial(path, family))
+    with Outside("glmnet", GLMNET_SEARCH, X, y) as search:
+        searched = best_time(partial(search, family)).seconds
+    adelie = np.inf
+    # adelie's multinomial penalty joins the classes, which is another model.
+    if "adelie" in interpreters() and family != "multinomial":
+        with Outside("adelie", ADELIE_PATH, X, y, alphas=alphas) as path:
+            seconds, reached = best_of_threads(partial(path, family))
+        adelie = seconds if len(reached) == len(alphas) else np.inf
+    return alphas, glmnet, adelie, searched
 
 
 def excess_loss(search, X, y):
-    """The chosen level's held-out loss over the least on the whole default grid, less one.
+    """The chosen alpha's held-out loss over the least on the whole default grid, less one.
 
     Both are measured again with every fold at full accuracy.
     """
@@ -114,20 +107,17 @@ def run():
     if "glmnet" not in interpreters():
         print("This race needs R's glmnet.")
         return
-    paths = Table("default_paths", "problem", "levels", "ms", "glmnet ms", "adelie ms", "speed-up")
-    columns = "levels", "ms", "cv.glmnet ms", "speed-up", "excess loss %"
+    paths = Table("default_paths", "problem", "alphas", "ms", "glmnet ms", "adelie ms", "speed-up")
+    columns = "alphas", "ms", "cv.glmnet ms", "speed-up", "excess loss %"
     searches = Table("default_searches", "problem", *columns)
     for name, (family, load) in PROBLEMS.items():
         (X, y), model = load(), lasso(family)
         alphas, glmnet, adelie, theirs = peer_times(X, y, family)
-        ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas), 3)  # noqa: B023
+        ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas))  # noqa: B023
         assert path.converged.all()
         times = 1e3 * ours, 1e3 * glmnet, 1e3 * adelie
         paths.add(name, len(alphas), *times, min(glmnet, adelie) / ours)
-        ours, search = best_time(lambda: PathCV(model).fit(X, y), 3)  # noqa: B023
+        ours, search = best_time(lambda: PathCV(model).fit(X, y))  # noqa: B023
         assert search.converged_
         times, excess = (1e3 * ours, 1e3 * theirs), round(100 * excess_loss(search, X, y), 2)
         searches.add(name, len(search.path_.alphas), *times, theirs / ours, excess)
-    for table in (paths, searches):
-        ratios = table.column("speed-up")
-        print(f"{table.name}: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}")

@@ -137,7 +137,7 @@ def logistic():
     X = problems.correlated_columns(50, 80, 0.5, np.random.default_rng(0))
     for matrix in (X, sparse.csc_matrix(X)):
         logistic_peers(matrix, np.sign(X[:, 0]), 0.01)["skglm"].fit(1e-8)
-    table = Table("logistic", "problem", "level", "ms", "fastest peer", "peer ms", "speed-up")
+    table = Table("logistic", "problem", "share", "ms", "fastest peer", "peer ms", "speed-up")
     for case in product(("wide", "tall", "text-like"), (0.1, 0.01)):
         logistic_case(table, *case)
     print(f"speed-up: geometric mean {geometric_mean(table.column('speed-up')):.2f}")

@@ -1,7 +1,8 @@
 """Peers that live outside this environment: adelie, and R's glmnet.
 
 adelie is used if ADELIE_PYTHON names an interpreter that has it; glmnet, if Rscript can load it.
-Each reads the problem from a folder, times itself, and writes its results back.
+Each runs in a process of its own, which reads the problem from a folder and then times one call
+for each request. Repeats and the search for a tolerance are thus the same as for any other peer.
 """
 
 from __future__ import annotations
@@ -9,75 +10,79 @@ from __future__ import annotations
 import os
 import shutil
 import subprocess
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_info
 
 from .timing import Peer, Timing
 
-# Each script starts with X and y, one `option`, and `best`, which times a call as `best_time` does.
-PREAMBLES = {
+# A script finds X and y, and defines `fit(option)` and the numbers to `report` of its result.
+PROGRAMS = {
     "adelie": """
 import sys, time, numpy as np, adelie
 from scipy import sparse
-folder, option, n, p, layout = *sys.argv[1:3], *map(int, sys.argv[3:5]), sys.argv[5]
+folder, n, p, layout = sys.argv[1], *map(int, sys.argv[2:4]), sys.argv[4]
 read = lambda name, kind=float: np.fromfile(f"{folder}/{name}", kind)
 if layout == "sparse":
     X = sparse.csc_matrix((read("X"), read("indices", "i4"), read("indptr", "i4")), (n, p))
 else:
     X = read("X").reshape((n, p), order="F")
 y = read("y")
-def best(fit):
-    times = []
-    for threads in (1, 2):
-        began = time.perf_counter()
-        while time.perf_counter() - began < 1.5:
-            start = time.perf_counter()
-            state = fit(getattr(adelie.matrix, layout)(X, n_threads=threads), threads)
-            times.append(time.perf_counter() - start)
-    return min(times), state
+def grpnet(family, **options):
+    matrix = getattr(adelie.matrix, layout)(X, n_threads=threads)
+    return adelie.grpnet(matrix, getattr(adelie.glm, family)(y), early_exit=False,
+                         n_threads=threads, progress_bar=False, **options)
+SCRIPT
+for request in sys.stdin:
+    option, threads = request.split()[0], int(request.split()[1])
+    start = time.perf_counter()
+    result = fit(option)
+    seconds = time.perf_counter() - start
+    np.append(seconds, report(result)).tofile(f"{folder}/result")
+    print("done", flush=True)
 """,
     "glmnet": """
-suppressMessages(library(glmnet)); a <- commandArgs(TRUE); option <- a[2]
-dims <- as.integer(a[3:4])
+suppressMessages(library(glmnet)); a <- commandArgs(TRUE); dims <- as.integer(a[2:3])
 read <- function(name, kind = "double") {
   f <- file.path(a[1], name)
   readBin(f, kind, file.size(f) / if (kind == "double") 8 else 4)
 }
-X <- if (a[5] == "sparse") {
+X <- if (a[4] == "sparse") {
   Matrix::sparseMatrix(i = read("indices", "integer"), p = read("indptr", "integer"),
                        x = read("X"), dims = dims, index1 = FALSE)
 } else matrix(read("X"), dims[1])
 y <- read("y")
-best <- function(call) {
-  times <- c()
-  while (sum(times) < 3 && length(times) < 25) {
-    times <- c(times, system.time(fit <<- call())[["elapsed"]])
-  }
-  min(times)
+SCRIPT
+requests <- file("stdin", "r")
+while (length(request <- readLines(requests, 1))) {
+  seconds <- system.time(result <- fit(strsplit(request, " ")[[1]][1]))[["elapsed"]]
+  writeBin(as.numeric(c(seconds, report(result))), file.path(a[1], "result"))
+  cat("done\\n"); flush(stdout())
 }
-save <- function(...) writeBin(as.numeric(c(...)), file.path(a[1], "result"))
 """,
 }
 
-# Lasso paths on given levels, at the tolerance `option`.
+# Lasso paths on given alphas, at the tolerance `option`.
 ACCURATE_PATHS = {
     "adelie": """
-seconds, state = best(lambda X, threads: adelie.grpnet(
-    X, getattr(adelie.glm, "binomial" if read("binary")[0] else "gaussian")(y), intercept=False,
-    groups=read("starts", int), lmda_path=read("alphas"), tol=float(option),
-    irls_tol=float(option), early_exit=False, adev_tol=1.0, max_iters=10**8, n_threads=threads,
-    progress_bar=False))
-found = state.betas.tocoo()
-np.concatenate([[seconds], found.row, found.col, found.data]).tofile(f"{folder}/result")
+family = "binomial" if read("binary")[0] else "gaussian"
+starts, alphas = read("starts", int), read("alphas")
+def fit(option):
+    return grpnet(family, intercept=False, groups=starts, lmda_path=alphas, tol=float(option),
+                  irls_tol=float(option), adev_tol=1.0, max_iters=10**8)
+def report(state):
+    found = state.betas.tocoo()
+    return np.concatenate([found.row, found.col, found.data])
 """,
     "glmnet": """
-glmnet.control(fdev = 0, devmax = 1)
-seconds <- best(function() glmnet(X, y, lambda = read("alphas"), intercept = FALSE,
-                                  standardize = FALSE, thresh = as.numeric(option), maxit = 1e8))
-found <- Matrix::summary(fit$beta)
-save(seconds, found$j - 1, found$i - 1, found$x)
+glmnet.control(fdev = 0, devmax = 1); alphas <- read("alphas")
+fit <- function(option) glmnet(X, y, lambda = alphas, intercept = FALSE, standardize = FALSE,
+                               thresh = as.numeric(option), maxit = 1e8)
+report <- function(path) with(Matrix::summary(path$beta), c(j - 1, i - 1, x))
 """,
 }
 
@@ -94,47 +99,66 @@ def interpreters():
     return commands
 
 
-class Exchange:
-    """A problem, written to a folder for the peers to read."""
+class Outside:
+    """A peer's script and its problem. Within `with`, a call times one fit, and gives its report.
 
-    def __init__(self, folder, X, y):
-        self.folder, self.shape = folder, X.shape
-        self.layout = "sparse" if sparse.issparse(X) else "dense"
-        self.write(y=y.astype(float))
+    The process starts at the first call, so that it belongs to the child that searches for a
+    tolerance, and ends with it.
+    """
+
+    def __init__(self, peer, script, X, y, **arrays):
+        self.folder, self.process = Path(tempfile.mkdtemp()), None
         if sparse.issparse(X):
-            self.write(X=X.data, indices=X.indices.astype("i4"), indptr=X.indptr.astype("i4"))
-        else:
-            self.write(X=X.T)
-
-    def write(self, **arrays):
-        for name, array in arrays.items():
+            arrays |= {"indices": X.indices.astype("i4"), "indptr": X.indptr.astype("i4")}
+        layout, values = ("sparse", X.data) if sparse.issparse(X) else ("dense", X.T)
+        for name, array in {"X": values, "y": y.astype(float), **arrays}.items():
             np.ascontiguousarray(array).tofile(self.folder / name)
+        (self.folder / "script").write_text(PROGRAMS[peer].replace("SCRIPT", script))
+        arguments = self.folder / "script", self.folder, *X.shape, layout
+        self.command = [interpreters()[peer], *map(str, arguments)]
 
-    def run(self, peer, script, option, timeout=None):
-        """The numbers that a peer's script saves."""
-        (self.folder / "script").write_text(PREAMBLES[peer] + script)
-        arguments = self.folder / "script", self.folder, option, *self.shape, self.layout
-        command = [interpreters()[peer], *map(str, arguments)]
-        subprocess.run(command, check=True, capture_output=True, timeout=timeout)
-        return np.fromfile(self.folder / "result")
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        if self.process:
+            self.process.communicate()
+        shutil.rmtree(self.folder)
+
+    def __call__(self, option="none"):
+        self.process = self.process or subprocess.Popen(
+            self.command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            env=os.environ | {"TMPDIR": str(self.folder)},
+        )
+        threads = min(pool["num_threads"] for pool in threadpool_info())
+        print(option, threads, file=self.process.stdin, flush=True)
+        if "done\n" not in iter(self.process.stdout.readline, ""):
+            raise RuntimeError(f"{self.command[0]} ended without a result.")
+        numbers = np.fromfile(self.folder / "result")
+        return Timing(float(numbers[0]), numbers[1:])
 
 
-def external_peers(folder, X, y, alphas, starts=None, binary=False):
-    """The lasso paths of the peers that are present.
+def external_peers(stack, X, y, alphas, starts=None, binary=False):
+    """The lasso paths of the peers that are present, which last as long as an ExitStack.
 
     Only adelie is meant for groups, which begin at the columns `starts`, and for a `binary` y.
     """
-    exchange = Exchange(folder, X, y)
     starts = np.arange(X.shape[1]) if starts is None else starts
-    exchange.write(alphas=alphas, starts=starts, binary=[float(binary)])
+    arrays = {"alphas": alphas, "starts": starts, "binary": [float(binary)]}
 
     def peer(name):
-        def fit(tol):
-            result = exchange.run(name, ACCURATE_PATHS[name], tol)
-            levels, columns, values = result[1:].reshape(3, -1)
-            places = levels.astype(int), columns.astype(int)
-            return Timing(result[0], sparse.csr_matrix((values, places), (len(alphas), X.shape[1])))
+        outside = stack.enter_context(Outside(name, ACCURATE_PATHS[name], X, y, **arrays))
 
-        return Peer(fit, tuple(10.0**-k for k in range(12, 20)), overhead=15.0)
+        def fit(tol):
+            seconds, result = outside(tol)
+            rows, columns, values = result.reshape(3, -1)
+            places = rows.astype(int), columns.astype(int)
+            return Timing(seconds, sparse.csr_matrix((values, places), (len(alphas), X.shape[1])))
+
+        return Peer(fit, overhead=5.0)
 
     return {name: peer(name) for name in interpreters()}

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import tempfile
+from contextlib import ExitStack
 from functools import cache, partial
 from itertools import product
-from pathlib import Path
 
 import celer
 import numpy as np
@@ -23,7 +22,7 @@ from skbregman import (
 )
 
 from . import problems
-from .external import external_peers
+from .external import external_peers, interpreters
 from .timing import (
     ACCURACY,
     PATIENCE,
@@ -115,7 +114,7 @@ class GroupLasso:
 def ours(fit, check):
     """Our time at the loosest tolerance that is accurate enough, from the default down."""
     tol = next(tol for tol in (1e-6, 3e-7, 1e-7, 1e-8) if check(fit(tol)) <= ACCURACY)
-    return best_of_threads(partial(fit, tol), budget=1.0).seconds
+    return best_of_threads(partial(fit, tol)).seconds
 
 
 def measure_path(table, name, binary):
@@ -126,8 +125,8 @@ def measure_path(table, name, binary):
     seconds = ours(
         lambda tol: regularization_path(problem.model(tol=tol), X, y, alphas=alphas).coefs, check
     )
-    with tempfile.TemporaryDirectory() as folder:
-        peer = external_peers(Path(folder), X, y, alphas, starts, binary)["adelie"]
+    with ExitStack() as stack:
+        peer = external_peers(stack, X, y, alphas, starts, binary)["adelie"]
         theirs = at_equal_accuracy(peer, check, PATIENCE).seconds
     table.add(
         name, "logistic" if binary else "squared", 1e3 * seconds, 1e3 * theirs, theirs / seconds
@@ -141,7 +140,10 @@ def summarise(table, *columns):
 
 
 def paths():
-    """Group-lasso paths of 100 levels. This needs ADELIE_PYTHON."""
+    """Group-lasso paths of 100 alphas."""
+    if "adelie" not in interpreters():
+        print("This race needs adelie.")
+        return
     table = Table("group_paths", "problem", "loss", "ms", "adelie ms", "speed-up")
     for name in (*SYNTHETIC, *REAL):
         measure_path(table, name, False)
@@ -164,7 +166,7 @@ def measure_fit(table, name, share):
     fit(skglm.GroupLasso)(problem.top / 2)
     peers = Peer(fit(skglm.GroupLasso), near(ACCURACY * problem.top)), Peer(fit(celer.GroupLasso))
     seconds = ours(lambda tol: problem.model(alpha, tol=tol).fit(X, y).coef_, check)
-    theirs = [at_equal_accuracy(peer, check, PATIENCE / 3).seconds for peer in peers]
+    theirs = [at_equal_accuracy(peer, check, PATIENCE).seconds for peer in peers]
     table.add(name, share, 1e3 * seconds, *(time / seconds for time in theirs))
 
 
@@ -206,7 +208,7 @@ def measure_tasks(table, name, share):
 
     seconds = ours(fit(MultiTaskSparseRegressor, **PLAIN), check)
     peer = Peer(fit(MultiTaskLasso, fit_intercept=False, max_iter=10**6, copy_X=False))
-    theirs = at_equal_accuracy(peer, check, PATIENCE / 2).seconds
+    theirs = at_equal_accuracy(peer, check, PATIENCE).seconds
     table.add(name, Y.shape[1], share, 1e3 * seconds, 1e3 * theirs, theirs / seconds)
 
 

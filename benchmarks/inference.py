@@ -110,7 +110,7 @@ def speed():
             runs.append([seconds, first.sum(), np.sum(first != second)])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            theirs = best_of_threads(lambda: KnockoffFilter().forward(X, y), budget=2)  # noqa: B023
+            theirs = best_of_threads(lambda: KnockoffFilter().forward(X, y))  # noqa: B023
         seconds, selected, changed = np.mean(runs, axis=0)
         times = 1e3 * seconds, 1e3 * theirs.seconds, theirs.seconds / seconds
         table.add(*setting.labels[:2], *times, selected, changed)

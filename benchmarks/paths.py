@@ -1,11 +1,10 @@
-"""Paths of 100 levels beside their peers, and PathCV beside LassoCV."""
+"""Paths of 100 alphas beside their peers, and PathCV beside LassoCV."""
 
 from __future__ import annotations
 
-import tempfile
 import warnings
+from contextlib import ExitStack
 from itertools import product
-from pathlib import Path
 
 import celer
 import numpy as np
@@ -22,17 +21,15 @@ from . import optimality, problems
 from .external import external_peers
 from .timing import (
     ACCURACY,
+    TOLERANCES,
     Peer,
     Table,
     best_of_threads,
     best_time,
     fastest,
-    geometric_mean,
     near,
     race,
 )
-
-GAPS = tuple(10.0**-k for k in range(4, 14))
 
 
 def peer_paths(X, y, alphas, penalty):
@@ -44,20 +41,18 @@ def peer_paths(X, y, alphas, penalty):
     def by_skglm(tol):
         return kind(tol=tol, fit_intercept=False, max_iter=1000, **options).path(X, y, alphas)[1].T
 
-    peers = {"skglm": Peer(by_skglm, near(ACCURACY * alphas[0])[1:])}
+    peers = {"skglm": Peer(by_skglm, near(ACCURACY * alphas[0]))}
     if penalty == "l1":
         peers = {
             "scikit-learn": Peer(
                 lambda tol: (
                     lasso_path(X, y, alphas=alphas, tol=tol, max_iter=10**6, copy_X=False)[1].T
-                ),
-                GAPS,
+                )
             ),
             "celer": Peer(
                 lambda tol: (
                     celer.celer_path(X, y, "lasso", alphas=alphas, tol=tol, max_iter=1000)[1].T
-                ),
-                GAPS,
+                )
             ),
             **peers,
         }
@@ -74,15 +69,15 @@ def path_violation(X, y, alphas, coefs, penalty):
 def measure(table, name, penalty):
     X, y = problems.regression(name)
     alphas = optimality.alpha_max(X, y) * np.geomspace(1, 0.02, 100)
-    with tempfile.TemporaryDirectory() as folder:
-        peers = external_peers(Path(folder), X, y, alphas) if penalty == "l1" else {}
+    with ExitStack() as stack:
+        peers = external_peers(stack, X, y, alphas) if penalty == "l1" else {}
         peers.update(peer_paths(X, y, alphas, penalty))
         peer, theirs = fastest(
             race(peers, lambda coefs: path_violation(X, y, alphas, coefs, penalty))
         )
     model = SparseRegressor(penalty=penalty, fit_intercept=False, standardize=False)
     one_pass = best_time(lambda: X.T @ y, 0.2).seconds
-    ours = best_time(lambda: regularization_path(model, X, y, alphas=alphas).coefs, 2.5)
+    ours = best_time(lambda: regularization_path(model, X, y, alphas=alphas).coefs)
     assert path_violation(X, y, alphas, ours.result, penalty) <= ACCURACY
     times = 1e3 * theirs.seconds, theirs.seconds / ours.seconds
     table.add(name, f"{penalty} path", 1e3 * ours.seconds, ours.seconds / one_pass, peer, *times)
@@ -97,8 +92,6 @@ def run():
     )
     for case in product(problems.SYNTHETIC, ("l1", "mcp")):
         measure(table, *case)
-    ratios = table.column("speed-up")
-    print(f"speed-up: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}")
 
 
 def search_case(table, name):
@@ -110,7 +103,7 @@ def search_case(table, name):
         return path_violation(X, y, alphas, coefs, "l1") <= ACCURACY
 
     peer = LassoCV(
-        alphas=alphas, tol=next(filter(accurate, GAPS)), max_iter=10**6, fit_intercept=False
+        alphas=alphas, tol=next(filter(accurate, TOLERANCES)), max_iter=10**6, fit_intercept=False
     )
     theirs = best_time(lambda: peer.fit(X, y), 0).seconds
     if theirs < 10:
@@ -118,7 +111,7 @@ def search_case(table, name):
     search = PathCV(
         SparseRegressor(penalty="l1", fit_intercept=False, standardize=False), alphas=alphas
     )
-    ours = best_time(lambda: search.fit(X, y), 3).seconds
+    ours = best_time(lambda: search.fit(X, y)).seconds
     assert np.isclose(search.alpha_, peer.alpha_)
     table.add(name, 1e3 * ours, 1e3 * theirs, theirs / ours)
 

@@ -1,4 +1,4 @@
-"""Lasso and MCP at one level, beside scikit-learn, celer and skglm."""
+"""Lasso and MCP at one alpha, beside scikit-learn, celer and skglm."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from skbregman import SparseRegressor
 
 from . import optimality, problems
-from .timing import ACCURACY, Peer, Table, best_time, fastest, geometric_mean, near, race
+from .timing import ACCURACY, Peer, Table, best_time, fastest, near, race
 
 
 def peer_fits(X, y, alpha, penalty):
@@ -90,10 +90,6 @@ def run():
     table = Table("single_fits", "problem", "fit", *columns)
     for case in product(problems.SYNTHETIC + problems.REAL, ("l1", "mcp"), (0.1, 0.01)):
         measure(table, *case)
-    ratios = table.column("speed-up")
-    mcp = [row["objective ratio"] for row in table.rows if row["fit"].startswith("mcp")]
-    print(f"speed-up: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}")
-    print(f"MCP objective over skglm's: geometric mean {geometric_mean(mcp):.3f}")
 
 
 def threads():

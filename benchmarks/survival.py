@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import tempfile
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 from sklearn.model_selection import train_test_split
 
 from skbregman import CoxRegressor, PathCV, regularization_path
 
-from .external import Exchange, interpreters
+from .external import Outside, interpreters
 from .problems import survival_times, synthetic
-from .timing import Table, best_time, geometric_mean
+from .timing import Table, best_time
 
 SPLITS = 20
 
 OUTCOMES = 'y <- matrix(y, ncol = 2, byrow = TRUE, dimnames = list(NULL, c("time", "status")))\n'
-GLMNET_PATH = OUTCOMES + 'save(best(function() glmnet(X, y, family = "cox")), fit$lambda)'
-GLMNET_SEARCH = (
-    OUTCOMES
-    + """
-set.seed(as.integer(option))
-save(as.vector(coef(cv.glmnet(X, y, family = "cox", nfolds = 5), s = "lambda.min")))
+GLMNET_PATH = """
+fit <- function(option) glmnet(X, y, family = "cox")
+report <- function(path) path$lambda
 """
-)
+GLMNET_SEARCH = """
+fit <- function(seed) { set.seed(as.integer(seed)); cv.glmnet(X, y, family = "cox", nfolds = 5) }
+report <- function(search) as.vector(coef(search, s = "lambda.min"))
+"""
 
 
 def dlbcl():
@@ -49,24 +47,19 @@ PROBLEMS = {
 } | ({"DLBCL": dlbcl} if find_spec("SurvSet") else {})
 
 
-def glmnet(X, y, script, option=0):
-    with tempfile.TemporaryDirectory() as folder:
-        return Exchange(Path(folder), X, y).run("glmnet", script, option)
-
-
 def paths():
     if "glmnet" not in interpreters():
         print("This race needs R's glmnet.")
         return
-    table = Table("cox_paths", "problem", "levels", "ms", "glmnet ms", "speed-up")
+    table = Table("cox_paths", "problem", "alphas", "ms", "glmnet ms", "speed-up")
     model = CoxRegressor(penalty="l1", ties="breslow")
     for name, load in PROBLEMS.items():
         X, y = load()
-        theirs, *alphas = glmnet(X, y, GLMNET_PATH).tolist()
-        ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas), 3)  # noqa: B023
+        with Outside("glmnet", OUTCOMES + GLMNET_PATH, X, y) as glmnet:
+            theirs, alphas = best_time(glmnet)
+        ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas))  # noqa: B023
         assert path.converged.all()
         table.add(name, len(alphas), 1e3 * ours, 1e3 * theirs, theirs / ours)
-    print(f"geometric mean {geometric_mean(table.column('speed-up')):.2f}")
 
 
 def prediction():
@@ -83,7 +76,8 @@ def prediction():
         train, test, y_train, y_test = train_test_split(
             X, y, test_size=0.3, random_state=seed, stratify=y[:, 1]
         )
-        fits = {"cv.glmnet": glmnet(train, y_train, GLMNET_SEARCH, seed)}
+        with Outside("glmnet", OUTCOMES + GLMNET_SEARCH, train, y_train) as glmnet:
+            fits = {"cv.glmnet": glmnet(seed).result}
         fits |= {name: model.fit(train, y_train).coef_ for name, model in models.items()}
         judge = models["CoxRegressor()"]
         for name, judge.coef_ in fits.items():

@@ -24,6 +24,10 @@ OUTPUT = Path(__file__).parent / "output"
 ACCURACY = 1e-6
 # The seconds after which a peer's call is given up.
 PATIENCE = 30.0
+# The seconds for which a call is repeated, for us and for a peer alike.
+REPEATS = 1.5
+# The tolerances that a peer is tried at, from the loosest.
+TOLERANCES = tuple(10.0**-k for k in range(2, 20))
 
 
 class Timing(NamedTuple):
@@ -34,17 +38,17 @@ class Timing(NamedTuple):
 
 
 class Peer(NamedTuple):
-    """`fit(tol)` gives a result, or a `Timing` if it times itself after `overhead` seconds."""
+    """`fit(tol)` gives a result or its `Timing`. Starting it may take `overhead` seconds more."""
 
     fit: Callable
-    tolerances: tuple = tuple(10.0**-k for k in range(2, 16))
+    tolerances: tuple = TOLERANCES
     overhead: float = 0.0
 
 
-def best_time(call, budget=1.5, most=25):
+def best_time(call, budget=REPEATS, most=25):
     """The shortest of several runs, and the result. Runs stop once they have used the budget."""
-    times, began = [], time.perf_counter()
-    while not times or (time.perf_counter() - began < budget and len(times) < most):
+    times = []
+    while not times or (sum(times) < budget and len(times) < most):
         start = time.perf_counter()
         result = call()
         timing = (
@@ -54,12 +58,12 @@ def best_time(call, budget=1.5, most=25):
     return Timing(min(times), timing.result)
 
 
-def best_of_threads(call, **options):
-    """`best_time` with the better of one thread and two."""
+def best_of_threads(call, budget=REPEATS):
+    """`best_time` with the better of one thread and two, which share the budget."""
     timings = []
     for threads in (1, 2):
         with threadpool_limits(threads):
-            timings.append(best_time(call, **options))
+            timings.append(best_time(call, budget / 2))
     return min(timings, key=lambda timing: timing.seconds)
 
 
@@ -78,9 +82,9 @@ def _search(peer, violation, pipe):
         timing = best_time(call, 0)
         if violation(timing.result) <= ACCURACY:
             pipe.send(timing)
-            if timing.seconds < 5 and not peer.overhead:
-                pipe.send(best_of_threads(call, budget=0.5))
-            elif not peer.overhead:
+            if timing.seconds < 5:
+                pipe.send(best_of_threads(call))
+            else:
                 with threadpool_limits(1):
                     pipe.send(best_time(call, 0))
             return
@@ -123,9 +127,9 @@ def near(violation):
 
 
 def fastest(timings):
-    """The name and timing of the winner. If all were cut off, the time is a lower bound."""
+    """The name and timing of the winner. If all failed, it is infinite, and in no mean."""
     name, timing = min(timings.items(), key=lambda item: item[1].seconds)
-    return (name, timing) if timing.result is not None else ("none finished", Timing(PATIENCE))
+    return name if timing.result is not None else "all failed", timing
 
 
 def geometric_mean(values):
