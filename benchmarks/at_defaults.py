@@ -119,5 +119,5 @@ def run():
         paths.add(name, len(alphas), *times, min(glmnet, adelie) / ours)
         ours, search = best_time(lambda: PathCV(model).fit(X, y))  # noqa: B023
         assert search.converged_
-        times, excess = (1e3 * ours, 1e3 * theirs), round(100 * excess_loss(search, X, y), 2)
+        times, excess = (1e3 * ours, 1e3 * theirs), round(100 * excess_loss(search, X, y), 2) + 0.0
         searches.add(name, len(search.path_.alphas), *times, theirs / ours, excess)

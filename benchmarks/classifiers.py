@@ -22,7 +22,7 @@ from skbregman import CappedL1SVC, SparseClassifier
 from skbregman.datasets import make_sparse_classification
 
 from . import optimality, problems
-from .timing import ACCURACY, Peer, Table, best_time, fastest, geometric_mean, near, race
+from .timing import ACCURACY, Peer, Table, best_time, fastest, near, race
 
 
 def full_program(X, y, alpha):
@@ -50,7 +50,6 @@ def exact_svm():
         full = best_time(lambda: full_program(X, y, alpha))  # noqa: B023
         times = 1e3 * ours.seconds, 1e3 * full.seconds, full.seconds / ours.seconds
         table.add(f"{n} x {p}", level, *times, abs(ours.result / full.result - 1))
-    print(f"speed-up: geometric mean {geometric_mean(table.column('speed-up')):.2f}")
 
 
 def large_svm():
@@ -140,7 +139,6 @@ def logistic():
     table = Table("logistic", "problem", "share", "ms", "fastest peer", "peer ms", "speed-up")
     for case in product(("wide", "tall", "text-like"), (0.1, 0.01)):
         logistic_case(table, *case)
-    print(f"speed-up: geometric mean {geometric_mean(table.column('speed-up')):.2f}")
 
 
 def svm():

@@ -30,7 +30,6 @@ from .timing import (
     Table,
     at_equal_accuracy,
     best_of_threads,
-    geometric_mean,
     near,
 )
 
@@ -133,12 +132,6 @@ def measure_path(table, name, binary):
     )
 
 
-def summarise(table, *columns):
-    for column in columns:
-        ratios = table.column(column)
-        print(f"{column}: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}")
-
-
 def paths():
     """Group-lasso paths of 100 alphas."""
     if "adelie" not in interpreters():
@@ -149,7 +142,6 @@ def paths():
         measure_path(table, name, False)
     for name in ("wide", "tall", "tissue"):
         measure_path(table, name, True)
-    summarise(table, "speed-up")
 
 
 def measure_fit(table, name, share):
@@ -171,12 +163,11 @@ def measure_fit(table, name, share):
 
 
 def single_fits():
-    """The group lasso at a share of the level that gives the null model."""
+    """The group lasso at a share of the alpha that gives the null model."""
     columns = "times skglm", "times celer"
     table = Table("group_fits", "problem", "share", "ms", *columns)
     for case in product((*SYNTHETIC, *REAL), (0.1, 0.01)):
         measure_fit(table, *case)
-    summarise(table, *columns)
 
 
 def many_tasks(name):
@@ -213,11 +204,10 @@ def measure_tasks(table, name, share):
 
 
 def tasks():
-    """The multi-task lasso at a share of the level that gives the null model."""
+    """The multi-task lasso at a share of the alpha that gives the null model."""
     table = Table("tasks", "problem", "tasks", "share", "ms", "scikit-learn ms", "speed-up")
     for case in product((*SYNTHETIC, "tissue", "meats"), (0.1, 0.01)):
         measure_tasks(table, *case)
-    summarise(table, "speed-up")
 
 
 def recovery(draws=20):

@@ -13,7 +13,7 @@ from skbregman import FDRSelector
 from skbregman.inference import summary
 
 from .planted import DRAWS, FURTHER, RACED, Setting
-from .timing import Table, best_of_threads, geometric_mean
+from .timing import Table, best_of_threads
 
 LABELS = "response", "design", "effects"
 FDR = 0.1
@@ -114,7 +114,6 @@ def speed():
         seconds, selected, changed = np.mean(runs, axis=0)
         times = 1e3 * seconds, 1e3 * theirs.seconds, theirs.seconds / seconds
         table.add(*setting.labels[:2], *times, selected, changed)
-    print(f"geometric mean {geometric_mean(table.column('speed-up')):.1f}")
 
 
 def covered(setting, y, coef):

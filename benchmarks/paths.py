@@ -80,18 +80,18 @@ def measure(table, name, penalty):
     ours = best_time(lambda: regularization_path(model, X, y, alphas=alphas).coefs)
     assert path_violation(X, y, alphas, ours.result, penalty) <= ACCURACY
     times = 1e3 * theirs.seconds, theirs.seconds / ours.seconds
-    table.add(name, f"{penalty} path", 1e3 * ours.seconds, ours.seconds / one_pass, peer, *times)
+    table.add(name, 1e3 * ours.seconds, ours.seconds / one_pass, peer, *times)
 
 
 def run():
     X = problems.correlated_columns(50, 80, 0.5, np.random.default_rng(0))
     for matrix, penalty in product((X, sparse.csc_matrix(X)), ("l1", "mcp")):
         peer_paths(matrix, X[:, :5].sum(axis=1), np.array([0.5, 0.01]), penalty)["skglm"].fit(1e-8)
-    table = Table(
-        "paths", "problem", "fit", "ms", "in passes", "fastest peer", "peer ms", "speed-up"
-    )
-    for case in product(problems.SYNTHETIC, ("l1", "mcp")):
-        measure(table, *case)
+    columns = "problem", "ms", "in passes", "fastest peer", "peer ms", "speed-up"
+    for title, penalty in (("lasso", "l1"), ("mcp", "mcp")):
+        table = Table(f"{title}_paths", *columns)
+        for name in problems.SYNTHETIC:
+            measure(table, name, penalty)
 
 
 def search_case(table, name):

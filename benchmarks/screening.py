@@ -43,7 +43,3 @@ def run(repeats=3):
         runs = np.array([measure(n, p, k, correlation, seed) for seed in range(repeats)])
         means = [*map(geometric_mean, runs.T[:3]), *runs[:, 3:].mean(axis=0)]
         table.add(f"{n} x {p}, {k}", correlation, *means)
-    speed = geometric_mean(np.divide(table.column("abess ms"), table.column("ms")))
-    print(
-        f"RSS over abess's {geometric_mean(table.column('RSS / abess')):.3f}, speed-up {speed:.2f}"
-    )

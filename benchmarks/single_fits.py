@@ -64,32 +64,21 @@ def measure(table, name, penalty, share):
     model = SparseRegressor(alpha, penalty=penalty, fit_intercept=False, standardize=False)
     ours = best_time(lambda: model.fit(X, y)).seconds
     assert violation(model.coef_) <= ACCURACY
-    reached = theirs.result is not None
-    table.add(
-        name,
-        f"{penalty} {share}",
-        1e3 * ours,
-        ours / one_pass,
-        peer,
-        1e3 * theirs.seconds,
-        theirs.seconds / ours,
-        objective(model.coef_) / objective(theirs.result) if reached else np.inf,
-    )
+    row = [name, share, 1e3 * ours, ours / one_pass, peer, 1e3 * theirs.seconds]
+    row.append(theirs.seconds / ours)
+    if penalty == "mcp":
+        failed = theirs.result is None
+        row.append(np.inf if failed else objective(model.coef_) / objective(theirs.result))
+    table.add(*row)
 
 
 def run():
     warm_up()
-    columns = (
-        "ms",
-        "in passes",
-        "fastest peer",
-        "peer ms",
-        "speed-up",
-        "objective ratio",
-    )
-    table = Table("single_fits", "problem", "fit", *columns)
-    for case in product(problems.SYNTHETIC + problems.REAL, ("l1", "mcp"), (0.1, 0.01)):
-        measure(table, *case)
+    columns = "problem", "share", "ms", "in passes", "fastest peer", "peer ms", "speed-up"
+    for title, penalty, more in (("lasso", "l1", ()), ("mcp", "mcp", ("objective ratio",))):
+        table = Table(f"{title}_fits", *columns, *more)
+        for name, share in product(problems.SYNTHETIC + problems.REAL, (0.1, 0.01)):
+            measure(table, name, penalty, share)
 
 
 def threads():

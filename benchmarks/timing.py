@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import math
 import multiprocessing
 import os
@@ -147,7 +146,7 @@ def _cell(value):
 
 
 class Table:
-    """Prints rows as they are measured, and saves them as CSV and JSON in the output folder."""
+    """Prints rows as they are measured, and saves them as CSV in the output folder."""
 
     def __init__(self, name, *columns):
         self.name, self.columns, self.rows = name, columns, []
@@ -165,7 +164,6 @@ class Table:
         lines = [self.columns, *([_cell(v) for v in row.values()] for row in self.rows)]
         text = "".join(",".join(f'"{cell}"' for cell in line) + "\n" for line in lines)
         (OUTPUT / f"{self.name}.csv").write_text(text, "utf-8")
-        (OUTPUT / f"{self.name}.json").write_text(json.dumps(self.rows))
 
     def column(self, name):
         return [row[name] for row in self.rows]
