@@ -3,7 +3,7 @@ SparseRegressor and PathCV: permeability from fingerprints
 ==========================================================
 
 165 compounds have 1,107 binary fingerprint bits, many of them duplicates (``permeability_qsar``
-in the R package modeldata). MCP picks a few bits, and cross-validation picks the level.
+in the R package modeldata). MCP picks a few bits, and cross-validation picks alpha.
 """
 
 import matplotlib.pyplot as plt

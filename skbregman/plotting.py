@@ -52,7 +52,7 @@ def _legend(ax: Any, named: Sequence[Any], **options: Any) -> None:
 
 
 def _levels_axis(ax: Any, alphas: Array, chosen: float | None) -> None:
-    """Levels fall from left to right, as the path walks them."""
+    """Alphas fall from left to right, as the path walks them."""
     if alphas.min() > 0:
         ax.set_xscale("log")
     else:
@@ -77,13 +77,13 @@ def _fitted(estimator: Any, attribute: str, kind: str) -> Any:
 
 
 class PathDisplay(_Display):
-    """The coefficients against the level. Levels that are not locally convex are shaded.
+    """The coefficients against alpha. Fits that are not locally convex are shaded.
 
     Parameters
     ----------
     path : skbregman.model_selection.RegularizationPath
     alpha : float, optional
-        A level to mark.
+        An alpha to mark.
     """
 
     def __init__(self, path: Any, alpha: float | None = None) -> None:
@@ -166,14 +166,14 @@ def _describe(parameters: dict[str, Any]) -> str:
 
 
 class CVDisplay(_Display):
-    """The score of each level, with its standard error, and the size of its model.
+    """The score at each alpha, with its standard error, and the size of its model.
 
     Parameters
     ----------
     cv_results : dict
         The `cv_results_` of a PathCV.
     alpha : float, optional
-        A level to mark.
+        An alpha to mark.
     grid_results : dict, optional
         The `grid_results_` of a PathCV. Each of its settings gets a curve. The error band and the
         sizes are those of `cv_results`.

@@ -125,7 +125,7 @@ def test_automatic_grid_stops_at_saturation_and_says_so():
 
 def test_unconverged_levels_warn_once():
     model = SparseRegressor(solver="thresholding", max_iter=2)
-    with pytest.warns(ConvergenceWarning, match="of 5 levels") as caught:
+    with pytest.warns(ConvergenceWarning, match="of 5 alphas") as caught:
         path = regularization_path(model, *regression()[:2], alphas=5)
     assert len(caught) == 1
     assert_array_equal(path.converged, path.residuals <= 1e-6)
@@ -232,7 +232,7 @@ def test_nan_score_is_passed_over_with_a_warning():
             PathCV(LASSO, alphas=[0.01, 1, 0.1], scoring=scorer).fit(*regression()[:2]).alpha_
             == 0.1
         )
-    with pytest.raises(ValueError, match="No level has a finite score"):
+    with pytest.raises(ValueError, match="No alpha has a finite score"):
         PathCV(LASSO, alphas=[0.01], scoring=scorer).fit(*regression()[:2])
 
 
@@ -262,6 +262,6 @@ def test_progress(capsys, monkeypatch, terminal):
     regularization_path(SparseRegressor(verbose=1), X, y, alphas=5)
     PathCV(LASSO, alphas=5, verbose=1).fit(X, y)
     out = capsys.readouterr().out
-    assert all(text in out for text in ("iteration 1", "level 5 of 5", "fold 5 of 5"))
+    assert all(text in out for text in ("iteration 1", "alpha 5 of 5", "fold 5 of 5"))
     assert ("\r" in out) == terminal
     assert out.endswith("\n")

@@ -86,7 +86,8 @@ class CappedL1SVC(PenalizedClassifier):
     """A linear support vector classifier that selects features with the capped l1 penalty.
 
     It minimises the mean hinge loss plus ``alpha·Σ min(|u_j|, cap)`` over standardised
-    coefficients u, for each class against the rest. Every DC step is an exact linear program.
+    coefficients u, for each class against the rest. Each step is an exact linear program: see
+    "dc" in :doc:`/solvers`.
 
     A linear program can have many solutions, so `fixed_point_residual_` is not a distance here. It
     is the gap between the surrogate's value and a bound on its minimum, relative to the objective,

@@ -69,7 +69,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     loss : {"squared_error", "log_loss", "poisson"}, default="squared_error"
         "log_loss" makes it a classifier of two classes.
     ridge : float, default=0.0
-        The level of a ridge penalty on the selected features.
+        The strength of a ridge penalty on the selected features.
     feature_groups : array-like of shape (n_features,) or callable, optional
         A label for each column, or a function that gives one from a column's name. q then counts
         :doc:`groups </groups>`, and `keep` keeps the whole group of each of its features.

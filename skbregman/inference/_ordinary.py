@@ -67,7 +67,8 @@ def ordinary_effects(problem: Problem, point: SmoothPoint, unpenalized: bool) ->
         raise ValueError(
             f"An unpenalised fit of {len(columns)} coefficients to {size:g} sample(s) has no "
             f"standard errors, which need fewer coefficients than rows and than {GRAM_LIMIT}. Use "
-            "a penalty. If a rule chose an alpha of zero, then y does not vary."
+            "a penalty. A rule chooses an alpha of zero if no feature can lower the loss, as when "
+            "y does not vary."
         )
     if not (unpenalized or _has_many_rows(problem, point, len(columns))):
         return None

@@ -1,4 +1,4 @@
-"""The whole path of a penalised estimator, and a choice of its level."""
+"""The whole path of a penalised estimator, and a choice of its alpha."""
 
 from ._cv import PathCV
 from ._path import RegularizationPath, regularization_path

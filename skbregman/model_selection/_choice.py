@@ -51,10 +51,10 @@ def choose(all_scores: list[Scores], one_standard_error: bool) -> tuple[int, int
 def _check_finite(values: Array, from_folds: bool) -> None:
     finite = np.isfinite(values)
     if not finite.any():
-        raise ValueError("No level has a finite score. Check scoring, and the size of the folds.")
+        raise ValueError("No alpha has a finite score. Check scoring, and the size of the folds.")
     if from_folds and not finite.all():
         warn(
-            f"The score is not finite at {(~finite).sum()} of {len(values)} levels, which were "
+            f"The score is not finite at {(~finite).sum()} of {len(values)} alphas, which were "
             "passed over.",
             DegenerateFitWarning,
         )

@@ -78,18 +78,19 @@ def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes
 class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     """Choose `alpha` along a path, by cross-validation or an information criterion.
 
-    Each fold walks the levels of the path on all rows. Everything a fit estimates, such as column
-    scales and a robust start, comes from the fold's training rows alone.
+    Each fold is fitted at the alphas of the path on all rows. What a fit estimates, such as the
+    columns' scales, comes from the fold's training rows. The exception is that on an automatic
+    grid, a sparse robust fit is told which rows are outliers. See :doc:`/selection`.
 
     Parameters
     ----------
     estimator : estimator
         Any estimator of this package that has an `alpha`, or a Pipeline that ends in one.
     alphas : int or array-like, default=100
-        The levels, or how many, as for :func:`regularization_path`. If an automatic grid ends
+        The alphas, or how many, as for :func:`regularization_path`. If an automatic grid ends
         while the score still rises, or is flat with real effects left out, a longer one is run.
         It ends early once the score has clearly fallen, and its folds are solved more roughly than
-        the path on all rows. Given levels are all solved to the estimator's `tol`.
+        the path on all rows. Given alphas are all solved to the estimator's `tol`.
     param_grid : "auto", dict or list of dicts, optional
         Other parameters to search, in the form of scikit-learn's GridSearchCV. Each setting gets
         its own path, on the same folds. "auto" tries the lasso, the estimator's own penalty, shapes
@@ -113,13 +114,13 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     Attributes
     ----------
     alpha_ : float
-        The level chosen.
+        The alpha chosen.
     best_index_ : int
         Its place on the path.
     best_params_ : dict
         The setting chosen from `param_grid`. `path_` and `cv_results_` are that setting's.
     best_estimator_ : estimator
-        The fit on all rows at that level.
+        The fit on all rows at that alpha.
     coef_, intercept_, classes_, fixed_point_residual_, converged_, diagnostics_, n_iter_
         Those of `best_estimator_`.
     ridge_, groups_, group_norms_, dispersion_
@@ -127,12 +128,12 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     path_ : skbregman.model_selection.RegularizationPath
         The path on all rows.
     cv_results_ : dict of ndarray
-        For each level: "alpha", "support_size" and "mean_test_score", of which higher is better.
+        For each alpha: "alpha", "support_size" and "mean_test_score", of which higher is better.
         With folds, also "std_test_score", "sem_test_score" and "split0_test_score" onwards. With a
         criterion, also its value under its name; the score is its negative.
     grid_results_ : dict
-        For each setting: its "params", the entries of `cv_results_` at its best level, and under
-        "cv_results" those at all its levels. It can be passed to ``pandas.DataFrame``.
+        For each setting: its "params", the entries of `cv_results_` at its best alpha, and under
+        "cv_results" those at all its alphas. It can be passed to ``pandas.DataFrame``.
     n_features_in_ : int
         The number of features.
     feature_names_in_ : ndarray
@@ -205,7 +206,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
     ) -> PathCV:
-        """Walk the path, score each level, and keep the best.
+        """Walk the path, score each alpha, and keep the best.
 
         Parameters
         ----------

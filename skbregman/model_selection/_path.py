@@ -44,18 +44,18 @@ PASSES_A_DECADE, PASSES_A_LEVEL = 10, 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegularizationPath(Restorable):
-    """The fits of an estimator at falling levels. Each array has one entry, or row, a level.
+    """The fits of an estimator at falling alphas. Each array has an entry or a row for each.
 
     Attributes
     ----------
     alphas : ndarray of shape (n_levels,)
-        The levels, from the highest.
+        The alphas, from the highest.
     coefs : ndarray of shape (n_levels, n_features) or (n_levels, n_outputs, n_features)
         The coefficients, in the units of X. There are several outputs for more than two classes,
         or for several responses.
     intercepts : ndarray of shape (n_levels,) or (n_levels, n_outputs)
     residuals, converged, locally_convex : ndarray of shape (n_levels,)
-        Each level's certificate, as in :class:`skbregman.diagnostics.Diagnostics`.
+        How well each fit converged, as in :class:`skbregman.diagnostics.Diagnostics`.
     objectives, losses : ndarray of shape (n_levels,)
         The objective, and the mean loss without the penalty.
     support_sizes : ndarray of shape (n_levels,)
@@ -66,7 +66,7 @@ class RegularizationPath(Restorable):
     feature_names : ndarray or None
         The names of the columns of X, if it had any.
     groups, group_norms : ndarray or None
-        With `feature_groups`, the estimator's `groups_`, and its `group_norms_` at each level.
+        With `feature_groups`, the estimator's `groups_`, and its `group_norms_` at each alpha.
     marginal_fdr : ndarray of shape (n_levels,) or None
         :func:`skbregman.inference.marginal_fdr` of each fit, for the models that it covers.
     """
@@ -94,7 +94,7 @@ class RegularizationPath(Restorable):
             else ""
         )
         return (
-            f"RegularizationPath({len(self.alphas)} levels from {self.alphas[0]:.3g} to "
+            f"RegularizationPath({len(self.alphas)} alphas from {self.alphas[0]:.3g} to "
             f"{self.alphas[-1]:.3g}, {self.converged.sum()} converged, up to "
             f"{self.support_sizes.max()} coefficients{ending})"
         )
@@ -173,7 +173,7 @@ def record_path(
         coef[support] = fit.coef.ravel()[support]
         fits.append(fit._replace(coef=coef))
         sizes.append(len(support))
-        progress.update(f"level {len(fits)} of {len(alphas)}, {len(support)} coefficients")
+        progress.update(f"alpha {len(fits)} of {len(alphas)}, {len(support)} coefficients")
         if automatic and is_saturated(problem, fit):
             break
         if stride and len(fits) % stride == 0 and is_enough(len(fits), fit):
@@ -234,12 +234,12 @@ def automatic_path(
 def check_alphas(alphas: Any) -> int | Array:
     """A number of levels, or given levels in falling order."""
     if isinstance(alphas, Integral) or np.ndim(alphas) == 0:
-        check_count("alphas, unless it is a list of levels,", alphas)
+        check_count("alphas, unless it is a list,", alphas)
         return int(alphas)
     levels = as_numbers("alphas", alphas)
     if levels.ndim != 1 or len(levels) == 0 or levels.min() < 0:
         raise ValueError(
-            f"alphas must be a count, or a list of nonnegative levels; got {alphas!r}."
+            f"alphas must be a count, or a list of nonnegative numbers; got {alphas!r}."
         )
     return np.sort(levels)[::-1].copy()
 
@@ -248,7 +248,7 @@ def warn_if_unconverged(residuals: Array, tol: float) -> None:
     """One warning for all the levels that fell short."""
     if short := np.count_nonzero(residuals > tol):
         warn(
-            f"{short} of {len(residuals)} levels stopped with a fixed-point residual above "
+            f"{short} of {len(residuals)} alphas stopped with a fixed-point residual above "
             f"tol={tol:g}; the largest is {residuals.max():.2g}. Raise the estimator's max_iter "
             "or tol.",
             ConvergenceWarning,
@@ -266,7 +266,7 @@ def regularization_path(
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
 ) -> RegularizationPath:
-    """Fit an estimator at many levels of its penalty, each starting from the last.
+    """Fit an estimator at many alphas, each fit starting from the last.
 
     Parameters
     ----------
@@ -276,10 +276,10 @@ def regularization_path(
     X : array-like or sparse matrix of shape (n_samples, n_features)
     y : array-like
     alphas : int or array-like, default=100
-        The levels, or how many. An automatic grid starts at the lowest level that gives the null
+        The alphas, or how many. An automatic grid starts at the lowest alpha that gives the null
         model, and stops early if the model saturates.
     eps : float, optional
-        The last level of an automatic grid over its first. By default 0.01 with more features
+        The last alpha of an automatic grid over its first. By default 0.01 with more features
         than rows, and otherwise 0.001; or lower, if that would end above real effects.
     sample_weight, offset, strata : array-like of shape (n_samples,), optional
         As for the estimator's ``fit``.

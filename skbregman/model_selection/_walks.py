@@ -85,5 +85,5 @@ class Walks:
             finished = _as_they_finish(self._n_jobs, self._folds[0])(jobs)
         for k, marks in zip(short, finished, strict=True):
             self._marks[k] = marks
-            self._progress.update(f"level {len(marks.scores)}, fold {k + 1} of {len(self._folds)}")
+            self._progress.update(f"alpha {len(marks.scores)}, fold {k + 1} of {len(self._folds)}")
         return Marks(*(np.array([row[:count] for row in rows]) for rows in zip(*self._marks)))

@@ -41,7 +41,7 @@ class Penalty(Restorable):
     rule : str or ThresholdingRule
         "l1", "soft", "mcp", "scad", "hard", "l0", "capped_l1" or "bridge".
     alpha : float
-        The level. Every rule has threshold `alpha` at unit step and unit scale.
+        The strength. At unit step and scale, each rule's threshold is `alpha` at its default gamma.
     gamma : float, optional
         The shape of "mcp" (default 3), "scad" (3.7), "capped_l1" (0.5) or "bridge" (0.5).
     l1_ratio : float, default=1.0

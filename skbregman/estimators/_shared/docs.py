@@ -16,8 +16,9 @@ _ENTRIES = {
             below that if the data shows that real effects are being missed.""",
     "penalty": """
         penalty : str or ThresholdingRule, default="mcp"
-            "l1" (or "soft"), "mcp", "scad", "hard", "l0", "capped_l1", "bridge", or a
-            :class:`ThresholdingRule`.
+            "l1" (or "soft") is the lasso. "mcp", "scad", "hard", "l0", "capped_l1" and "bridge"
+            shrink large coefficients less: see :doc:`/objectives`. A :class:`ThresholdingRule` is
+            a penalty of your own.
         gamma : float, optional
             The shape of "mcp" (default 3), "scad" (3.7), "capped_l1" (0.5) or "bridge" (0.5).
         l1_ratio : float, default=1.0
@@ -61,7 +62,7 @@ _ENTRIES = {
     "solver": """
         solver : {"auto", "coordinate", "thresholding", "lla"}, default="auto"
             "auto" is "coordinate", the fastest, unless `step_size` or `acceleration` is set or the
-            penalty is a custom rule. It is then "thresholding".""",
+            penalty is a custom rule. It is then "thresholding". See :doc:`/solvers`.""",
     "steps": """
         step_size : "auto" or float, default="auto"
             The first-order step, as a multiple of the safe step 1/L. It is cut only when it fails
@@ -96,14 +97,14 @@ _ENTRIES = {
             The intercepts.""",
     "alpha_": """
         alpha_ : float
-            The level used.""",
+            The alpha used.""",
     "certificate": """
         fixed_point_residual_ : float
-            How far the fit is from a fixed point, relative to the null model's gradient.
+            How far one more step would move the fit, relatively. See :doc:`/diagnostics`.
         converged_ : bool
             ``fixed_point_residual_ <= tol``. If false, a ConvergenceWarning was given.
         diagnostics_ : skbregman.diagnostics.Diagnostics
-            The full certificate.
+            The full report on convergence.
         objective_ : float
             The objective at the fit.
         n_iter_ : int
