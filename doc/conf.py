@@ -9,6 +9,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "numpydoc",
+    "matplotlib.sphinxext.plot_directive",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build"]
@@ -17,6 +18,8 @@ default_role = "literal"
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+plot_include_source, plot_formats = True, ["png"]
+plot_html_show_source_link = plot_html_show_formats = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",

@@ -32,6 +32,16 @@ def test_page(page, tmp_path, monkeypatch):
     assert len(names) > 2
 
 
+@pytest.mark.slow
+def test_getting_started_prints_what_it_shows():
+    matplotlib.use("agg")
+    page = str(ROOT / "doc" / "getting_started.rst")
+    options = {"optionflags": doctest.NORMALIZE_WHITESPACE, "encoding": "utf-8"}
+    results = doctest.testfile(page, module_relative=False, **options)
+    assert results.attempted > 15
+    assert results.failed == 0
+
+
 def test_docstrings():
     runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
     for module in pkgutil.walk_packages(skbregman.__path__, "skbregman."):
