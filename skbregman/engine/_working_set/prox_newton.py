@@ -21,6 +21,8 @@ from .newton_models import BFGSModel, KeptModel, NewtonModel
 MAX_STEPS = 40
 # Independent outputs share one Hessian up to this many coordinates, and beyond that take turns.
 JOINT_SIZE = 300
+# A loss with less than this share of its usual curvature is as good as linear.
+FLAT = 1e-6
 
 
 class NewtonSteps(Workspace):
@@ -116,7 +118,7 @@ class NewtonSteps(Workspace):
                         self._damping = self._damping / 4 if self._damping > 1e-9 else 0.0
                     if (trial.x != point.x).any():
                         return trial
-                    if sound:
+                    if sound and (self._damping or not self._is_flat(point)):
                         return point
                 trial = point.towards(full, 0.5 ** (halvings + 1))
             if sound:
@@ -124,6 +126,11 @@ class NewtonSteps(Workspace):
             newton.drop()
         self._damping = 0.0
         return point
+
+    def _is_flat(self, point: SmoothPoint) -> bool:
+        """Whether the loss is linear here, so that an undamped model may propose no move at all."""
+        loss = self.model.loss
+        return bool(loss.hessian(point.predictor).diagonal.sum() < FLAT * loss.null.curvature)
 
     def _is_short(self, point: SmoothPoint, moved: SmoothPoint) -> bool:
         if (longest := self.model.loss.longest_step) == np.inf:
