@@ -35,16 +35,21 @@ def each_file(pattern):
     return pytest.mark.parametrize("path", sorted(STORED.glob(pattern)), ids=lambda p: p.name)
 
 
+def fit_of(model):
+    """The estimator itself, or the fit that a selector started from."""
+    return getattr(model, "estimator_", model)
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @each_file("*.pickle")
 def test_estimators_stored_by_a_release_still_open(path):
     for model, X, y, expected in pickle.loads(path.read_bytes()):
         assert_allclose(outputs(model, X), expected, rtol=1e-6, atol=1e-9)
-        assert check_fixed_point(model, X, y).status == "converged"
+        assert check_fixed_point(fit_of(model), X, y).status == "converged"
         assert clone(model).get_params().keys() == model.get_params().keys()
-        assert repr(getattr(model, "path_", model.diagnostics_))
+        assert repr(getattr(model, "path_", fit_of(model).diagnostics_))
         fitted = set(vars(model))
-        assert model.fit(X, y).converged_
+        assert fit_of(model.fit(X, y)).converged_
         assert set(vars(model)) == fitted
 
 

@@ -14,13 +14,45 @@ import numpy as np
 from sklearn.base import clone
 
 import skbregman
+from skbregman.exceptions import DegenerateFitWarning
+from skbregman.families import NegativeBinomial, Quantile, Tweedie
 
-from ..catalog import ALL, PENALIZED, SINGLE
+from ..catalog import ALL, SINGLE, TIGHT, Case, linear
 from ..frozen import encode
 from ..reference import PENALTIES, firm
 
 # What a class inherits from scikit-learn and from Python is not ours to keep.
 OURS = "skbregman"
+GROUPS = [0, 0, 1, 2, 2, 2, 3, 3]
+
+
+def survival(signal, rng):
+    times = np.ceil(10 * rng.exponential(np.exp(-signal / 3)))
+    return np.column_stack([times, rng.random(len(signal)) < 0.8])
+
+
+def tasks(signal, rng):
+    return np.column_stack([linear(signal, rng), linear(-signal / 2, rng)])
+
+
+# The catalog has only the estimators whose y is one column.
+CASES = SINGLE | {
+    "cox": Case(skbregman.CoxRegressor(**TIGHT), survival),
+    "tasks": Case(skbregman.MultiTaskSparseRegressor(**TIGHT), tasks),
+}
+# Options that add to what a fitted estimator holds, each with the case that it is set on.
+OPTIONS = [
+    ("cox", {}),
+    ("tasks", {}),
+    ("mcp", {"bounds": (-1, 1)}),
+    ("mcp", {"feature_groups": GROUPS}),
+    ("tukey", {"feature_groups": GROUPS}),
+    ("screener", {"feature_groups": GROUPS}),
+    ("multinomial", {"share_features": True}),
+    ("tweedie", {"loss": Tweedie(1.3)}),
+    ("negative-binomial", {"loss": NegativeBinomial(0.2)}),
+    ("quantile", {"loss": Quantile(0.8)}),
+]
 
 
 def outputs(model, X):
@@ -36,6 +68,12 @@ def pickled_fits():
     for case in ALL.values():
         X, y = case.data(n=80, p=4)
         fits.append((case.fit(X, y, tol=1e-6), X, y))
+    for name, options in OPTIONS:
+        X, y = CASES[name].data(n=80)
+        fits.append((CASES[name].fit(X, y, tol=1e-6, **options), X, y))
+    X, y = CASES["mcp"].data(n=80)
+    search = skbregman.PathCV(skbregman.SparseRegressor(), alphas=8, param_grid="auto")
+    fits += [(model.fit(X, y), X, y) for model in (search, skbregman.FDRSelector())]
     return pickle.dumps([(model, X, y, outputs(model, X)) for model, X, y in fits], protocol=4)
 
 
@@ -80,6 +118,12 @@ def variants(case):
         {"penalty_scale": "spectral"},
         {"class_weight": "balanced"},
         {"penalty_weights": [0.5, 0, 2, np.inf, 1, 1, 1, 1]},
+        {"bounds": [-0.4, 0.4]},
+        {"feature_groups": GROUPS},
+        {"share_features": True},
+        {"ridge": 0.01},
+        {"rest_weight": 0.5},
+        {"ties": "breslow"},
     ]
     if case.estimator.solver == "auto":
         changes += [{"penalty": penalty} for penalty in PENALTIES]
@@ -91,17 +135,18 @@ def variants(case):
 def numeric_fits():
     """For each case: its data, and the results of fits whose objective the arguments fix."""
     cases, weights = {}, np.arange(120) % 4
-    for name, case in SINGLE.items():
+    for name, case in CASES.items():
         X, y = (np.round(array, 3) for array in case.data())
         models = (
-            [clone(case.estimator).set_params(n_features_to_select=3)]
-            if (name not in PENALIZED)
-            else list(variants(case))
+            list(variants(case))
+            if hasattr(case.estimator, "alpha")
+            else [clone(case.estimator).set_params(n_features_to_select=3)]
         )
         fits = []
         for model, weighted in [*((model, False) for model in models), (clone(models[0]), True)]:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+                warnings.simplefilter("error")
+                warnings.simplefilter("ignore", DegenerateFitWarning)
                 model.fit(X, y, weights if weighted else None)
             results = {key: getattr(model, key) for key in ("coef_", "intercept_", "objective_")}
             attributes = sorted(key for key in vars(model) if key.endswith("_"))
