@@ -54,17 +54,25 @@ def locally_convex(
         return True
     if (hessian := known_hessian(support)) is not None:
         return _semidefinite(hessian, _Bends.of(penalty, point.x, bends, support))
-    rows, supports = model.loss.hessian(point.predictor), [support]
+    rows, supports, fewer = model.loss.hessian(point.predictor), [support], None
     if not rows.coupled:
         if min(rows.diagonal.min(), bends[support].min()) >= 0:
             return True
+        fewer = _thinned(rows)
         if not model.shared:
             # Independent outputs are tested one by one.
             supports = np.split(support, 1 + np.flatnonzero(np.diff(support // model.shape[1])))
     return all(
-        _convex_on(Restriction(model, part), rows, _Bends.of(penalty, point.x, bends, part))
+        _convex_on(Restriction(model, part), rows, fewer, _Bends.of(penalty, point.x, bends, part))
         for part in supports
     )
+
+
+def _thinned(rows: Hessian) -> Hessian:
+    """A lower bound on `rows`, which leaves out most of the rows of positive curvature."""
+    diagonal = np.minimum(rows.diagonal, 0.0)
+    diagonal[::THINNING] = rows.diagonal[::THINNING]
+    return Hessian(diagonal)
 
 
 def _semidefinite(hessian: Array, bends: _Bends) -> bool:
@@ -75,16 +83,16 @@ def _semidefinite(hessian: Array, bends: _Bends) -> bool:
     return is_semidefinite(hessian, size)
 
 
-def _convex_on(restriction: Restriction, rows: Hessian, bends: _Bends) -> bool:
+def _convex_on(
+    restriction: Restriction, rows: Hessian, fewer: Hessian | None, bends: _Bends
+) -> bool:
     size, convex = len(bends.diagonal), bends.diagonal.min() >= 0
     if size > SMALL_SUPPORT and not (size <= EXACT_LIMIT and restriction.prefers_gram()):
         return not _finds_negative_curvature(restriction, rows, bends)
-    if not rows.coupled and convex and len(rows.diagonal) > ROWS_A_COORDINATE * size:
-        # Leaving out rows of positive curvature gives a lower bound, which often settles it.
-        fewer = np.minimum(rows.diagonal, 0.0)
-        fewer[::THINNING] = rows.diagonal[::THINNING]
-        if _semidefinite(restriction.hessian(Hessian(fewer)), bends):
-            return True
+    # The lower bound is cheaper, and often settles it.
+    tall = len(rows.diagonal) > ROWS_A_COORDINATE * size
+    if fewer is not None and convex and tall and _semidefinite(restriction.hessian(fewer), bends):
+        return True
     return _semidefinite(restriction.hessian(rows), bends)
 
 
