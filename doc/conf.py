@@ -15,6 +15,8 @@ extensions = [
 exclude_patterns = ["_build"]
 templates_path = ["_templates"]
 default_role = "literal"
+# Docstrings quote the values of arguments, which must stay as they are typed.
+smartquotes = False
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -40,5 +42,11 @@ def plain_text(app, env, node, text):
     return text if "docstring of sklearn" in (node.source or node.parent.source or "") else None
 
 
+def skip_routing(app, what, name, member, skip, options):
+    """Leave out the ``set_*_request`` methods, which scikit-learn generates and documents."""
+    return True if name.endswith("_request") else None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_routing)
     app.connect("missing-reference", plain_text)

@@ -38,6 +38,6 @@ for (name, coef), marker in zip(fits.items(), "xo"):
 ax.axvline(1, color="black", linewidth=1)
 ax.set(xscale="log", xlabel="claims, relative to the reference level")
 ax.set_xticks([0.1, 0.25, 0.5, 1, 2, 4], ["0.1", "0.25", "0.5", "1", "2", "4"])
-ax.legend(frameon=False, loc="upper left")
+ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 ax.invert_yaxis()
 plt.show()

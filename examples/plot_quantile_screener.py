@@ -25,5 +25,5 @@ for selector, height in ((QuantileScreener(5), 5.0), (SelectKBest(f_regression, 
     chosen = selector.fit(X, y).get_support(indices=True)
     ax.scatter(chosen, [height] * 5, label=f"{type(selector).__name__}, held-out R² {score:.2f}")
 ax.set(xlabel="channel", ylabel="absorbance", ylim=(2, 5.8))
-ax.legend(frameon=False, loc="upper left")
+ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 plt.show()

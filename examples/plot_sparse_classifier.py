@@ -21,5 +21,5 @@ for penalty in ("l1", "mcp"):
     ax.plot(results["support_size"], -results["mean_test_score"], ".", label=penalty)
     print(penalty, list(X.columns[search.coef_[0] != 0]))
 ax.set(xlabel="features", ylabel="held-out log loss", ylim=(0, 0.4))
-ax.legend(frameon=False)
+ax.legend()
 plt.show()

@@ -48,17 +48,17 @@ class RegularizationPath(Restorable):
 
     Attributes
     ----------
-    alphas : ndarray of shape (n_levels,)
+    alphas : ndarray of shape (n_alphas,)
         The alphas, from the highest.
-    coefs : ndarray of shape (n_levels, n_features) or (n_levels, n_outputs, n_features)
+    coefs : ndarray of shape (n_alphas, n_features) or (n_alphas, n_outputs, n_features)
         The coefficients, in the units of X. There are several outputs for more than two classes,
         or for several responses.
-    intercepts : ndarray of shape (n_levels,) or (n_levels, n_outputs)
-    residuals, converged, locally_convex : ndarray of shape (n_levels,)
+    intercepts : ndarray of shape (n_alphas,) or (n_alphas, n_outputs)
+    residuals, converged, locally_convex : ndarray of shape (n_alphas,)
         How well each fit converged, as in :class:`skbregman.diagnostics.Diagnostics`.
-    objectives, losses : ndarray of shape (n_levels,)
+    objectives, losses : ndarray of shape (n_alphas,)
         The objective, and the mean loss without the penalty.
-    support_sizes : ndarray of shape (n_levels,)
+    support_sizes : ndarray of shape (n_alphas,)
         The number of nonzero coefficients.
     stopped_early : bool
         Whether an automatic grid ended because the model had saturated, or, in a search,
@@ -67,7 +67,7 @@ class RegularizationPath(Restorable):
         The names of the columns of X, if it had any.
     groups, group_norms : ndarray or None
         With `feature_groups`, the estimator's `groups_`, and its `group_norms_` at each alpha.
-    marginal_fdr : ndarray of shape (n_levels,) or None
+    marginal_fdr : ndarray of shape (n_alphas,) or None
         :func:`skbregman.inference.marginal_fdr` of each fit, for the models that it covers.
     """
 
