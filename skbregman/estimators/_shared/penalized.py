@@ -79,7 +79,8 @@ class PenalizedEstimator(LinearEstimator):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,), or (n_samples, n_tasks) for several responses
+        y : array-like of shape (n_samples,)
+            MultiTaskSparseRegressor and ISNonnegRegressor also take a column for each response.
         sample_weight : array-like of shape (n_samples,), optional
             A weight counts as that many copies of its row, in ``alpha="auto"`` too. Weights
             that were scaled down, as to sum to one, do not make the rows count as fewer.
