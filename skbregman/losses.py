@@ -145,6 +145,10 @@ class Loss(ABC):
         """The derivative in η."""
         return by_row(self.weights, self.noise(eta))
 
+    def mean_curvature(self, eta: Array) -> float:
+        """The weighted mean, over the rows, of the Hessian's diagonal."""
+        return float(self.hessian(eta).diagonal.sum())
+
     def vanishing(self, eta: Array) -> Array | None:
         """If the mean must be positive, the rows with a y of zero that it has nearly reached."""
         return None

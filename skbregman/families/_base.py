@@ -141,7 +141,7 @@ class PointwiseLoss(Loss):
             return float(self.slope(eta + shift).sum())
 
         def curvature(shift: float) -> float:
-            return float(self.hessian(eta + shift).diagonal.sum())
+            return self.mean_curvature(eta + shift)
 
         # A first step of at most one is safe behind a link.
         shift = downhill_root(slope, 0.0, max(curvature(0.0), abs(slope(0.0))))

@@ -25,7 +25,7 @@ def mean_curvature(model: LinearModel, point: SmoothPoint) -> float:
     """That of a row's loss. Where rows are coupled, it is the null model's."""
     if model.loss.coupled:
         return model.loss.null.curvature
-    return float(model.loss.hessian(point.predictor).diagonal.sum())
+    return model.loss.mean_curvature(point.predictor)
 
 
 def noise_variance(model: LinearModel, point: SmoothPoint, size: float, used: float) -> float:

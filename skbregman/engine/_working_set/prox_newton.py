@@ -130,7 +130,7 @@ class NewtonSteps(Workspace):
     def _is_flat(self, point: SmoothPoint) -> bool:
         """Whether the loss is linear here, so that an undamped model may propose no move at all."""
         loss = self.model.loss
-        return bool(loss.hessian(point.predictor).diagonal.sum() < FLAT * loss.null.curvature)
+        return loss.mean_curvature(point.predictor) < FLAT * loss.null.curvature
 
     def _is_short(self, point: SmoothPoint, moved: SmoothPoint) -> bool:
         if (longest := self.model.loss.longest_step) == np.inf:

@@ -36,7 +36,7 @@ def _inverse_root(gram: Array) -> tuple[Array, Array]:
 
 
 def _mean_curvature(model: LinearModel, point: SmoothPoint) -> float:
-    return max(float(model.loss.hessian(point.predictor).diagonal.sum()), 1e-12)
+    return max(model.loss.mean_curvature(point.predictor), 1e-12)
 
 
 def _span(design: Design, members: Array, ridge: Array) -> tuple[Array, Array]:
