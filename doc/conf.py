@@ -37,16 +37,12 @@ html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 
 
-def plain_text(app, env, node, text):
-    """Methods inherited from scikit-learn link to pages of its manual. Keep just their words."""
-    return text if "docstring of sklearn" in (node.source or node.parent.source or "") else None
-
-
-def skip_routing(app, what, name, member, skip, options):
-    """Leave out the ``set_*_request`` methods, which scikit-learn generates and documents."""
-    return True if name.endswith("_request") else None
+def skip_plumbing(app, what, name, member, skip, options):
+    """Leave out the methods for routing and output, which scikit-learn supplies and documents."""
+    if name.endswith("_request") or name in ("get_metadata_routing", "set_output"):
+        return True
+    return None
 
 
 def setup(app):
-    app.connect("autodoc-skip-member", skip_routing)
-    app.connect("missing-reference", plain_text)
+    app.connect("autodoc-skip-member", skip_plumbing)
