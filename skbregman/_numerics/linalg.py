@@ -84,8 +84,8 @@ def weighted_gram(a: Array, weights: Array | float) -> Array:
     return gram
 
 
-def solve_semidefinite(gram: Array, rhs: Array) -> tuple[Array, int]:
-    """Solve normal equations, leaving dependent unknowns at zero. Also return the rank."""
+def solve_semidefinite(gram: Array, rhs: Array, pivot: float = 1e-12) -> tuple[Array, int]:
+    """Solve normal equations, and give the rank. Unknowns with a smaller `pivot` stay at zero."""
     solution = np.zeros(rhs.shape)
     if len(gram) == 0:
         return solution, 0
@@ -93,7 +93,7 @@ def solve_semidefinite(gram: Array, rhs: Array) -> tuple[Array, int]:
     unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     # The slope breaks ties between equal pivots by index, where rounding would otherwise decide.
     unit *= 1 - 1e-6 * np.arange(len(unit), dtype=np.intp) / len(unit)
-    factor, order, rank, _ = lapack.dpstrf(gram * unit * unit[:, None], tol=1e-12)
+    factor, order, rank, _ = lapack.dpstrf(gram * unit * unit[:, None], tol=pivot)
     if rank:
         kept = order[:rank] - 1
         scaled = lapack.dpotrs(factor[:rank, :rank], (rhs[kept].T * unit[kept]).T)[0]

@@ -51,7 +51,8 @@ cdef class BlockSweeper(Sweeper):
 
     def __init__(self, Quadratic model, Partition blocks, rho, *, bint exact, bint bounded):
         self.model, self.blocks, self.bounded = model, blocks, bounded
-        self.rho = self.inverse_steps = rho
+        self.rho = rho
+        self.inverse_steps = rho
         self.curvature = BlockCurvature(model, blocks, rho[blocks.first] if exact else None)
         self.directions = BlockNewton(self.curvature)
         self.old, self.slopes, self.new = np.empty((3, blocks.widest))
@@ -165,6 +166,9 @@ cdef class BlockSweeper(Sweeper):
         for b in range(self.blocks.count):
             rise += (term_value(self.spec, b, self.norm_of(b, x))
                      - term_value(self.spec, b, self.norm_of(b, &self.model.x[0])))
+        # The rounding error of the curvature must not pay for a long step along a flat direction.
+        for b in range(self.model.size):
+            rise += 1e-13 * self.model.diagonal[b] * (x[b] - self.model.x[b]) ** 2
         return rise
 
     cdef bint newton_pays(self, double change, double previous, double spent) noexcept nogil:

@@ -286,7 +286,8 @@ cdef class GramQuadratic(Quadratic):
             reach += fabs(self.direction[k]) * sqrt(self.diagonal[j])
             extent += fabs(self.x[j]) * sqrt(self.diagonal[j])
         # A slope within the gradient's rounding error would lead off along a flat direction.
-        negligible = max(negligible, 1e-15 * reach * extent)
+        # One that the tolerance allows would lead to huge coefficients that cancel.
+        negligible = max(300 * negligible, 1e-15 * reach * extent)
         pivot += term_curvature(spec, held, self.x[held])
         if fabs(slope) <= negligible and pivot >= -1e-9 * self.diagonal[held]:
             return False

@@ -8,6 +8,10 @@ from ..._util.typing import Array
 from ...design import Factors
 from .._kernels.cholesky import Cholesky
 
+# Rounding can make the Gram matrix of dependent columns indefinite, and descent on it would then
+# climb. With its diagonal raised by this share, the model lies above the quadratic it stands for.
+LIFT = 1e-13
+
 
 class KeptGram:
     """The first `size` rows and columns of `matrix` are in use. There can be `most` of them."""
@@ -23,6 +27,7 @@ class KeptGram:
         """Add the rows of new coordinates, whose last columns are their own."""
         known, size = self.size, rows.shape[1]
         self.size = size
+        np.einsum("ii->i", rows[:, known:])[:] *= 1 + LIFT
         if known == 0:
             self.matrix = np.ascontiguousarray(rows)
             return

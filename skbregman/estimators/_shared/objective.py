@@ -17,12 +17,12 @@ from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.linear_model import LinearModel
 from ...engine._path.chance import ChanceSelections
 from ...engine._path.homotopy import fit_level, follow
-from ...engine._path.levels import LevelSolver, Solution, ThresholdingLevels
+from ...engine._path.levels import LevelSolver, Solution, ThresholdingLevels, WorkspaceLevels
 from ...engine._working_set.batch_bounds import BoundedPoint, exact_point
 from ...families import FullFamily
 from ...penalties import BlockPenalty, snapped
 from .fitted import Attributes, data_attributes, group_attributes
-from .reviews import warn_of_units, warn_of_vanishing_means
+from .reviews import warn_of_collinearity, warn_of_units, warn_of_vanishing_means
 from .solvers import Choice
 
 Self = TypeVar("Self", bound="Objective")
@@ -216,6 +216,8 @@ class Objective:
         attributes |= self.choice.report(result, diagnostics, step_size)
         if isinstance(solver, ThresholdingLevels):
             warn_of_units(self.model.design, self.choice.name, UNEVEN_COLUMNS)
+        if isinstance(solver, WorkspaceLevels):
+            warn_of_collinearity(self.model, penalty, point)
         return attributes | self._review(penalty, point)
 
     def certificate(

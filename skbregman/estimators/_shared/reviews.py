@@ -7,10 +7,30 @@ import numpy as np
 from ..._util.warnings import warn
 from ...design import Design
 from ...engine._core.smooth import SmoothPoint
+from ...engine._linear.collinearity import unreached_gain
 from ...engine._linear.linear_model import LinearModel
 from ...engine._linear.separation import runs_away
+from ...engine._path.criteria import EXACT_SHARE
 from ...exceptions import DegenerateFitWarning
 from ...penalties import BlockPenalty
+
+# A fit is said to fall short if it could explain this share more of what it leaves.
+NOTABLE_GAIN = 1e-3
+
+
+def warn_of_collinearity(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> None:
+    """Say so if nearly dependent columns hide a better fit from the solver."""
+    if not (gain := unreached_gain(model, penalty, point)):
+        return
+    left = point.loss - model.loss.lowest
+    if gain > NOTABLE_GAIN * left and model.unexplained(point.loss) > EXACT_SHARE:
+        warn(
+            "Some unpenalised columns are nearly collinear. Huge coefficients that cancel each "
+            f"other could lower the loss by about {min(gain / left, 1.0):.1%} more, which the "
+            "solver cannot resolve. Drop the redundant columns, or use an orthogonal basis in "
+            "place of raw powers.",
+            DegenerateFitWarning,
+        )
 
 
 def warn_of_separation() -> None:
