@@ -195,3 +195,11 @@ def test_a_positive_screener_passes_over_a_larger_negative_effect(loss, options)
         model = QuantileScreener(count, loss=loss, positive=True, **options).fit(X, y)
         assert np.flatnonzero(model.coef_).tolist() == [0, 2]
         assert check_fixed_point(model, X, y).status == "converged"
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (-np.inf, [np.inf] * 8)])
+@pytest.mark.parametrize("groups", [None, np.arange(8) // 2])
+def test_infinite_bounds_are_no_bounds(bounds, groups):
+    case, options = PENALIZED["tukey"], {"alpha": 0.0, "feature_groups": groups}
+    X, y = case.data()
+    assert_same_fit(case.fit(X, y, bounds=bounds, **options), case.fit(X, y, **options), 1e-12)

@@ -24,7 +24,7 @@ def _side(name: str, values: Any, size: int) -> Array:
 
 
 def check_bounds(bounds: Any, size: int) -> Array | None:
-    """A user's bounds on so many coefficients. None on either side is no bound."""
+    """A user's bounds on so many coefficients. It is None if every one is infinite."""
     if bounds is None:
         return None
     is_sequence = isinstance(bounds, tuple | list) or np.ndim(bounds) > 0
@@ -43,7 +43,8 @@ def check_bounds(bounds: Any, size: int) -> Array | None:
             f"({lower[j]:g}, {upper[j]:g}). For a linear model, subtract a feasible coefficient "
             "times that column from y, and bound the remainder."
         )
-    return np.array([lower, upper])
+    sides = np.array([lower, upper])
+    return sides if np.isfinite(sides).any() else None
 
 
 def with_signs(bounds: Array | None, positive: Array | bool, size: int) -> Array | None:
