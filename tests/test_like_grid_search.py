@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
 from sklearn.metrics import get_scorer, log_loss, make_scorer, mean_squared_error
 from sklearn.model_selection import (
     GridSearchCV,
@@ -24,6 +25,7 @@ from sklearn.model_selection import (
 )
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, MaxAbsScaler, OneHotEncoder, StandardScaler
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skbregman import PathCV, SparseClassifier, SparseRegressor
 from skbregman.exceptions import DegenerateFitWarning
@@ -237,3 +239,13 @@ def test_folds_without_a_score_are_left_out():
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
     with pytest.raises(ValueError, match="each trains on only one class"):
         PathCV(lasso(SparseClassifier), cv=KFold(2)).fit(X, np.arange(90) // 45)
+
+
+def test_weights_are_requested_as_scikit_learns_estimators_request_them():
+    with config_context(enable_metadata_routing=True):
+        for method in ("fit", "score"):
+            ours, theirs = (
+                get_routing_for_object(model).consumes(method, ["sample_weight"])
+                for model in (lasso(), Ridge())
+            )
+            assert ours == theirs

@@ -33,8 +33,14 @@ def _is_routing() -> bool:
 
 def declines(consumer: Any, method: str, name: str) -> bool:
     """Whether a method's request refuses some metadata, or wants it under another name."""
-    own = getattr(get_routing_for_object(consumer), method, None) if _is_routing() else None
-    return getattr(own, "requests", {}).get(name) not in (None, True, name)
+    if not _is_routing():
+        return False
+    routing = get_routing_for_object(consumer)
+    if isinstance(routing, MetadataRouter):
+        # A router keeps its own requests beside those of the objects that it routes to.
+        routing = next((pair.router for key, pair in routing if key == "$self_request"), None)
+    requests = getattr(getattr(routing, method, None), "requests", {})
+    return requests.get(name) not in (None, True, name)
 
 
 def accepted(consumer: Any, method: str, **metadata: Any) -> dict[str, Any]:

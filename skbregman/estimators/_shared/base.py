@@ -15,6 +15,7 @@ from ..._input.data import Data
 from ..._input.validation import check_coef_init, check_offset, check_rows_to_predict
 from ..._util.checks import check_choice, check_count, check_flag, check_number, check_verbose
 from ..._util.progress import Progress
+from ..._util.routing import RequestsWeights
 from ..._util.stored import Restorable
 from ..._util.typing import Array, Matrix
 from ..._util.warnings import warn
@@ -26,7 +27,7 @@ from .fitted import Attributes
 from .solvers import Choice, Solver
 
 
-class BregmanEstimator(Restorable, BaseEstimator):
+class BregmanEstimator(RequestsWeights, Restorable, BaseEstimator):
     """An estimator that runs the engine's loop and certifies the result.
 
     A subclass has a table of `_solvers`, the tuned one first, and defines `fit` and `_recheck`.
