@@ -10,7 +10,9 @@ from sklearn.base import clone, is_classifier
 
 from skbregman import (
     CappedL1SVC,
+    CoxRegressor,
     ISNonnegRegressor,
+    MultiTaskSparseRegressor,
     PathCV,
     QuantileScreener,
     SigmoidRegressor,
@@ -48,6 +50,15 @@ def proportions(signal, rng):
     return expit(signal / 3) + 0.02 * rng.standard_normal(len(signal))
 
 
+def survival(signal, rng):
+    times = np.ceil(10 * rng.exponential(np.exp(-signal / 3)))
+    return np.column_stack([times, rng.random(len(signal)) < 0.8])
+
+
+def tasks(signal, rng):
+    return np.column_stack([linear(signal, rng), linear(-signal / 2, rng)])
+
+
 class Case(NamedTuple):
     """`linear` says that scaling y scales the fit."""
 
@@ -66,6 +77,10 @@ class Case(NamedTuple):
     @property
     def classifier(self):
         return is_classifier(self.estimator)
+
+    def like_y(self, values):
+        """A response of this case's shape, from one number for each row."""
+        return np.c_[values, values] if self.response is tasks else values
 
     def data(self, seed=0, n=120, p=8):
         """Nonnegative X with a third of zeros, of which three columns clearly matter."""
@@ -103,6 +118,9 @@ SINGLE = {
     "svc": Case(CappedL1SVC(), two_classes),
     "sigmoid": Case(SigmoidRegressor(**TIGHT), proportions),
     "itakura-saito": Case(ISNonnegRegressor(fit_intercept=True, **TIGHT), None, True),
+    # Under Efron's rule for ties, a weight is not the same as copies of its row.
+    "cox": Case(CoxRegressor(ties="breslow", **TIGHT), survival),
+    "tasks": Case(MultiTaskSparseRegressor(**TIGHT), tasks, True),
 }
 PENALIZED = {name: case for name, case in SINGLE.items() if hasattr(case.estimator, "alpha")}
 SEARCHES = {

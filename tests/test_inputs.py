@@ -27,7 +27,7 @@ from skbregman import (
 )
 from skbregman.diagnostics import check_fixed_point
 
-from .catalog import ALL, SINGLE, assert_same_fit, each
+from .catalog import ALL, SINGLE, assert_same_fit, each, survival
 from .reference import regression
 
 
@@ -72,7 +72,7 @@ def test_huge_offset_of_y_and_exact_line(case):
     assert_allclose(model.coef_, case.fit(X, y).coef_, atol=1e-3)
     assert check_fixed_point(model, X, y + 1e12).residual < 1e-6
     x = 1e12 + 500 * np.arange(60.0)
-    assert case.fit(x[:, None], 2 * np.arange(60.0) + 1).coef_[0] == pytest.approx(0.004, rel=2e-3)
+    assert_allclose(case.fit(x[:, None], case.like_y(2 * np.arange(60.0) + 1)).coef_, 0.004, 2e-3)
 
 
 @each(SINGLE, lambda case: case.linear and hasattr(case.estimator, "alpha"))
@@ -87,11 +87,11 @@ def test_scale_of_y_with_an_explicit_alpha(case, factor):
     assert_allclose(scaled.coef_ / factor, plain.coef_, atol=1e-6)
 
 
-@each(ALL, lambda case: not case.classifier)
+@each(ALL, lambda case: not case.classifier and case.response is not survival)
 @pytest.mark.parametrize("value", [7.0, 0.0, 0.3])
 @pytest.mark.filterwarnings("ignore:.*outside")
 def test_constant_y(case, value):
-    X, y = case.data()[0], np.full(120, value)
+    X, y = case.data()[0], case.like_y(np.full(120, value))
     logarithmic = case.nonnegative or case.inner.__sklearn_tags__().target_tags.positive_only
     if logarithmic and value == 0:
         with pytest.raises(ValueError, match="positive"):
@@ -124,7 +124,8 @@ def test_wild_rows_of_weight_zero(case):
     X, y = case.data()
     order = np.argsort(np.append(np.arange(120) * 2, np.arange(60) * 4 + 1))
     wild_X = np.vstack([X, np.full((60, 8), 1e200)])[order]
-    wild_y = np.append(y, np.full(60, 9 if case.classifier else -1e9))[order]
+    wild = [1e9, 1] if case.response is survival else 9 if case.classifier else -1e9
+    wild_y = np.concatenate([y, np.full((60, *y.shape[1:]), wild)])[order]
     model = case.fit(wild_X, wild_y, (order < 120) * 1.0)
     plain = case.fit(X, y)
     assert_same_fit(model, plain)
@@ -242,7 +243,7 @@ def test_frames(case, library):
         types = {"a": "Float64", "c": "int32", "d": "Int64", "e": "uint8", "f": "bool"}
         frame, series = (
             pd.DataFrame(columns, index=np.arange(120)[::-1]).astype(types),
-            pd.Series(y),
+            pd.Series(y) if y.ndim == 1 else pd.DataFrame(y),
         )
     else:
         types = {"c": pl.Int32, "d": pl.Int64, "f": pl.Boolean}

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skbregman import BregmanNMF, regularization_path
 
-from .catalog import ALL, PENALIZED, assert_same_fit, each, uses_folds
+from .catalog import ALL, PENALIZED, assert_same_fit, each, survival, uses_folds
 from .reference import SEEDS
 
 few = settings(max_examples=3)
@@ -37,7 +37,9 @@ def test_order_units_and_offsets_of_columns(case, seed):
     moved = ((X + offsets) * units)[:, order]
     model, plain = case.fit(moved, y), case.fit(X, y)
     assert_allclose(model.coef_ * units[order], plain.coef_[..., order], atol=1e-5)
-    assert_allclose(model.predict(moved), plain.predict(X), rtol=1e-5)
+    # A risk score has no intercept to take up the offsets.
+    shift = offsets @ plain.coef_ if case.response is survival else 0
+    assert_allclose(model.predict(moved), plain.predict(X) + shift, rtol=1e-5)
 
 
 @each(ALL, lambda case: case.linear)

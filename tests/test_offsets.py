@@ -83,7 +83,7 @@ def test_an_offset_is_in_the_fit_and_its_certificate(case):
     assert check_fixed_point(model, X, y, offset=offset).status == "converged"
     assert check_fixed_point(model, X, y).status == "not_fixed"
     if case.linear:
-        assert_same_fit(model, case.fit(X, y - offset))
+        assert_same_fit(model, case.fit(X, y - case.like_y(offset)))
 
 
 def test_each_task_has_its_own_offset():

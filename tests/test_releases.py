@@ -1,9 +1,11 @@
 """What was written against a release, or stored by one, keeps working."""
 
+import copy
 import dataclasses
 import json
 import pickle
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,14 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import skbregman
-from skbregman import PathCV, SparseRegressor
+from skbregman import (
+    CappedL1SVC,
+    CoxRegressor,
+    MultiTaskSparseRegressor,
+    PathCV,
+    SparseClassifier,
+    SparseRegressor,
+)
 from skbregman.diagnostics import Diagnostics, check_fixed_point
 from skbregman.engine import Iterate, LineSearch, Result
 from skbregman.exceptions import DegenerateFitWarning
@@ -67,17 +76,52 @@ def test_released_calls_still_bind(path):
         assert all(kind == "KEYWORD_ONLY" and default for _, kind, default in added), name
 
 
-@pytest.mark.parametrize("case", FITS.values(), ids=FITS)
-def test_released_fits_at_numeric_alphas_still_hold(case):
-    X, y, weights = (np.array(case[name]) for name in ("X", "y", "weights"))
+def is_convex(model):
+    """Whether the objective is convex, so that every release must find the same solution."""
+    if isinstance(model, CappedL1SVC):
+        return model.alpha == 0 or model.cap == np.inf
+    kinds = SparseRegressor, SparseClassifier, CoxRegressor, MultiTaskSparseRegressor
+    return isinstance(model, kinds) and (model.alpha == 0 or model.penalty in ("l1", "soft"))
+
+
+@cache
+def refits(name):
+    """Each stored fit of a case, with today's."""
+    case, pairs = FITS[name], []
+    X, y, all_weights = (np.array(case[key]) for key in ("X", "y", "weights"))
     for fit in case["fits"]:
+        weights = all_weights if fit["weighted"] else None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DegenerateFitWarning)
-            model = clone(fit["model"]).fit(X, y, weights if fit["weighted"] else None)
-        assert model.objective_ == pytest.approx(fit["objective_"], rel=1e-7), model
-        for name in ("coef_", "intercept_"):
-            assert_allclose(getattr(model, name), fit[name], 1e-6, 1e-5, err_msg=repr(model))
+            model = clone(fit["model"]).fit(X, y, weights)
+        assert check_fixed_point(model, X, y, weights).status == "converged", model
+        pairs.append((fit, model, (X, y, weights)))
+    return pairs
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_released_fits_keep_their_objective_and_if_convex_their_solution(name):
+    for fit, model, data in refits(name):
         assert not [name for name in fit["has"] if not hasattr(model, name)]
+        if model.objective_ != pytest.approx(fit["objective_"], rel=1e-7):
+            # It is another fixed point. The released one must still be one, with the same value.
+            assert not is_convex(model), model
+            model = copy.deepcopy(model).set_params(warm_start=True)
+            model.coef_, model.intercept_ = np.array(fit["coef_"]), np.array(fit["intercept_"])
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DegenerateFitWarning)
+                model.fit(*data)
+        assert model.objective_ == pytest.approx(fit["objective_"], rel=1e-7), model
+        for key in ("coef_", "intercept_"):
+            assert_allclose(getattr(model, key), fit[key], 1e-6, 1e-5, err_msg=repr(model))
+
+
+def test_nonconvex_fits_end_no_higher_than_the_released_ones():
+    pairs = [pair for name in FITS for pair in refits(name) if not is_convex(pair[1])]
+    excess = np.array([model.objective_ / fit["objective_"] - 1 for fit, model, _ in pairs])
+    assert len(excess) > 300
+    assert excess.mean() < 1e-7
+    assert np.mean(excess > 0.01) <= 0.02
 
 
 def test_the_engines_records_of_the_first_release_still_open():

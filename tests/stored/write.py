@@ -17,7 +17,7 @@ import skbregman
 from skbregman.exceptions import DegenerateFitWarning
 from skbregman.families import NegativeBinomial, Quantile, Tweedie
 
-from ..catalog import ALL, SINGLE, TIGHT, Case, linear
+from ..catalog import ALL, SINGLE
 from ..frozen import encode
 from ..reference import PENALTIES, firm
 
@@ -26,24 +26,8 @@ OURS = "skbregman"
 GROUPS = [0, 0, 1, 2, 2, 2, 3, 3]
 
 
-def survival(signal, rng):
-    times = np.ceil(10 * rng.exponential(np.exp(-signal / 3)))
-    return np.column_stack([times, rng.random(len(signal)) < 0.8])
-
-
-def tasks(signal, rng):
-    return np.column_stack([linear(signal, rng), linear(-signal / 2, rng)])
-
-
-# The catalog has only the estimators whose y is one column.
-CASES = SINGLE | {
-    "cox": Case(skbregman.CoxRegressor(**TIGHT), survival),
-    "tasks": Case(skbregman.MultiTaskSparseRegressor(**TIGHT), tasks),
-}
 # Options that add to what a fitted estimator holds, each with the case that it is set on.
 OPTIONS = [
-    ("cox", {}),
-    ("tasks", {}),
     ("mcp", {"bounds": (-1, 1)}),
     ("mcp", {"feature_groups": GROUPS}),
     ("tukey", {"feature_groups": GROUPS}),
@@ -69,9 +53,9 @@ def pickled_fits():
         X, y = case.data(n=80, p=4)
         fits.append((case.fit(X, y, tol=1e-6), X, y))
     for name, options in OPTIONS:
-        X, y = CASES[name].data(n=80)
-        fits.append((CASES[name].fit(X, y, tol=1e-6, **options), X, y))
-    X, y = CASES["mcp"].data(n=80)
+        X, y = SINGLE[name].data(n=80)
+        fits.append((SINGLE[name].fit(X, y, tol=1e-6, **options), X, y))
+    X, y = SINGLE["mcp"].data(n=80)
     search = skbregman.PathCV(skbregman.SparseRegressor(), alphas=8, param_grid="auto")
     fits += [(model.fit(X, y), X, y) for model in (search, skbregman.FDRSelector())]
     return pickle.dumps([(model, X, y, outputs(model, X)) for model, X, y in fits], protocol=4)
@@ -123,7 +107,7 @@ def variants(case):
         {"share_features": True},
         {"ridge": 0.01},
         {"rest_weight": 0.5},
-        {"ties": "breslow"},
+        {"ties": "efron"},
     ]
     if case.estimator.solver == "auto":
         changes += [{"penalty": penalty} for penalty in PENALTIES]
@@ -135,7 +119,7 @@ def variants(case):
 def numeric_fits():
     """For each case: its data, and the results of fits whose objective the arguments fix."""
     cases, weights = {}, np.arange(120) % 4
-    for name, case in CASES.items():
+    for name, case in SINGLE.items():
         X, y = (np.round(array, 3) for array in case.data())
         models = (
             list(variants(case))
