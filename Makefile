@@ -54,9 +54,11 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# With PINS, the build uses the pinned Cython and scipy too.
 $(VENV)/built: $(SOURCES) | $(BIN)/python
 	@echo "Compiling skbregman's kernels. This takes a minute or two, and happens once."
-	@$(BIN)/python -m pip install --quiet $(PINS) --editable .
+	@$(if $(PINS),$(BIN)/python -m pip install --quiet --upgrade $(PINS) setuptools Cython scipy)
+	@$(BIN)/python -m pip install --quiet $(if $(PINS),$(PINS) --no-build-isolation) --editable .
 	@touch $@
 
 # Asking pip for ".[extra]" would compile again, so it is given only the extra's requirements.

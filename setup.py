@@ -4,11 +4,12 @@ import os
 import sys
 from pathlib import Path
 
+import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("SKBREGMAN_BOUNDSCHECK") == "1"
-BUILD = "build/checked" if CHECKED else "build"
+BUILD = f"build/{Cython.__version__}{'-checked' if CHECKED else ''}"
 # -fopenmp-simd honours the vectorisation pragmas and links no OpenMP runtime.
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
 

@@ -78,7 +78,7 @@ cdef class BlockCurvature:
         cdef int space = 3 * size
         cdef double* values = &self.values[self.blocks.starts[b]]
         dsyev("V", "U", &size, matrix, &size, values, &self.turned[0], &space, &info)
-        self.model.work += 30.0 * size * size * (size + 20)
+        self.model.work = self.model.work + 30.0 * size * size * (size + 20)
         if info != 0 or not values[size - 1] > 0:
             free(matrix)
             return

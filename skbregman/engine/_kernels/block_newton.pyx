@@ -114,7 +114,7 @@ cdef class BlockNewton:
                 row[k] += LIFT * row[k] + 1e-16 * self.across[a] + 1e-300
         if self.factor != NULL:
             dpotrf("L", &self.order, self.factor, &self.order, &info)
-        self.model.work += <double> size * size * size / FACTOR_SPEED
+        self.model.work = self.model.work + <double> size * size * size / FACTOR_SPEED
         self.debt, self.order = 0, self.order * (info == 0)
         self.place[:] = -1
         for k in range(self.order):
@@ -133,7 +133,7 @@ cdef class BlockNewton:
                     spare[self.place[self.index[k]]] = self.rest[k]
             dtrsv("L", "N", "N", &self.order, self.factor, &self.order, spare, &one)
             dtrsv("L", "T", "N", &self.order, self.factor, &self.order, spare, &one)
-            self.model.work += <double> self.order * self.order
+            self.model.work = self.model.work + <double> self.order * self.order
             for k in range(self.size):
                 if self.place[self.index[k]] >= 0:
                     self.eased[k] = spare[self.place[self.index[k]]]
