@@ -11,15 +11,16 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("SKBREGMAN_BOUNDSCHECK") == "1"
 BUILD = f"build/{Cython.__version__}{'-checked' if CHECKED else ''}"
 # -fopenmp-simd honours the vectorisation pragmas and links no OpenMP runtime.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
+# Without traps and errno, a loop that chooses between two formulas can be vectorised.
+FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 
 extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=["skbregman/_numerics"],
-        depends=["skbregman/_numerics/simd.h"],
-        extra_compile_args=FLAGS,
+        include_dirs=["skbregman/_numerics", source.parent.as_posix()],
+        depends=[header.as_posix() for header in Path("skbregman").rglob("*.h")],
+        extra_compile_args=[] if sys.platform == "win32" else FLAGS,
     )
     for source in sorted(Path("skbregman").rglob("*.pyx"))
 ]

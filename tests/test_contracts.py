@@ -11,7 +11,7 @@ from scipy import sparse
 
 from skbregman import ThresholdingRule
 from skbregman._numerics.partition import Partition
-from skbregman.design import Design, RowChunks, Scaling, make_design, read_in_step
+from skbregman.design import Scaling, Source, as_source, make_design, read_in_step
 from skbregman.engine._linear.linear_model import LinearModel
 from skbregman.engine._linear.restriction import Restriction
 from skbregman.families import (
@@ -163,7 +163,8 @@ def test_what_a_loss_claims_of_itself_is_true(make, seed):
     if loss.bound is not None:
         assert curvatures[-1] <= loss.bound + 1e-9
         step = 3 * rng.standard_normal(eta.shape)
-        parabola = np.sum(loss.slope(eta) * step + loss.safe_diagonal(eta) * step**2 / 2)
+        safe = loss.newton_hessian(eta, 1.0).product(step)
+        parabola = np.sum(loss.slope(eta) * step + safe * step / 2)
         assert loss.total(eta + step) <= loss.total(eta) + parabola + 1e-12
 
 
@@ -257,12 +258,25 @@ def test_derivatives_of_a_penalty_on_blocks_are_its_finite_differences(rule, nam
     low, middle, high = (value(x + step * direction) for step in (-1e-5, 0, 1e-5))
     assert penalty.value(x) == pytest.approx(middle)
     assert penalty.directional(x, direction) == pytest.approx((high - low) / 2e-5, abs=1e-4)
-    bent = penalty.curvature(x) * direction + penalty.turning(x, np.arange(6))(direction)
-    assert bent @ direction == pytest.approx((high - 2 * middle + low) / 1e-10, 1e-3, 1e-3)
+    index, support = penalty.support(x)
+    bent = support.product(direction[index]) @ direction[index]
+    assert bent == pytest.approx((high - 2 * middle + low) / 1e-10, 1e-3, 1e-3)
     assert penalty.stationarity_gap(x, -differences(value, x).ravel()) < 1e-5
 
 
 # --- Designs ---
+
+
+def fold_of(X, store):
+    """A view of the rows of X, which are stored in another order among others."""
+    order = np.random.default_rng(0).permutation(2 * len(X))
+    return as_source(store(np.r_[X, 7 - X][order])).take(order.argsort()[: len(X)])
+
+
+def held(block):
+    stored, centers = block.stored()
+    return sparse.csr_matrix(stored).toarray() - centers
+
 
 STORAGE = {
     "rows": np.ascontiguousarray,
@@ -270,14 +284,15 @@ STORAGE = {
     "single": lambda X: X.astype(np.float32),
     "sparse": sparse.csc_matrix,
     "dask": lambda X: read_in_step(da.from_array(X, chunks=(9, -1)))[0],
+    "fold": lambda X: fold_of(X, np.ascontiguousarray),
+    "fold-single": lambda X: fold_of(X, lambda X: np.asfortranarray(X, dtype=np.float32)),
+    "fold-sparse": lambda X: fold_of(X, sparse.csc_matrix),
 }
 
 
-def test_every_design_is_listed():
-    X, weights = np.eye(2), np.full(2, 0.5)
-    listed = {type(make_design(store(X), weights, Scaling())) for store in STORAGE.values()}
-    listed.add(type(make_design(X, weights, Scaling(groups=Partition(np.zeros(2, dtype=np.intp))))))
-    assert listed == {kind for kind in subclasses(Design) if not kind.__abstractmethods__}
+def test_every_source_is_listed():
+    listed = {type(as_source(store(np.eye(2)))) for store in STORAGE.values()}
+    assert listed == {kind for kind in subclasses(Source) if not kind.__abstractmethods__}
 
 
 @pytest.mark.parametrize("store", [np.asfortranarray, sparse.csc_matrix])
@@ -298,10 +313,7 @@ def test_a_design_with_groups_is_an_orthonormal_basis_of_each(store):
     block, gram = design.block(order[:2]), Z[:, order].T * weights @ Z[:, order]
     block.extend(order[2:])
     assert_allclose(block.gram(weights, 1), gram[1:], atol=1e-9)
-    data, indices, indptr, root, centers = block.factors(weights)
-    indices = np.tile(np.arange(N), 6) if indices is None else indices
-    factor = sparse.csc_matrix((data, indices, indptr), (N, 6)).toarray() - np.outer(root, centers)
-    assert_allclose(factor.T @ factor, gram, atol=1e-9)
+    assert_allclose(held(block), Z[:, order], atol=1e-9)
 
 
 @each("store", STORAGE)
@@ -334,21 +346,15 @@ def test_a_design_acts_as_its_dense_matrix(store, intercept, standardize, seed):
     same(X @ slopes.T + constants, Z @ coef)
     same(Z @ design.from_user(slopes, constants).T, Z @ coef)
 
-    order = rng.permutation(Z.shape[1])
-    block, index = design.block(order[:3]), order[[4, 0, 2, 1]]
-    block.extend(order[3:5])
-    block.rearrange(np.array([4, 0, 2, 1]))
+    same(design.gram(), gram)
+    same(design.X.predict(slopes.T), X @ slopes.T)
+
+    index = rng.permutation(Z.shape[1])[:4]
+    block = design.block(index[:3])
+    block.extend(index[3:])
     same(block.matvec(coef[:4, 0].copy()), Z[:, index] @ coef[:4, 0])
     same(block.rmatvec(values[:, 0].copy()), Z[:, index].T @ values[:, 0])
-    same(block.back_product(coef[:4]), gram[:, index] @ coef[:4])
+    same(block.back_product(coef[:4], weights), gram[:, index] @ coef[:4])
     same(block.gram(weights, 1), gram[np.ix_(index[1:], index)])
-    same(block.cross(design.block(order[5:]), weights), gram[np.ix_(index, order[5:])])
-    if not isinstance(design.X, RowChunks):
-        rows, centers = block.sample(np.array([1, 5]))
-        same(sparse.csr_matrix(rows).toarray() - centers, Z[[1, 5]][:, index])
-        data, indices, indptr, root, centers = block.factors(weights)
-        indices = np.tile(np.arange(N), 4) if indices is None else indices
-        factor = sparse.csc_matrix((data, indices, indptr), (N, 4)).toarray() - np.outer(
-            root, centers
-        )
-        same(factor.T @ factor, gram[np.ix_(index, index)])
+    if design.X.in_memory:
+        same(held(block), Z[:, index])

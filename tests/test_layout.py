@@ -8,7 +8,7 @@ from pathlib import Path
 import skbregman
 
 ROOT = Path(skbregman.__file__).parent
-MODELS = ["robust", "best_subset", "hinge", "nonnegative", "sigmoid", "spreads"]
+MODELS = ["robust", "best_subset", "hinge", "nonnegative", "sigmoid"]
 # From the top. A module imports only from its own entry, and from entries of later rows.
 LAYERS = [
     ["inference"],

@@ -103,9 +103,8 @@ def refits(name):
 def test_released_fits_keep_their_objective_and_if_convex_their_solution(name):
     for fit, model, data in refits(name):
         assert not [name for name in fit["has"] if not hasattr(model, name)]
-        if model.objective_ != pytest.approx(fit["objective_"], rel=1e-7):
-            # It is another fixed point. The released one must still be one, with the same value.
-            assert not is_convex(model), model
+        if not is_convex(model):
+            # It may be another fixed point. The released one must still be one, of the same value.
             model = copy.deepcopy(model).set_params(warm_start=True)
             model.coef_, model.intercept_ = np.array(fit["coef_"]), np.array(fit["intercept_"])
             with warnings.catch_warnings():

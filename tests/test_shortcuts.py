@@ -23,6 +23,7 @@ from skbregman import (
 )
 from skbregman._input.data import Data
 from skbregman._input.moments import Moments
+from skbregman.design import as_source
 from skbregman.diagnostics import check_fixed_point
 from skbregman.model_selection._early_stop import EarlyStop
 
@@ -102,7 +103,7 @@ def test_a_search_ends_early_near_the_best_score_of_the_whole_grid(loss):
 def test_scores_do_not_depend_on_how_the_folds_are_run(monkeypatch):
     model, X, y, _ = glm("logistic", 120, 80)
     together = PathCV(model).fit(X, y).cv_results_
-    monkeypatch.setattr("skbregman.model_selection._walks.memory_limit", lambda: 0)
+    monkeypatch.setattr("skbregman.model_selection._team.memory_limit", lambda: 0)
     for n_jobs in (None, 2):
         for name, values in PathCV(model, n_jobs=n_jobs).fit(X, y).cv_results_.items():
             assert_allclose(values, together[name], rtol=1e-9)
@@ -117,23 +118,23 @@ def test_no_fold_goes_far_past_a_saturated_model(monkeypatch, memory):
         scored.append(model.alpha_)
         return -model.alpha_
 
-    monkeypatch.setattr("skbregman.model_selection._walks.memory_limit", lambda: memory)
+    monkeypatch.setattr("skbregman.model_selection._team.memory_limit", lambda: memory)
     X[:, 0] += 20 * np.sign(signal)
     search = PathCV(SparseClassifier(ridge=1e-7), scoring=scorer).fit(X, signal > 0)
     assert search.path_.stopped_early
-    # A fold that runs alone goes as far as its own saturation, which may come later.
-    assert len(set(scored)) == len(search.path_.alphas) if memory else len(set(scored)) < 50
+    assert len(set(scored)) == len(search.path_.alphas)
 
 
 def test_a_fall_must_be_large_long_and_shared_by_the_folds():
-    stop, levels = EarlyStop.of(100, 0.0), np.arange(30)
+    stop, levels = EarlyStop(10, 0.0), np.arange(30)
     peak = np.tile(-1 - 0.01 * np.abs(levels - 15.0), (5, 1))
-    assert stop.has_fallen(peak)
-    assert not stop.has_fallen(peak[:, :19])
-    assert not stop.has_fallen(peak / 100 - 1)
+    assert stop.falls(peak) == [30]
+    assert not stop.falls(peak[:, :19])
+    assert not stop.falls(peak / 100 - 1)
     outlier = np.tile(-1 + 0.001 * levels, (5, 1))
     outlier[0, 10:] -= 5
-    assert not stop.has_fallen(outlier)
+    assert not stop.falls(outlier)
+    assert stop.falls(outlier, crowded=25) == [30]
 
 
 # --- Tall data under the squared loss, which is condensed to its moments ---
@@ -145,10 +146,13 @@ def test_stand_in_rows_have_the_moments_of_all_the_rows(seed):
     table = rng.standard_normal((40, 6)) * 10.0 ** rng.integers(-6, 6, 6) + rng.integers(0, 3, 6)
     table[:, 1], table[:, 3] = 0.1, -2 * table[:, 0]
     weights, cut = rng.uniform(0.1, 3, 40), rng.integers(1, 39)
-    data = Data(table[:, :-1].copy(), table[:, -1], weights)
+    data = Data(as_source(table[:, :-1].copy()), table[:, -1], weights)
     parts = [Moments.of(data.take(rows)) for rows in np.split(np.arange(40), [cut])]
     rows = Moments.merged(parts).as_rows()
-    short, sizes = np.c_[rows.X, rows.y], np.where(np.ptp(table, axis=0), table.std(axis=0), 1)
+    short, sizes = (
+        np.c_[rows.X.matrix, rows.y],
+        np.where(np.ptp(table, axis=0), table.std(axis=0), 1),
+    )
     assert len(short) <= 8 and (short[:, 1] == 0.1).all()
     means = short.mean(axis=0) - np.average(table, axis=0, weights=weights)
     assert_allclose(means / sizes, 0, atol=1e-8)

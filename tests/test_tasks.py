@@ -1,5 +1,7 @@
 """Features that several responses, or several classes, share."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -17,8 +19,8 @@ from skbregman import (
     SparseRegressor,
     regularization_path,
 )
-from skbregman.design import Block, _dense, _sparse
 from skbregman.diagnostics import check_fixed_point
+from skbregman.engine._path import coordinate
 
 from .reference import SEEDS, group_lasso, regression
 
@@ -37,8 +39,7 @@ def tasks(n=60, p=12, count=3, seed=0, correlation=0.5):
 def working_set(request, monkeypatch):
     """Run a test with each form that a working set takes as it grows."""
     if request.param == "columns":
-        for kind in (Block, _dense.DenseBlock, _sparse.SparseBlock):
-            monkeypatch.setattr(kind, "prefers_gram", lambda self, sweeps=0.0: False)
+        monkeypatch.setattr(coordinate, "Path", partial(coordinate.Path, allows_gram=False))
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils import _safe_indexing
 
 from .._numerics.partition import Partition
 from .._util.cached import cached
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..design import RowChunks, take_rows
+from ..design import Source
 from ..exceptions import DegenerateFitWarning
 from .groups import Groups
 
@@ -23,14 +22,9 @@ HEAVY_WEIGHT = 20
 
 def _take_rows(values: Matrix, rows: Array) -> Matrix:
     """Some rows, in the same kind of storage."""
-    if isinstance(values, np.ndarray) and values.ndim == 2:
-        return take_rows(values, rows)
-    if isinstance(values, np.ndarray | RowChunks):
+    if isinstance(values, np.ndarray):
         return values[rows]
-    taken = _safe_indexing(values, rows)
-    if sparse.issparse(taken) and taken.format == "csc":
-        taken.sort_indices()
-    return taken
+    return values.take(rows) if isinstance(values, Source) else _safe_indexing(values, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,9 +133,13 @@ class Data:
 
     def take(self, rows: Array) -> Data:
         """The rows at some indices, which must be rising if X is in chunks."""
+        return replace(self.fold(rows), rows=self.places[rows], source=self.whole)
+
+    def fold(self, rows: Array) -> Data:
+        """Some rows as data of their own, with no `source`."""
         arrays = {name: getattr(self, name) for name in self.ROW_ARRAYS}
         taken = {name: _take_rows(a, rows) for name, a in arrays.items() if a is not None}
-        return replace(self, **taken, rows=self.places[rows], source=self.whole)
+        return Data(**taken, feature_names=self.feature_names, groups=self.groups)
 
     def with_response(self, y: Array) -> Data:
         """The same rows with y in another form."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from .._numerics.partition import Partition
-from .._util.typing import Array, Matrix
-from ..design import RowChunks
+from .._util.typing import Array
+from ..design import Source
 
 FeatureGroups = Sequence[Hashable] | Array | Callable[[str], Hashable] | None
 
@@ -75,7 +75,7 @@ def _is_missing(label: Any) -> bool:
         return True
 
 
-def check_groups(feature_groups: Any, X: Matrix, names: Array | None) -> Groups | None:
+def check_groups(feature_groups: Any, X: Source, names: Array | None) -> Groups | None:
     """The groups of the columns of a validated X, if there are any."""
     if feature_groups is None:
         return None
@@ -98,7 +98,7 @@ def check_groups(feature_groups: Any, X: Matrix, names: Array | None) -> Groups 
                 f"feature_groups gives the column {name!r} the missing label {label!r}. Give a "
                 "column that is in no group a label of its own."
             )
-    if partition.widest > 1 and isinstance(X, RowChunks):
+    if partition.widest > 1 and not X.in_memory:
         raise ValueError(
             "feature_groups cannot be used on a Dask collection. Call X.compute() if X fits in "
             "memory, or first select columns without groups."

@@ -10,12 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from .._numerics.linalg import dot, weighted_gram
-from .._util.typing import Array, Matrix
-from ..design import GRAM_LIMIT, RowChunks, Scaling, make_design
+from .._util.typing import Array
+from ..design import GRAM_LIMIT, Scaling, Source, as_source, make_design
 from ..families import SquaredError
 from .data import Data
 
@@ -30,14 +29,14 @@ MOST_COLUMNS = GRAM_LIMIT // 2
 LARGEST_OFFSET = 1e5
 
 
-def condensing_pays(X: Matrix, passes: float) -> bool:
+def condensing_pays(X: Source, passes: float) -> bool:
     """Whether the covariances of a validated X cost less than so many passes over it."""
     n, p = X.shape
-    if isinstance(X, RowChunks):
+    if not X.in_memory:
         # A pass has to load every chunk, which costs far more than the arithmetic.
         return p <= MOST_COLUMNS and n > 2 * (p + 1)
     tall = n >= max(FEWEST_ROWS, ROWS_A_COLUMN * p)
-    return tall and p <= min(COLUMNS_A_PASS * passes, MOST_COLUMNS) and not sparse.issparse(X)
+    return tall and p <= min(COLUMNS_A_PASS * passes, MOST_COLUMNS) and X.is_dense
 
 
 class Moments(NamedTuple):
@@ -51,14 +50,14 @@ class Moments(NamedTuple):
     def of(cls, data: Data) -> Moments:
         """Those of validated rows, in two passes."""
         data = data.net_of_offset()
-        weights, level = data.weights, SquaredError().center(data.y, data.weights)
-        y = data.y - level
-        design = make_design(data.X, weights, Scaling(standardize=False), weights * y)
+        weights, mean = data.weights, SquaredError().center(data.y, data.weights)
+        y = data.y - mean
+        design = make_design(data.X.compact(), weights, Scaling(standardize=False), weights * y)
         covariance = design.gram()
         # y takes the place of the intercept.
         covariance[-1] = covariance[:, -1] = design.probed
         covariance[-1, -1] = dot(weights * y, y)
-        return cls(data.total, np.append(design.center[:-1], level), covariance)
+        return cls(data.total, np.append(design.center[:-1], mean), covariance)
 
     @classmethod
     def merged(cls, parts: Sequence[Moments]) -> Moments:
@@ -81,4 +80,4 @@ class Moments(NamedTuple):
         root[:rank, order - 1] = np.triu(factor[:rank])
         root *= np.sqrt(len(root)) * sizes
         rows = np.asfortranarray(self.mean + np.vstack([root, -root]))
-        return Data(rows[:, :-1], rows[:, -1])
+        return Data(as_source(rows[:, :-1]), rows[:, -1])

@@ -13,7 +13,7 @@ from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_
 from .._util.checks import as_numbers, refuse_mask, refuse_text
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
-from ..design import ENTRY_TYPES, RowChunks, is_dask, no_rows, read_in_step
+from ..design import ENTRY_TYPES, Source, as_source, is_dask, no_rows, read_in_step
 from .data import Data
 from .groups import check_groups
 from .survival import check_strata, check_survival
@@ -35,7 +35,7 @@ def _canonical(X: Matrix) -> Matrix:
 
 def _check_chunks(estimator: Any, X: Matrix, reset: bool) -> None:
     """Check the columns of a Dask collection."""
-    template = X.no_rows if isinstance(X, RowChunks) else no_rows(X)
+    template = X.template if isinstance(X, Source) else no_rows(X)
     validate_data(estimator, template, reset=reset, skip_check_array=True)
 
 
@@ -86,7 +86,7 @@ def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
     """A finite X with the columns that the estimator was fitted on. Dask's stays lazy."""
     check_is_fitted(estimator, "coef_")
     refuse_mask("X", X)
-    if is_dask(X) or isinstance(X, RowChunks):
+    if is_dask(X) or isinstance(X, Source):
         _check_chunks(estimator, X, reset=False)
         return X
     X = _check_array(estimator, X, reset=False, finite=True)
@@ -95,7 +95,7 @@ def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
 
 def refuse_chunks(estimator: Any, X: Matrix) -> None:
     """Refuse a Dask collection, for an estimator that needs X in memory."""
-    if is_dask(X) or isinstance(X, RowChunks):
+    if is_dask(X) or isinstance(X, Source):
         raise ValueError(
             f"{estimator!r} needs X in memory, so it cannot fit on a Dask collection. Call "
             "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
@@ -103,24 +103,24 @@ def refuse_chunks(estimator: Any, X: Matrix) -> None:
         )
 
 
-def check_features(estimator: Any, X: Matrix, *, fitted: bool) -> tuple[Matrix, Array | None]:
-    """X as a contiguous array, a CSC matrix or `RowChunks`, and the names of its columns.
+def check_features(estimator: Any, X: Matrix, *, reset: bool) -> tuple[Matrix, Array | None]:
+    """X as a contiguous array, a CSC matrix or `DaskSource`, and the names of its columns.
 
-    If `fitted`, the columns must be those of the estimator's fit. The estimator is not changed.
+    Without `reset`, the columns must be those of the estimator's fit. The estimator is not changed.
     NaN and infinity pass, since the design's first pass finds them for free.
     """
     refuse_mask("X", X)
     plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in ENTRY_TYPES
-    if plain and not fitted:
+    if plain and reset:
         return _contiguous(X), None
     # scikit-learn reports the names by setting them on an estimator.
     scratch = copy.copy(estimator)
-    if isinstance(X, RowChunks):
-        _check_chunks(scratch, X, reset=not fitted)
+    if isinstance(X, Source):
+        _check_chunks(scratch, X, reset=reset)
         if X.shape[0] == 0:
             raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
     else:
-        X = _check_array(scratch, X, reset=not fitted, finite=False)
+        X = _check_array(scratch, X, reset=reset, finite=False)
         X = _canonical(X) if sparse.issparse(X) else _contiguous(X)
     return X, getattr(scratch, "feature_names_in_", None)
 
@@ -186,7 +186,11 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
     if target == "survival":
         return check_survival(y)
     if target == "labels":
-        y = column_or_1d(y, warn=True)
+        y = (
+            y
+            if type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biu"
+            else column_or_1d(y, warn=True)
+        )
         if y.dtype.kind == "f":
             as_numbers("y", y)
         if y.dtype == object and not all(isinstance(label, str) for label in y):
@@ -212,9 +216,9 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
 
 
 def check_data(
-    estimator: Any, given: Data, *, fitted: bool, in_chunks: bool, target: str = "vector"
+    estimator: Any, given: Data, *, reset: bool, in_chunks: bool, target: str = "vector"
 ) -> Data:
-    """Validated training data, without the rows of weight zero."""
+    """Validated training data, whose X is a `Source`, without the rows of weight zero."""
     if not in_chunks:
         refuse_chunks(estimator, given.X)
     if given.strata is not None and target != "survival":
@@ -222,14 +226,15 @@ def check_data(
     by_row = given.y, given.sample_weight, given.offset, given.strata
     X, y, weights, offset, strata = read_in_step(given.X, *by_row)
     y = check_target(estimator, y, target)
-    X, names = check_features(estimator, X, fitted=fitted)
+    X, names = check_features(estimator, X, reset=reset)
+    X = as_source(X)
     if len(y) != (n := X.shape[0]):
         raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
     if weights is not None:
         weights = check_weights(weights, n)
-        if not weights.all() and not isinstance(X, RowChunks):
+        if not weights.all() and X.in_memory:
             # The design checks the rows that it gets. Those left out must be finite too.
-            assert_all_finite(X[weights == 0], input_name="X")
+            assert_all_finite(X.take(np.flatnonzero(weights == 0)).matrix, input_name="X")
     groups = check_groups(getattr(estimator, "feature_groups", None), X, names)
     if offset is not None:
         offset = check_offset(offset, y.shape if target == "tasks" else (n,))

@@ -48,20 +48,6 @@ def column_means(values: Array, weights: Array) -> Array:
     return matmul(values.reshape(len(weights), -1).T, weights)
 
 
-def weighted_cross(a: Array, b: Array, weights: Array | float) -> Array:
-    """``(a * weights) @ b.T``, without a temporary the size of `a`. Pass the smaller first."""
-    if isinstance(weights, float):
-        product = matmul(b, a.T).T
-        product *= weights
-        return product
-    product = np.zeros((len(a), len(b)))
-    width = max(256, CHUNK // max(len(a), 1))
-    for start in range(0, len(weights), width):
-        part = slice(start, start + width)
-        product += matmul(b[:, part], (a[:, part] * weights[part]).T).T
-    return product
-
-
 def weighted_gram(a: Array, weights: Array | float) -> Array:
     """``(a * weights) @ a.T``, at half the cost of a general product."""
     if a.size == 0:

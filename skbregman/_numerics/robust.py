@@ -58,14 +58,14 @@ def biweight(residuals: Array, cutoff: float) -> Array:
     return (1 - (np.minimum(np.abs(residuals), cutoff) / cutoff) ** 2) ** 2
 
 
-def m_scale(residuals: Array, weights: Array, level: float = 0.5) -> float:
-    """The s at which the biweight loss of ``residuals / s``, capped at one, has mean `level`.
+def m_scale(residuals: Array, weights: Array, share: float = 0.5) -> float:
+    """The s at which the biweight loss of ``residuals / s``, capped at one, has mean `share`.
 
     It is zero when no more than that share of the residuals differ from zero.
     """
     size = np.abs(residuals)
     weights = weights / weights.sum()
-    if weights[size > 0].sum() <= level * (1 + 1e-12):
+    if weights[size > 0].sum() <= share * (1 + 1e-12):
         return 0.0
     scale = float(weighted_median(size, weights)) / NORMAL_MAD or float(size[size > 0].min())
     low, high = 0.0, np.inf
@@ -73,7 +73,7 @@ def m_scale(residuals: Array, weights: Array, level: float = 0.5) -> float:
         square = np.minimum(size / (S_TUNING * scale), 1.0) ** 2
         inside = 1 - square
         weighted = weights * inside * inside
-        excess = 1 - dot(weighted, inside) - level
+        excess = 1 - dot(weighted, inside) - share
         low, high = (scale, high) if excess > 0 else (low, scale)
         # Newton's method in log s, kept inside the bracket found so far.
         slope = max(6 * dot(weighted, square), 1e-12)

@@ -23,6 +23,26 @@
 #define SIMD(clause) PRAGMA(omp simd clause)
 #endif
 
+/* Marks a loop whose turns do not depend on each other, and which has local structures. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define INDEPENDENT _Pragma("GCC ivdep")
+#else
+#define INDEPENDENT
+#endif
+
+LOOP double simd_sum(ptrdiff_t n, const double *x) {
+    double total = 0;
+    SIMD(reduction(+ : total))
+    for (ptrdiff_t i = 0; i < n; i++) total += x[i];
+    return total;
+}
+
+/* out = x w */
+LOOP void simd_multiply(ptrdiff_t n, const double *x, const double *w, double *out) {
+    SIMD()
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * w[i];
+}
+
 LOOP double simd_dot(ptrdiff_t n, const double *x, const double *y) {
     double front = 0, back = 0;
     const ptrdiff_t half = n / 2;

@@ -2,6 +2,8 @@ from libc.stdint cimport int8_t, uint8_t
 
 
 cdef extern from "simd.h" nogil:
+    double simd_sum(Py_ssize_t n, const double* x)
+    void simd_multiply(Py_ssize_t n, const double* x, const double* w, double* out)
     double simd_dot(Py_ssize_t n, const double* x, const double* y)
     void simd_axpy(Py_ssize_t n, double a, const double* x, double* y)
     double simd_dot3(Py_ssize_t n, const double* x, const double* w, const double* y)

@@ -35,11 +35,6 @@ def memory_limit() -> float:
     return limit
 
 
-def bytes_of(X: object) -> int:
-    """About how much memory an array, a sparse matrix or a frame of numbers takes."""
-    return 8 * int(getattr(X, "size", 0))
-
-
 def require_memory(n_floats: float, purpose: str, remedy: str) -> None:
     """Raise a MemoryError if that many float64 numbers exceed all the memory there is."""
     if 8.0 * n_floats > memory_limit():

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._util.typing import Array
-from ._dense import shifted_moments
 from ._lazy import as_block
+from ._stored import DenseColumns
 
 # Two marks of one chunk may differ by this much, as workers need not round alike. Exchanging two
 # of its n rows moves a mark by about the root of 1/n.
@@ -28,7 +28,7 @@ def _mark(block: Array) -> float:
         return 0.0
     # Unit weights would show no order, so the rows are summed with fixed random ones.
     probe = np.asarray(rng.random(n))
-    _, squares, sums = shifted_moments(block, block[0].astype(float), np.ones(n), probe)
+    _, squares, sums = DenseColumns(block).moments(block[0].astype(float), np.ones(n), probe)
     with np.errstate(all="ignore"):
         terms = sums / np.sqrt(squares) + np.log(squares) + np.arcsinh(block[0], dtype=float)
     return float(np.sum(terms * rng.uniform(1, 2, p), where=np.isfinite(terms)) / np.sqrt(p))
@@ -58,7 +58,7 @@ def _call(function: Callable[..., Any], values: Any, known: Chunk, rows: Any, *m
             f"match y. A merge, a shuffle or a random step can do that. {KEEP_IN_ORDER}"
         )
     with np.errstate(all="ignore"):
-        return function(block if rows is None else block[rows], *more)
+        return function(block if rows is None else np.ascontiguousarray(block[rows]), *more)
 
 
 def _add(*terms: Any) -> Any:

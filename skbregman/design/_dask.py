@@ -1,28 +1,27 @@
-"""A design whose rows live in Dask chunks. Every product is one pass, made where the chunks are."""
+"""X in Dask chunks. Every product is one pass, made where the chunks are."""
 
 from __future__ import annotations
 
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from .._numerics.linalg import matmul, weighted_cross, weighted_gram
-from .._util.typing import Array
-from . import _passes
-from ._base import GRAM_LIMIT, Block
+from .._numerics.linalg import matmul
+from .._util.typing import Array, Matrix
+from ._block import Block, Columns
 from ._chunks import RowChunks
-from ._dense import shifted_moments
-from ._scaled import ScaledDesign
+from ._derived import PythonColumns
+from ._lazy import if_finite
+from ._source import DenseSource, Source
+from ._stored import DenseColumns
 
-# --- What runs on the workers. `scaling` holds the design's centres and factors. ---
+# --- What runs on the workers. `scaling` is as for `Source.columns`. ---
 
 
 def _chunk_moments(X: Array, weights: Array, probe: Array) -> Array:
-    """The moments about the chunk's own shift, after its total weight and probe."""
-    shift = X[weights.argmax()].astype(np.float64)
-    totals = np.full((2, len(shift)), [[weights.sum()], [probe.sum()]])
-    return np.vstack([shift, shifted_moments(X, shift, weights, probe), totals])
+    """The moments about the chunk's own shift, then its total weight and probe."""
+    totals = np.full((2, X.shape[1]), [[weights.sum()], [probe.sum()]])
+    return np.vstack([DenseSource(X).moments(weights, probe), totals])
 
 
 def _merge_moments(*parts: Array) -> Array:
@@ -38,119 +37,100 @@ def _merge_moments(*parts: Array) -> Array:
 
 
 def _bad_values(X: Array, column: int) -> Array:
-    return np.array([np.isnan(X[:, column]).sum(), np.isinf(X[:, column]).sum()])
+    return np.array(DenseSource(X).bad_values(column), dtype=np.intp)
 
 
-def _columns(X: Array, columns: Array, scaling: Array) -> Array:
-    values = np.empty((len(columns), len(X)))
-    _passes.gather(X, np.ascontiguousarray(columns), scaling[0], scaling[1], values)
-    return values
+def _predict(X: Array, coef: Array, columns: Array | None) -> Array:
+    return if_finite(lambda rows: DenseSource(rows).predict(coef, columns), X)
+
+
+def _columns(X: Array, scaling: Array) -> Columns:
+    return DenseColumns(X, None, np.ascontiguousarray(scaling))
+
+
+def _block(X: Array, columns: Array, scaling: Array) -> Block:
+    return _columns(X, scaling).block(columns)
 
 
 def _matvec(X: Array, columns: Array, coef: Array, scaling: Array) -> Array:
-    return matmul(_columns(X, columns, scaling).T, coef)
+    return _block(X, columns, scaling).matvec(coef)
 
 
-def _rmatvec(X: Array, values: Array, columns: Array, scaling: Array) -> Array:
-    panels = np.array_split(columns, len(columns) // 64 + 1)
-    return np.concatenate([matmul(_columns(X, panel, scaling), values) for panel in panels])
+def _rmatvec(X: Array, values: Array, scaling: Array) -> Array:
+    return _columns(X, scaling).rmatvec(values)
 
 
-def _there_and_back(X: Array, weights: Any, columns: Array, coef: Array, scaling: Array) -> Any:
-    product = _matvec(X, columns, coef, scaling)
-    return product, _rmatvec(
-        X, (weights * product.T).T, np.arange(scaling.shape[1], dtype=np.intp), scaling
-    )
+def _back_product(X: Array, weights: Array, columns: Array, coef: Array, scaling: Array) -> Array:
+    return _block(X, columns, scaling).back_product(coef, weights)
 
 
-def _back(*arguments: Any) -> Array:
-    return _there_and_back(*arguments)[1]
+def _cross(X: Array, weights: Array, first: Array, second: Array, scaling: Array) -> Array:
+    if np.array_equal(first, second[-len(first) :]):
+        return _block(X, second, scaling).gram(weights, len(second) - len(first))
+    left, right = (_block(X, columns, scaling).stored()[0] for columns in (first, second))
+    return matmul(left.T * weights, right)
 
 
-def _gram(X: Array, weights: Any, rows: Array, columns: Array, scaling: Array) -> Array:
-    values = _columns(X, rows, scaling)
-    if np.array_equal(rows, columns):
-        return weighted_gram(values, weights)
-    return weighted_cross(values, _columns(X, columns, scaling), weights)
+class ChunkProducts:
+    """Products with some of the columns. The client holds their results, and never a chunk."""
+
+    def __init__(self, chunks: RowChunks, scaling: Array) -> None:
+        self._chunks, self._scaling = chunks, scaling
+
+    def _summed(self, function: Any, by_row: Array, *shared: Array) -> Array:
+        tasks = self._chunks.tasks(function, by_row, shared=(*shared, self._scaling))
+        return np.array(self._chunks.compute(RowChunks.total(tasks))[0])
+
+    def matvec(self, columns: Array, coef: Array) -> Array:
+        used, (n, p) = np.flatnonzero(coef.any(axis=1)), self._chunks.shape
+        if (columns[used] == p).all():
+            # The intercept alone needs no pass.
+            return np.tile(coef[used].sum(axis=0) * self._scaling[1, -1], (n, 1))
+        tasks = self._chunks.tasks(_matvec, shared=(columns[used], coef[used], self._scaling))
+        return np.concatenate(self._chunks.compute(*tasks))
+
+    def rmatvec(self, columns: Array, values: Array) -> Array:
+        return self._summed(_rmatvec, values)[columns]
+
+    def back_product(self, columns: Array, coef: Array, weights: Array) -> Array:
+        return self._summed(_back_product, weights, columns, coef)
+
+    def cross(self, first: Array, second: Array, weights: Array) -> Array:
+        return self._summed(_cross, weights, first, second)
 
 
-class DaskBlock(Block):
-    """Only the numbers of the chosen columns. Their values stay in the chunks."""
+class DaskSource(Source):
+    """Rows that are taken must be in rising order."""
 
-    _design: DaskDesign
+    in_memory = False
 
-    def __init__(self, design: DaskDesign, columns: Array) -> None:
-        self._design, self.columns = design, columns
+    def __init__(self, chunks: RowChunks) -> None:
+        self._chunks, self.shape, self.template = chunks, chunks.shape, chunks.no_rows
+        self.entries = self.shape[0] * self.shape[1]
 
-    def extend(self, columns: Array) -> None:
-        self.columns = np.concatenate([self.columns, columns])
+    @property
+    def as_given(self) -> Matrix:
+        return self
 
-    def matvec(self, coef: Array) -> Array:
-        used = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
-        design, columns = self._design, self.columns[used]
-        if (columns == design.n_features).all():
-            # Only the intercept, which needs no pass.
-            return np.ones((design.n_rows, *coef.shape[1:])) * (
-                coef[used].sum(axis=0) * design.factor[-1]
-            )
-        tasks = design.tasks(_matvec, shared=(columns, coef[used]))
-        return np.concatenate(design.X.compute(*tasks))
+    def as_array(self) -> Any:
+        """A Dask array of these rows, for other code."""
+        return self._chunks.as_array()
 
-    def matvec_and_back(self, coef: Array) -> tuple[Array, Array]:
-        import dask
+    def take(self, rows: Array) -> DaskSource:
+        return DaskSource(self._chunks[rows])
 
-        design = self._design
-        tasks = design.tasks(_there_and_back, design.gram_weights, shared=(self.columns, coef))
-        there, back = ([dask.delayed(itemgetter(k))(task) for task in tasks] for k in (0, 1))
-        gradient, *parts = design.X.compute(RowChunks.total(back), *there)
-        return np.concatenate(parts), gradient
+    def moments(self, weights: Array, probe: Array) -> Array:
+        total = RowChunks.total(self._chunks.tasks(_chunk_moments, weights, probe), _merge_moments)
+        return np.array(self._chunks.compute(total)[0][:4], order="C")
 
-    def back_product(self, coef: Array) -> Array:
-        return self._design.summed(_back, self._design.gram_weights, shared=(self.columns, coef))
+    def columns(self, scaling: Array) -> Columns:
+        return PythonColumns(ChunkProducts(self._chunks, scaling), self.shape[0], scaling.shape[1])
 
-    def rmatvec(self, values: Array) -> Array:
-        return self._design.summed(_rmatvec, values, shared=(self.columns,))
+    def predict(self, coef: Array, columns: Array | None = None) -> Array:
+        tasks = self._chunks.tasks(_predict, shared=(coef, columns))
+        return np.concatenate(self._chunks.compute(*tasks))
 
-    def gram(self, weights: Array | float, start: int = 0) -> Array:
-        if len(self.columns) == start:
-            return np.empty((0, start))
-        return self._design.summed(_gram, weights, shared=(self.columns[start:], self.columns))
-
-    def cross(self, other: Block, weights: Array | float) -> Array:
-        return self._design.summed(_gram, weights, shared=(self.columns, other.columns))
-
-    def prefers_gram(self, sweeps: float = 0.0) -> bool:
-        return len(self.columns) <= 2 * GRAM_LIMIT
-
-
-class DaskDesign(ScaledDesign):
-    """A design over `RowChunks`. The client holds vectors and Gram matrices, and never a chunk."""
-
-    X: RowChunks
-
-    def tasks(self, function: Any, *by_row: Array | float, shared: tuple[Any, ...]) -> list[Any]:
-        self.passes += 1
-        return self.X.tasks(
-            function, *by_row, shared=(*shared, np.array([self.center, self.factor]))
-        )
-
-    def summed(self, function: Any, *by_row: Array | float, shared: tuple[Any, ...]) -> Array:
-        total = RowChunks.total(self.tasks(function, *by_row, shared=shared))
-        return np.array(self.X.compute(total)[0], order="C")
-
-    def _moments(self, probe: Array) -> Array:
-        tasks = self.X.tasks(_chunk_moments, self.weights, probe)
-        return np.array(self.X.compute(RowChunks.total(tasks, _merge_moments))[0][:4], order="C")
-
-    def _has_nan(self, column: int) -> tuple[bool, bool]:
-        counts = self.X.compute(RowChunks.total(self.X.tasks(_bad_values, shared=(column,))))[0]
-        return bool(counts[0]), bool(counts[1])
-
-    def block(self, columns: Array) -> DaskBlock:
-        return DaskBlock(self, columns)
-
-    def matvec(self, coef: Array) -> Array:
-        return self.block(np.arange(self.n_columns, dtype=np.intp)).matvec(coef)
-
-    def rmatvec(self, values: Array) -> Array:
-        return self.block(np.arange(self.n_columns, dtype=np.intp)).rmatvec(values)
+    def bad_values(self, column: int) -> tuple[bool, bool]:
+        tasks = self._chunks.tasks(_bad_values, shared=(column,))
+        nan, infinite = self._chunks.compute(RowChunks.total(tasks))[0]
+        return bool(nan), bool(infinite)

@@ -1,4 +1,4 @@
-"""The Gram matrix of each group of columns, and what follows from its eigenvalues."""
+"""The Gram matrix of each group of columns, and a design in which the groups are orthonormal."""
 
 from __future__ import annotations
 
@@ -11,14 +11,56 @@ from .._numerics.linalg import CHUNK
 from .._numerics.partition import Partition
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
-from ._base import Design
-from ._whitened import WhitenedDesign
+from ._derived import MixedColumns
+from ._design import Design
+from ._stored import OFFSET_LIMIT
 
 # A direction of a standardised group counts towards its rank if its variance is over this share of
 # the largest. A spline basis that sums to one in float32 is below it.
 RANK_TOLERANCE = 1e-10
 # Groups are read so many columns at a time, if those hold no more than the second many numbers.
 PANEL_COLUMNS, PANEL_ENTRIES = 256, 4 * CHUNK
+
+
+class WhitenedDesign(Design):
+    """The columns of `base` times the block-diagonal matrix `forward`, which `backward` undoes.
+
+    A group of rank k has its k orthonormal columns in its first k places, and zeros in the others.
+    Of the coefficients that give one fit, `unscaled` returns the smallest in standardised units.
+    """
+
+    def __init__(
+        self, base: Design, forward: Matrix, backward: Matrix, curvature: Array, spectrum: Array
+    ) -> None:
+        self.X, self.weights, self.scaling, self.center = (
+            base.X,
+            base.weights,
+            base.scaling,
+            base.center,
+        )
+        self.n_rows, self.n_features, self.n_columns = base.n_rows, base.n_features, base.n_columns
+        self._base, self._forward, self._backward = base, forward, backward
+        self.curvature, self.spectrum = curvature, spectrum
+        self.factor = (curvature > 0).astype(np.float64)
+        self.probed, self.columns = forward.T @ base.probed, MixedColumns(base.columns, forward.T)
+
+    def matvec(self, coef: Array) -> Array:
+        return self._base.matvec(self._forward @ coef)
+
+    def gram(self) -> Array:
+        return self._forward.T @ (self._forward.T @ self._base.gram()).T
+
+    def unscaled(self, columns: Array, x: Array) -> tuple[Array, Array, Array]:
+        mix = self._forward[:, columns]
+        sources, places = np.unique(mix.indices, return_inverse=True)
+        mix = sparse.csc_matrix((mix.data, places, mix.indptr), (len(sources), len(columns)))
+        return self._base.unscaled(sources.astype(np.intp), (mix @ x.T).T)
+
+    def from_user(self, coef: Array, intercept: Array) -> Array:
+        return np.ascontiguousarray((self._backward @ self._base.from_user(coef, intercept).T).T)
+
+    def offset_columns(self, limit: float = OFFSET_LIMIT) -> Array:
+        return self._base.offset_columns(limit)
 
 
 def _batches(groups: Partition) -> Iterator[Array]:
@@ -28,21 +70,20 @@ def _batches(groups: Partition) -> Iterator[Array]:
 
 
 def _panel_grams(design: Design, members: Array) -> Array:
-    block, weights = design.block(members.ravel()), design.gram_weights
-    if (values := block.dense()) is None:
+    block, weights = design.block(members.ravel()), design.weights
+    if not design.X.is_dense:
         places = np.arange(members.size, dtype=np.intp).reshape(members.shape)
         return block.gram(weights)[places[:, :, None], places[:, None, :]]
-    values = values.reshape(*members.shape, -1)
-    if isinstance(weights, float):
-        return weights * (values @ values.swapaxes(1, 2))
-    return (values * weights) @ values.swapaxes(1, 2)
+    values = block.stored()[0].T.reshape(*members.shape, -1)
+    values *= np.sqrt(weights)
+    return values @ values.swapaxes(1, 2)
 
 
 def group_grams(design: Design, groups: Partition) -> Array:
     """The Gram matrices of the groups that have several columns, one after another in a vector."""
     purpose = f"Measuring groups of up to {groups.widest} columns"
     require_memory(12 * float(np.square(groups.counts, dtype=float).sum()), purpose, "Split them.")
-    width = min(PANEL_COLUMNS, PANEL_ENTRIES * design.n_features // max(design.X.size, 1))
+    width = min(PANEL_COLUMNS, PANEL_ENTRIES * design.n_features // max(design.X.entries, 1))
     grams = [np.empty(0)]
     for members in _batches(groups):
         count = max(width // members.shape[1], 1)

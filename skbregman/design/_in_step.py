@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._chunks import KEEP_IN_ORDER, Chunk, RowChunks, compute
+from ._dask import DaskSource
 from ._lazy import is_dask, is_frame, no_rows, unlabelled, whole_rows
 
 # The names of the tasks that begin a shuffle on disk, and one between workers. Both deliver rows
@@ -69,7 +70,7 @@ def _has_rows(value: Any) -> bool:
 
 
 def read_in_step(X: Any, *by_row: Any) -> tuple[Any, ...]:
-    """X, as `RowChunks` if it is a Dask collection, and then each of `by_row` in memory.
+    """X, as a `DaskSource` if it is a Dask collection, and then each of `by_row` in memory.
 
     One pass reads whatever is lazy in `by_row`, and any unknown lengths of the chunks.
     """
@@ -89,4 +90,4 @@ def read_in_step(X: Any, *by_row: Any) -> tuple[Any, ...]:
     if lazy or any(np.isnan(chunk.shape[0]) for chunk in chunks):
         for k, parts in zip(lazy, compute(chunks, *lazy.values())):
             values[k] = _joined(parts)
-    return X if empty is None else RowChunks(chunks, empty), *values[1:]
+    return X if empty is None else DaskSource(RowChunks(chunks, empty)), *values[1:]

@@ -188,11 +188,11 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         nets = (Net(level * self.l1_ratio, level * (1 - self.l1_ratio)) for level in levels)
         return Cost(self._divergence(), *nets)
 
-    def _matrix(self, X: Matrix, fitted: bool) -> tuple[Matrix, Any, Array | None]:
+    def _matrix(self, X: Matrix, reset: bool) -> tuple[Matrix, Any, Array | None]:
         """The validated X, the dtype of the results, and the names of the columns."""
         refuse_chunks(self, X)
         single = getattr(X, "dtype", None) == np.float32
-        X, names = check_features(self, X, fitted=fitted)
+        X, names = check_features(self, X, reset=reset)
         values = check_nonnegative(self, X)
         size = float(np.fmax.reduce(values, axis=None, initial=0.0))
         if size == np.inf:
@@ -248,7 +248,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         """
         with self._progress() as progress, np.errstate(all="ignore"):
             choice = self._choose_solver(progress)
-            X, dtype, names = self._matrix(X, fitted=False)
+            X, dtype, names = self._matrix(X, reset=True)
             cost, start = self._cost(X), self._start(X, W, H)
             result, gap, step_size = factorize(X, cost, start, choice.run, choice.settings)
             left, right = np.split(result.x, [X.shape[0]])
@@ -272,7 +272,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     def transform(self, X: Matrix) -> Array:
         """The best W for X, given `components_`. Features that no component uses are ignored."""
         check_is_fitted(self)
-        X, dtype, _ = self._matrix(X, fitted=True)
+        X, dtype, _ = self._matrix(X, reset=False)
         with np.errstate(all="ignore"):
             left, residual = encode(X, self._cost(X), self.components_.T, self.tol)
         warn_if_unobserved(find_gaps(X)[0], X.shape[1], "rows")
@@ -289,6 +289,6 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
     def _recheck(self, given: Data) -> Diagnostics:
         if given.offset is not None or given.strata is not None:
             raise ValueError("BregmanNMF takes no offset, and no strata.")
-        X = self._matrix(given.X, fitted=True)[0]
+        X = self._matrix(given.X, reset=False)[0]
         residual, gap = certify(X, self._cost(X), self.components_.T, self.tol)
         return _diagnostics(self._rechecked_status(residual), residual, gap, self.components_)

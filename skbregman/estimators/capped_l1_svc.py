@@ -3,82 +3,81 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
-from .._numerics.linalg import dot
 from .._util.checks import check_jobs, check_number
 from .._util.typing import Array
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._models.hinge.automatic import search_below
-from ..engine._models.hinge.levels import HingeLevels
-from ..engine._path.coordinate import CoordinateLevels
+from ..engine._models.hinge.solver import HingeSolver, hinge_losses
+from ..engine._path.coordinate import CoordinateSolver
 from ..engine._path.criteria import selection_price
-from ..engine._path.levels import LevelSolver, Position
+from ..engine._path.solver import PathSolver, Start
 from ..engine._path.universal import PILOT
-from ..engine._working_set.batch_bounds import BoundedPoint, exact_point
 from ..families import Logistic, SmoothedHinge
 from ..penalties import MCP, BlockPenalty
-from ._shared.classifier import ClassProblem, PenalizedClassifier
+from ._shared.classifier import PenalizedClassifier
 from ._shared.docs import documented
 from ._shared.fitted import Attributes
-from ._shared.smooth_classes import SmoothClassProblem
+from ._shared.held_out import HeldOutClasses
+from ._shared.likelihood import ClassRule
+from ._shared.problem import Kind, Prepared, Problem
 from ._shared.solvers import Choice, Solver
 
 
-@dataclass(frozen=True, eq=False)
-class _HingeProblem(ClassProblem):
-    """`chooses_rest_weight` leaves that to ``alpha="auto"``. Until then it is one."""
+def _with_rest_weight(problem: Problem, weight: float) -> Problem:
+    choice = replace(problem.choice, options=problem.choice.options | {"rest_weight": weight})
+    calibration = problem.calibration.plus(rest_weight_=weight)
+    return replace(problem, choice=choice, calibration=calibration, undecided=False)
 
-    cap: float = np.inf
-    n_jobs: int | None = None
-    chooses_rest_weight: bool = False
 
-    def with_rest_weight(self, weight: float) -> _HingeProblem:
-        return replace(self, estimates=self.estimates | {"rest_weight_": weight})
+class _HingeRule(ClassRule):
+    """What it chooses for a problem that is `undecided` is the weight of the rest."""
 
-    def fit_automatically(self, start: Array | None = None) -> Attributes:
-        if not self.chooses_rest_weight:
-            return super().fit_automatically(start)
-        balanced = self.with_rest_weight(1 / (self.family.n_classes - 1))
-        return replace(balanced, chooses_rest_weight=False).fit_automatically(start)
+    @property
+    def chosen_parameters(self) -> dict[str, Any]:
+        return {}
 
-    def new_solver(self) -> HingeLevels:
-        options = self.cap, self.estimates["rest_weight_"], self.n_jobs
-        return HingeLevels(self.model, self.penalty, self.choice.settings, *options)
+    def fit(self, start: Array | None = None) -> Attributes:
+        if not self.problem.undecided:
+            return super().fit(start)
+        weight = 1 / (len(self.problem.estimates["classes_"]) - 1)
+        return _HingeRule(_with_rest_weight(self.problem, weight)).fit(start)
 
-    def _mean_loss(self, y: Array, eta: Array, weights: Array) -> float:
-        """The hinge itself. The family is its smoothed form, which only guides the solver."""
-        losses = np.maximum(1 - y * eta, 0.0) * np.where(y > 0, 1.0, self.estimates["rest_weight_"])
-        return dot(weights, losses.reshape(len(weights), -1).sum(axis=1))
-
-    def _training_loss(self, point: SmoothPoint | BoundedPoint) -> float:
-        y, eta = self.family.response(self.data.y), exact_point(self.model, point).predictor
-        return self._mean_loss(y, eta, self.data.weights)
-
-    def _search_below(self, guide: LevelSolver, top: Position) -> Position | None:
-        data, intercept = self.data, self.model.design.scaling.intercept
-        family = Logistic().for_classes(self.family.n_classes)
-        model = LinearModel(self.model.design, family.bind(data.y, data.weights, intercept))
+    def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
+        problem, data, design = self.problem, self.problem.data, self.model.design
+        family = Logistic().for_classes(len(problem.estimates["classes_"]))
+        model = LinearModel(design, family.bind(data.y, data.weights, design.scaling.intercept))
         penalty = self.penalty.replace(shape=MCP, scale=model.loss.null.curvature)
-        choice = replace(self.choice, run=CoordinateLevels, tuned=CoordinateLevels, settings=PILOT)
-        plain = SmoothClassProblem(data, family, model, penalty, choice)
-        logistic = plain.with_ridge(plain.prior_ridge)
-        point = logistic.solve_automatically(plain.noise_alpha, None)[1].point
+        choice: Choice = Choice("", "", CoordinateSolver, PILOT, CoordinateSolver)
+        plain = ClassRule(
+            replace(problem, family=family, model=model, penalty=penalty, choice=choice)
+        )
+        logistic = ClassRule(plain.problem.with_ridge(plain.prior_ridge))
+        point = logistic.solve(plain.noise_alpha, None)[1].point
         # The hinge may fall short by the AIC's charge, and by what one chance feature would gain.
-        slack = 2 * np.count_nonzero(point.x) + selection_price(1, model.design.n_features)
+        slack = 2 * np.count_nonzero(point.x) + selection_price(1, design.n_features)
         target = float(logistic.deviance(point.loss)) + slack
         return search_below(guide, top, model.loss, data.size, target)
 
-    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
-        margins = self.family.response(self.data.y) * point.predictor
-        reached = (margins.reshape(len(margins), -1) <= 1 + 1e-7).any(axis=1)
-        return {"support_": self.data.places[reached]}
+
+class _HeldOutHinge(HeldOutClasses):
+    def _bind(self, problem: Problem, test: Data) -> None:
+        signs, weight = problem.family.response(test.y), problem.estimates["rest_weight_"]
+        self._X, self._totals = test.X, partial(hinge_losses, signs, test.weights, weight)
+
+
+def _support(problem: Problem, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+    margins = problem.family.response(problem.data.y) * point.predictor
+    reached = (margins.reshape(len(margins), -1) <= 1 + 1e-7).any(axis=1)
+    return {"support_": problem.data.places[reached]}
 
 
 @documented
@@ -143,7 +142,8 @@ class CappedL1SVC(PenalizedClassifier):
     [0, 1]
     """
 
-    _solvers: ClassVar[Mapping[str, Solver]] = {"dc": Solver(HingeLevels, takes_steps=True)}
+    _solvers: ClassVar[Mapping[str, Solver]] = {"dc": Solver(HingeSolver, takes_steps=True)}
+    _kind = Kind(_HingeRule, _HeldOutHinge, _support, flat=False)
     _no_offset = "Use SparseClassifier, whose loss='squared_hinge' is close to this one's."
     # The penalty before it is capped. These are not parameters.
     penalty, gamma, l1_ratio, penalty_scale = "l1", None, 1.0, 1.0
@@ -174,6 +174,7 @@ class CappedL1SVC(PenalizedClassifier):
     rest_weight: float | str
     n_jobs: int | None
     rest_weight_: float
+    _undecided = ("rest_weight",)
     _added_attributes: ClassVar[dict[str, Any]] = {"rest_weight_": 1.0}
 
     def _check_parameters(self) -> None:
@@ -182,12 +183,12 @@ class CappedL1SVC(PenalizedClassifier):
         check_number("rest_weight", self.rest_weight, ends="()", options=["auto"])
         check_jobs(self.n_jobs)
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> ClassProblem:
-        problem = self._class_problem(
-            _HingeProblem, SmoothedHinge(), data, choice, fitted, cap=self.cap, n_jobs=self.n_jobs
-        )
-        if fitted or self.rest_weight != "auto":
-            return problem.with_rest_weight(
-                self.rest_weight_ if fitted else float(self.rest_weight)
-            )
-        return replace(problem.with_rest_weight(1.0), chooses_rest_weight=True)
+    def _family(self) -> SmoothedHinge:
+        return SmoothedHinge()
+
+    def _problem(self, prepared: Prepared, choice: Choice) -> Problem:
+        choice = replace(choice, options={"cap": self.cap, "n_jobs": self.n_jobs})
+        problem = super()._problem(prepared, choice)
+        if isinstance(self.rest_weight, str):
+            return replace(_with_rest_weight(problem, 1.0), undecided=True)
+        return _with_rest_weight(problem, float(self.rest_weight))

@@ -13,12 +13,14 @@ from .._util.checks import as_numbers, check_choice, check_number
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..families import Cox, RiskSets
+from ..engine._linear.linear_model import LinearModel
+from ..families import Calibration, Cox, RiskSets
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
 from ._shared.penalized import PenalizedRegressor
+from ._shared.problem import Prepared, Problem
 from ._shared.solvers import Choice
-from ._shared.survival import CoxProblem, cox_loss
+from ._shared.survival import SURVIVAL, cox_loss
 
 
 @documented
@@ -87,7 +89,7 @@ class CoxRegressor(PenalizedRegressor):
     (5, 3)
     """
 
-    _target = "survival"
+    _kind, _target = SURVIVAL, "survival"
     # This is not a parameter.
     fit_intercept = False
 
@@ -119,28 +121,32 @@ class CoxRegressor(PenalizedRegressor):
     ties: str
     ridge: float | str
     ridge_: float
+    _undecided = ("ridge",)
     strata_: Array
     event_times_: Array
     event_strata_: Array
     log_cumulative_hazard_: Array
-    # A search sets this for the rows that it holds out.
-    _usual_strata: Array | None = None
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("ties", self.ties, ("efron", "breslow"))
         check_number("ridge", self.ridge, options=["auto"])
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> CoxProblem:
+    def _calibrate(self, data: Data) -> Calibration:
+        return Calibration({})
+
+    def _model(self, data: Data, calibration: Calibration) -> Prepared:
         family = Cox(self.ties == "efron")
         if not len((loss := cox_loss(family, data)).sets.times):
             raise ValueError(
                 "y has no events of positive weight: every time is censored, so there is nothing "
                 "to fit. The event column must be 1, or True, where the event was seen."
             )
-        objective = self._penalized(data, loss, self._scaling(data)._replace(shift_free=True))
-        problem = CoxProblem(data, family, *objective, choice)  # type: ignore[arg-type]
-        return problem.with_ridge(self.ridge_ if fitted else self.ridge)
+        model = LinearModel.build(data.X, self._scaling(data)._replace(shift_free=True), loss)
+        return Prepared(data, family, model, calibration)  # type: ignore[arg-type]
+
+    def _problem(self, prepared: Prepared, choice: Choice) -> Problem:
+        return super()._problem(prepared, choice).with_ridge(self.ridge)
 
     def fit(
         self,
@@ -181,7 +187,6 @@ class CoxRegressor(PenalizedRegressor):
 
     def _stratum_indices(self, strata: ArrayLike | None, n_rows: int) -> Array:
         known = getattr(self, "strata_", None)
-        strata = self._usual_strata if strata is None else strata
         if (known is None) != (strata is None):
             had = "no strata, so leave them out" if known is None else "strata, so pass strata="
             raise ValueError(f"The fit had {had}.")
@@ -252,7 +257,6 @@ class CoxRegressor(PenalizedRegressor):
         y, n = check_target(self, y, "survival"), len(scores)
         if len(y) != n:
             raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
-        strata = self._usual_strata if strata is None else strata
         if strata is None and hasattr(self, "strata_"):
             warn("The fit had strata, but score was given none, and compares rows across them.")
         sets = RiskSets(*split_survival(y), None if strata is None else check_strata(strata, n))

@@ -11,27 +11,26 @@ from numpy.typing import ArrayLike
 from .._input.data import Data
 from .._input.validation import check_nonnegative
 from .._util.warnings import warn
-from ..design import linear_predictor, make_design
+from ..design import make_design
 from ..engine._core.settings import Settings
 from ..engine._core.smooth import SmoothPoint
-from ..engine._models.nonnegative.regression_levels import MirrorLevels, SpectralNewtonLevels
+from ..engine._linear.linear_model import LinearModel
 from ..engine._models.nonnegative.regression_model import SpectralModel
-from ..engine._path.homotopy import fit_level
-from ..engine._working_set.batch_bounds import exact_point
+from ..engine._models.nonnegative.regression_solvers import MirrorSolver, SpectralNewtonSolver
 from ..exceptions import DegenerateFitWarning
-from ..penalties import L1, ThresholdingRule, make_penalty, resolve_shape
+from ..families import Calibration, PowerSpectrum
+from ..penalties import L1, BlockPenalty, ThresholdingRule, make_penalty, resolve_shape
+from ._shared.alpha_rule import AlphaRule
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedRegressor
-from ._shared.problem import Problem
-from ._shared.solvers import Choice, Solver
+from ._shared.penalized import NUMBERS, PenalizedRegressor
+from ._shared.problem import Prepared
+from ._shared.solvers import Solver
 
 
-class _SpectralProblem(Problem):
-    model: SpectralModel
-
-    def _find_pilot(self, size: float) -> SmoothPoint:
-        solver = SpectralNewtonLevels(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
-        return exact_point(self.model, fit_level(solver, 0.0).point)
+class _SpectralRule(AlphaRule):
+    def _find_pilot(self, size: float, by_misfit: bool = True) -> SmoothPoint:
+        solver = SpectralNewtonSolver(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
+        return solver.fit(0.0).point
 
 
 @documented
@@ -89,11 +88,12 @@ class ISNonnegRegressor(PenalizedRegressor):
     """
 
     _solvers: ClassVar[Mapping[str, Solver]] = {
-        "coordinate": Solver(SpectralNewtonLevels),
-        "mirror": Solver(MirrorLevels, takes_steps=True),
+        "coordinate": Solver(SpectralNewtonSolver),
+        "mirror": Solver(MirrorSolver, takes_steps=True),
     }
     _target = "matrix"
     _no_offset = "Add a known background to X as a column, whose size is then fitted."
+    _kind = NUMBERS._replace(rule=_SpectralRule)
     # These are not parameters.
     positive, penalty_scale = True, "auto"
 
@@ -127,13 +127,13 @@ class ISNonnegRegressor(PenalizedRegressor):
 
     def _usable_rows(self, data: Data) -> Data:
         """The rows that some coefficients can explain. Data outside the domain is refused."""
-        check_nonnegative(self, data.X)
+        check_nonnegative(self, data.X.matrix)
         if data.y.min() <= 0:
             raise ValueError(
                 f"The Itakura-Saito divergence takes the logarithm of y, so y must be positive, "
                 f"but it has {data.y.min():g}. Add a floor, as in np.maximum(y, 1e-10 * y.max())."
             )
-        empty = linear_predictor(data.X, 1.0 * (self._penalty_weights(data) < np.inf), 0.0) == 0
+        empty = data.X.predict(1.0 * (self._penalty_weights(data) < np.inf)) == 0
         if self.fit_intercept or not empty.any():
             return data
         if empty.all():
@@ -145,15 +145,22 @@ class ISNonnegRegressor(PenalizedRegressor):
         )
         return data.where(~empty)
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+    def _family(self) -> PowerSpectrum:
+        return PowerSpectrum()
+
+    def _model(self, data: Data, calibration: Calibration) -> Prepared:
         data, weights = self._usable_rows(data), self._penalty_weights(data)
         design = make_design(data.X, data.weights, self._scaling(data)._replace(center=False))
         model = SpectralModel(design, data.y, weights < np.inf)
+        return Prepared(data, self._family(), model, calibration)
+
+    def _penalty(self, data: Data, model: LinearModel) -> BlockPenalty:
+        assert isinstance(model, SpectralModel)
         penalty = make_penalty(
             resolve_shape(self.penalty, self.gamma),
-            model.penalty_weights(weights)[: design.n_columns],
+            model.penalty_weights(self._penalty_weights(data))[: model.shape[1]],
             l1_ratio=self.l1_ratio,
             positive=True,
         )
         # The model divides each response by its size, so the penalty's level is multiplied by it.
-        return _SpectralProblem(data, model.loss.family, model, penalty.tiled(model.sizes), choice)
+        return penalty.tiled(model.sizes)

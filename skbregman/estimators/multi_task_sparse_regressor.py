@@ -6,24 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._input.data import Data
 from .._input.groups import FeatureGroups
-from .._util.typing import Array
-from ..engine._path.criteria import Deviance
 from ..families import SquaredError
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedRegressor
-from ._shared.problem import Problem
-from ._shared.solvers import Choice
-
-
-class _TasksProblem(Problem):
-    def _find_deviance(self) -> Deviance:
-        return Deviance.of_tasks(self.model, self.data.size, self._pilot)
-
-    def _shaped(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
-        return coef, intercept
+from ._shared.penalized import NUMBERS, PenalizedRegressor
 
 
 @documented
@@ -71,7 +58,7 @@ class MultiTaskSparseRegressor(PenalizedRegressor):
     [7, 42]
     """
 
-    _target = "tasks"
+    _kind, _target = NUMBERS._replace(flat=False), "tasks"
     share_features, positive = True, False
 
     def __init__(
@@ -101,6 +88,5 @@ class MultiTaskSparseRegressor(PenalizedRegressor):
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         return tags
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
-        family = SquaredError()
-        return _TasksProblem(data, family, *self._objective(data, family), choice)
+    def _family(self) -> SquaredError:
+        return SquaredError()

@@ -187,7 +187,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             check_flag("positive", self.positive)
             self._check_parameters()
             choice = self._choose_solver(progress)
-            data, model, classes = self._model(Data(X, y, sample_weight, offset=offset), False)
+            data, model, classes = self._model(Data(X, y, sample_weight, offset=offset), reset=True)
             known = data_attributes(data) | {"classes_": classes}
             count, start = self._count(model, data), self._start(model, coef_init, known)
             return store(self, known | self._solve(choice, data, model, count, start))
@@ -195,15 +195,15 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
     def _family(self) -> FullFamily:
         return resolve_family(self.loss, ("squared_error", "log_loss", "poisson"))
 
-    def _model(self, given: Data, fitted: bool) -> tuple[Data, LinearModel, Array | None]:
+    def _model(self, given: Data, reset: bool) -> tuple[Data, LinearModel, Array | None]:
         """The validated data, its loss as a function of the coefficients, and any classes."""
         family, classes = self._family(), None
         target = "labels" if _classifies(self) else "vector"
-        data = check_data(self, given, fitted=fitted, in_chunks=True, target=target)
+        data = check_data(self, given, reset=reset, in_chunks=True, target=target)
         if self.positive and data.joint_columns is not None:
             refuse_bounds_on_blocks()
         if _classifies(self):
-            data, classes = encode_labels(self, data, None, fitted)
+            data, classes = encode_labels(self, data, None, None if reset else self.classes_)
             if len(classes) > 2:
                 raise ValueError(
                     f"Only binary classification is supported, and y has {len(classes)} "
@@ -280,7 +280,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         return attributes | selection | {"coef_": coef, "intercept_": float(intercept)}
 
     def _recheck(self, given: Data) -> Diagnostics:
-        data, model, _ = self._model(given, fitted=True)
+        data, model, _ = self._model(given, reset=False)
         surrogate = self._surrogate(
             Screening, model, model.design.count_groups(self.support_), data
         )

@@ -2,40 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
-from .._input.data import Data
-from .._util.typing import Array
 from .._util.warnings import warn
 from ..engine._core.smooth import SmoothPoint
-from ..engine._models.sigmoid import BoundLevels
+from ..engine._models.sigmoid import BoundSolver
 from ..exceptions import DegenerateFitWarning
 from ..families import Sigmoid
 from ..penalties import BlockPenalty, ThresholdingRule
 from ._shared.docs import documented
 from ._shared.fitted import Attributes
-from ._shared.penalized import SOLVERS, PenalizedRegressor
+from ._shared.penalized import NUMBERS, SOLVERS, PenalizedRegressor
 from ._shared.problem import Problem
-from ._shared.solvers import Choice, Solver
+from ._shared.solvers import Solver
 
 # Noise may take a proportion a little outside [0, 1], but not this far for this share of the rows.
 OVERSHOOT, OVERSHOOT_SHARE = 0.25, 0.1
 
 
-class _SigmoidProblem(Problem):
-    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
-        y = self.data.y
-        outside = self.data.weights[(y < -OVERSHOOT) | (y > 1 + OVERSHOOT)].sum()
-        if outside > OVERSHOOT_SHARE:
-            warn(
-                f"{outside:.0%} of y lies well outside [0, 1], where a sigmoid cannot follow it. "
-                "Rescale y, for instance from percentages to proportions.",
-                DegenerateFitWarning,
-            )
-        return {}
+def _review(problem: Problem, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+    y = problem.data.y
+    outside = problem.data.weights[(y < -OVERSHOOT) | (y > 1 + OVERSHOOT)].sum()
+    if outside > OVERSHOOT_SHARE:
+        warn(
+            f"{outside:.0%} of y lies well outside [0, 1], where a sigmoid cannot follow it. "
+            "Rescale y, for instance from percentages to proportions.",
+            DegenerateFitWarning,
+        )
+    return {}
 
 
 @documented
@@ -80,8 +77,9 @@ class SigmoidRegressor(PenalizedRegressor):
 
     _solvers: ClassVar[Mapping[str, Solver]] = {
         **SOLVERS,
-        "quadratic": Solver(BoundLevels, takes_steps=True),
+        "quadratic": Solver(BoundSolver, takes_steps=True),
     }
+    _kind = NUMBERS._replace(review=_review)
 
     def __init__(
         self,
@@ -119,9 +117,5 @@ class SigmoidRegressor(PenalizedRegressor):
         unpenalized = self.alpha == 0 and isinstance(self.penalty, str)
         return "quadratic" if unpenalized else super()._stepping_solver()
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
-        family = Sigmoid()
-        return _SigmoidProblem(data, family, *self._objective(data, family), choice)
-
-    def _link(self) -> Callable[[Array], Array]:
-        return Sigmoid().mean
+    def _family(self) -> Sigmoid:
+        return Sigmoid()

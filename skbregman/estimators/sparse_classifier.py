@@ -7,22 +7,21 @@ from typing import Any, ClassVar
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from .._input.data import Data
 from .._input.groups import FeatureGroups
 from .._util.checks import check_flag, check_number
 from .._util.typing import Array, Matrix
-from ..families import ClassFamily, find_family, resolve_family
+from ..families import FullFamily, find_family, resolve_family
 from ..penalties import ThresholdingRule
-from ._shared.classifier import ClassProblem, PenalizedClassifier
+from ._shared.classifier import PenalizedClassifier
 from ._shared.docs import documented
 from ._shared.labels import log_probabilities, probabilities
-from ._shared.smooth_classes import SmoothClassProblem
+from ._shared.problem import Prepared, Problem
 from ._shared.solvers import Choice
 
 
 def _has_probabilities(classifier: SparseClassifier) -> bool:
     family = find_family(classifier.loss)
-    return isinstance(family, ClassFamily) and family.probabilistic
+    return family is not None and family.probabilistic
 
 
 @documented
@@ -108,6 +107,7 @@ class SparseClassifier(PenalizedClassifier):
     loss: str
     ridge: float | str
     ridge_: float
+    _undecided = ("ridge",)
     _added_attributes: ClassVar[dict[str, Any]] = {"ridge_": 0.0}
 
     def _check_parameters(self) -> None:
@@ -118,11 +118,11 @@ class SparseClassifier(PenalizedClassifier):
     def _fits_in_chunks(self) -> bool:
         return True
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> ClassProblem:
-        family = resolve_family(self.loss, ("log_loss", "squared_hinge"))
-        assert isinstance(family, ClassFamily)
-        problem = self._class_problem(SmoothClassProblem, family, data, choice, fitted)
-        return problem.with_ridge(self.ridge_ if fitted else self.ridge)
+    def _family(self) -> FullFamily:
+        return resolve_family(self.loss, ("log_loss", "squared_hinge"))
+
+    def _problem(self, prepared: Prepared, choice: Choice) -> Problem:
+        return super()._problem(prepared, choice).with_ridge(self.ridge)
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:

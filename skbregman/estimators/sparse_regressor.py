@@ -2,103 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.groups import FeatureGroups
-from .._util.typing import Array
-from .._util.warnings import warn
-from ..engine._models.robust.start import RobustStart, robust_start
-from ..engine._models.spreads import FirstFits, with_bandwidth, with_dispersion
-from ..engine._path.levels import LevelSolver, Solution
-from ..engine._path.universal import pilot_fit, universal_alpha
-from ..exceptions import DegenerateFitWarning
 from ..families import (
+    Calibration,
     Family,
     FullFamily,
-    GammaPoisson,
-    Poisson,
-    RobustFamily,
-    SmoothedPinball,
     find_family,
     resolve_family,
 )
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
-from ._shared.fitted import Attributes
 from ._shared.penalized import PenalizedRegressor
-from ._shared.problem import Problem
-from ._shared.reviews import warn_of_breakdown
-from ._shared.solvers import Choice
 
 LOSSES = ("squared_error", "huber", "poisson", "negative_binomial", "gamma", "tweedie", "quantile")
-# A vanishing scale would turn Huber's loss into the absolute error, which is not smooth. So that of
-# an exact fit is held to this share of the mean absolute residual.
-SMALLEST_SCALE = 1e-4
-# A fit from a second start is preferred if its objective is lower by this share.
-CLEARLY_LOWER = 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class _HuberProblem(Problem):
-    """`dummies` are the indices of the features in the robust fit that are mostly one value.
-
-    A few rows pull only so hard, so their dummy may never enter from the null model, however large
-    its effect. The robust fit has it from the start.
-    """
-
-    dummies: Array | None = None
-
-    def solve(self, solver: LevelSolver, alpha: float, start: Array | None = None) -> Solution:
-        solution = super().solve(solver, alpha, start)
-        if start is not None or not solution.penalty.concavity:
-            return solution
-        if solution.point.x[self.dummies].all():
-            return solution
-        other = super().solve(solver, alpha, self.first_fit)
-        lower = other.result.objective < (1 - CLEARLY_LOWER) * solution.result.objective
-        return other if lower else solution
-
-
-class _PoissonProblem(Problem):
-    @property
-    def universal_alpha(self) -> float:
-        """The rule that was released, whose pilot is judged by the noise itself."""
-        posed = self.model, self.penalty, self.data.total
-        return universal_alpha(*posed, pilot_fit(*posed, by_misfit=False))
-
-
-class _SpreadProblem(Problem):
-    """A narrow loss is nearly linear far from its fit, where Newton steps are slow."""
-
-    def solve(self, solver: LevelSolver, alpha: float, start: Array | None = None) -> Solution:
-        penalty = self.penalty.at(alpha)
-        if start is None and self.choice.is_tuned and not penalty.concavity:
-            first, null = self._pilot, self.model.null
-            start = first.x if first.loss + penalty.value(first.x) < null.loss else None
-        return super().solve(solver, alpha, start)
-
-
-def _spreads(family: FullFamily) -> Attributes:
-    """The fitted attributes that say how wide the loss is."""
-    names = ("scale", "bandwidth", "dispersion")
-    return {f"{name}_": getattr(family, name, None) for name in names}
-
-
-def _huber_scale(start: RobustStart) -> float:
-    if start.tied:
-        warn(
-            "The robust scale collapsed, since over half of y is one value. The mean absolute "
-            "deviation is used instead. TukeyRegressor takes an explicit scale=.",
-            DegenerateFitWarning,
-        )
-        return start.mean_deviation
-    return max(start.scale, SMALLEST_SCALE * start.mean_deviation * start.exact)
 
 
 @documented
@@ -194,42 +115,10 @@ class SparseRegressor(PenalizedRegressor):
         return resolve_family(self.loss, LOSSES, custom=True)
 
     def _fits_in_chunks(self) -> bool:
-        return not isinstance(self._family(), RobustFamily)
+        return not self._family().needs_rows
 
-    def _link(self) -> Callable[[Array], Array]:
-        return self._family().mean
-
-    def _fitted_family(self) -> FullFamily:
-        family = self._family()
-        if isinstance(family, RobustFamily):
-            return family.with_scale(self.scale_)
-        if isinstance(family, SmoothedPinball):
-            return SmoothedPinball(family.quantile, self.bandwidth_, self.scale_)
-        return GammaPoisson(self.dispersion_) if isinstance(family, GammaPoisson) else family
-
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
-        family, first = self._fitted_family() if fitted else self._family(), None
-        if not fitted:
-            if isinstance(family, RobustFamily):
-                return self._huber_problem(data, family, choice)
-            objective = partial(self._objective, data)
-            fits = FirstFits(data, objective, bool(self.fit_intercept), self.alpha == 0)
-            if isinstance(family, SmoothedPinball):
-                family, first = with_bandwidth(fits, family)
-            elif isinstance(family, GammaPoisson) and family.dispersion is None:
-                family, first = with_dispersion(fits)
-        model, penalty = self._objective(data, family)
-        if first is None:
-            kind = _PoissonProblem if isinstance(family, Poisson) else Problem
-            return kind(data, family, model, penalty, choice, _spreads(family))
-        begun = model.from_user(first.coef, first.intercept)
-        return _SpreadProblem(data, family, model, penalty, choice, _spreads(family), begun)
-
-    def _huber_problem(self, data: Data, family: RobustFamily, choice: Choice) -> Problem:
-        constraints = bool(self.fit_intercept), self._penalty_weights(data), self._bounds(data)
-        start = robust_start(data, *constraints, self.alpha == 0)
-        warn_of_breakdown(start.doubt)
-        family = family.with_scale(_huber_scale(start))
-        model, penalty = self._objective(data, family)
-        begun = start.coordinates(model), start.verdicts, start.dummies
-        return _HuberProblem(data, family, model, penalty, choice, _spreads(family), *begun)
+    def _calibrate(self, data: Data) -> Calibration:
+        calibration = super()._calibrate(data)
+        # A spread that this loss lacks is removed from an earlier fit.
+        spreads = dict.fromkeys(["scale_", "bandwidth_", "dispersion_"])
+        return calibration._replace(estimates=spreads | calibration.estimates)

@@ -10,20 +10,16 @@ from .._input.groups import FeatureGroups
 from .._numerics.robust import biweight
 from .._util.checks import check_number
 from .._util.warnings import warn
-from ..design import Scaling, group_grams, linear_predictor, make_design
+from ..design import Scaling, group_grams, make_design
 from ..engine._core.smooth import SmoothPoint
-from ..engine._models.robust.levels import RobustLevels
-from ..engine._models.robust.start import RobustStart, robust_start
-from ..engine._path.levels import LevelSolver
+from ..engine._models.robust.path_starts import RobustStarts
 from ..exceptions import DegenerateFitWarning
-from ..families import Tukey
+from ..families import Calibration, Tukey
 from ..penalties import BlockPenalty, ThresholdingRule
 from ._shared.docs import documented
 from ._shared.fitted import Attributes
-from ._shared.penalized import PenalizedRegressor
-from ._shared.problem import Problem
-from ._shared.reviews import warn_of_breakdown
-from ._shared.solvers import Choice
+from ._shared.penalized import NUMBERS, PenalizedRegressor
+from ._shared.problem import Prepared, Problem
 
 # A row is an outlier if its weight is below this over the number of rows, as in R's lmrob.
 OUTLIER_WEIGHT = 0.1
@@ -31,28 +27,20 @@ OUTLIER_WEIGHT = 0.1
 MOST_REJECTED = 0.55
 
 
-class _TukeyProblem(Problem):
-    family: Tukey
-
-    def new_solver(self) -> LevelSolver:
-        solver = super().new_solver()
-        if self.first_fit is None:
-            return solver
-        return RobustLevels(solver, self.first_fit, self.noise_alpha)
-
-    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
-        data, whole = self.data, self.data.whole.net_of_offset()
-        (coef,), (intercept,) = self.model.to_user(point.x)
-        weights = biweight(whole.y - linear_predictor(whole.X, coef, intercept), self.family.cutoff)
-        weights[self.estimates["leverage_points_"]] = 0.0
-        if (rejected := data.weights[weights[data.places] == 0].sum()) > MOST_REJECTED:
-            warn(
-                f"The fit rejects {rejected:.0%} of the rows, so it does not describe their "
-                f"bulk. Lower alpha, or pass a larger scale= than {self.family.scale:.3g}.",
-                DegenerateFitWarning,
-            )
-        outliers = weights < OUTLIER_WEIGHT / max(data.size, len(data.y))
-        return {"robust_weights_": weights, "outliers_": outliers}
+def _review(problem: Problem, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+    data, whole, family = problem.data, problem.data.whole.net_of_offset(), problem.family
+    assert isinstance(family, Tukey)
+    (coef,), (intercept,) = problem.model.to_user(point.x)
+    weights = biweight(whole.y - whole.X.predict(coef) - intercept, family.cutoff)
+    weights[problem.estimates["leverage_points_"]] = 0.0
+    if (rejected := data.weights[weights[data.places] == 0].sum()) > MOST_REJECTED:
+        warn(
+            f"The fit rejects {rejected:.0%} of the rows, so it does not describe their "
+            f"bulk. Lower alpha, or pass a larger scale= than {family.scale:.3g}.",
+            DegenerateFitWarning,
+        )
+    outliers = weights < OUTLIER_WEIGHT / max(data.size, len(data.y))
+    return {"robust_weights_": weights, "outliers_": outliers}
 
 
 @documented
@@ -141,6 +129,8 @@ class TukeyRegressor(PenalizedRegressor):
     ) -> None:
         self._keep_parameters(locals())
 
+    _kind = NUMBERS._replace(review=_review, starts=RobustStarts)
+
     tuning: float
     scale: float | str
 
@@ -149,13 +139,11 @@ class TukeyRegressor(PenalizedRegressor):
         check_number("tuning", self.tuning, ends="()")
         check_number("scale", self.scale, ends="()", options=["auto"])
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
-        start, estimates = None, dict(vars(self))
-        if not fitted:
-            constraints = bool(self.fit_intercept), self._penalty_weights(data), self._bounds(data)
-            start = robust_start(data, *constraints, self.alpha == 0)
-            warn_of_breakdown(start.doubt)
-            estimates = self._estimates(data, start)
+    def _family(self) -> Tukey:
+        return Tukey(tuning=self.tuning)
+
+    def _model(self, data: Data, calibration: Calibration) -> Prepared:
+        estimates = calibration.estimates
         if (leverage := estimates["leverage_points_"]).any():
             if len(data.whole.y) != len(leverage):
                 raise ValueError("The fit set some rows aside, so it needs its own rows back.")
@@ -163,12 +151,11 @@ class TukeyRegressor(PenalizedRegressor):
         family = Tukey(estimates["scale_"], self.tuning)
         moments = estimates["feature_center_"], estimates["feature_scale_"]
         scaling = self._scaling(data)._replace(moments=moments, grams=estimates.get("_group_grams"))
-        model, penalty = self._objective(data, family, scaling)
-        begun = () if start is None else (start.coordinates(model), start.verdicts)
-        return _TukeyProblem(data, family, model, penalty, choice, estimates, *begun)
+        return Prepared(data, family, self._linear_model(data, family, scaling), calibration)
 
-    def _estimates(self, data: Data, start: RobustStart) -> Attributes:
+    def _calibrate(self, data: Data) -> Calibration:
         """The scales of the errors and of the columns, and the rows to set aside."""
+        start = self._trials(data).robust_fit()
         if start.tied and self.scale == "auto":
             warn(
                 "The robust scale collapsed, since over half of y is one value, so every other row "
@@ -185,10 +172,11 @@ class TukeyRegressor(PenalizedRegressor):
             scales = np.where(scales > 0, scales, spread)
         leverage = np.zeros(len(data.whole.y), dtype=bool)
         leverage[data.places] = start.leverage & (self.alpha != 0)
-        return {
+        estimates = {
             "scale_": start.scale if self.scale == "auto" else float(self.scale),
             "feature_center_": centers,
             "feature_scale_": scales,
             "leverage_points_": leverage,
             "_group_grams": groups and group_grams(clean, groups),
         }
+        return start.calibration(estimates)

@@ -2,6 +2,8 @@
 
 from ._base import FullFamily as FullFamily
 from ._base import PointwiseLoss as PointwiseLoss
+from ._calibration import Calibration as Calibration
+from ._calibration import FirstFit as FirstFit
 from ._classes import ClassFamily as ClassFamily
 from ._classes import Logistic as Logistic
 from ._classes import SmoothedHinge as SmoothedHinge
@@ -9,11 +11,8 @@ from ._classes import softmax as softmax
 from ._cox import Cox as Cox
 from ._cox import CoxLoss as CoxLoss
 from ._family import Family
-from ._log_link import GammaPoisson as GammaPoisson
-from ._log_link import Poisson as Poisson
 from ._means import PowerSpectrum as PowerSpectrum
 from ._means import Sigmoid as Sigmoid
-from ._pinball import SmoothedPinball as SmoothedPinball
 from ._public import NegativeBinomial, Quantile, Tweedie
 from ._registry import find_family as find_family
 from ._registry import resolve_family as resolve_family

@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import math
 from abc import abstractmethod
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from .._numerics.linalg import dot
 from .._numerics.roots import downhill_root
 from .._util.cached import cached
 from .._util.typing import Array
-from ..losses import SMALLEST_UNIT, Hessian, Loss, NullModel, by_row
+from ..losses import SMALLEST_UNIT, Loss, LossKernel, NullModel
+from ._calibration import Calibration, Trials
 from ._family import Family
+from ._kernels import Formula, PointwiseKernel
 
 
 class FullFamily(Family):
@@ -29,8 +32,12 @@ class FullFamily(Family):
     of_residuals : bool
         Whether the loss depends only on ``y − η``.
     coupled : bool
-        Whether `hessian` has more than a diagonal.
-    noise_range : tuple or None
+        Whether the Hessian has more than a diagonal.
+    probabilistic : bool
+        Whether η is a log-odds. Such a loss has no minimum on separable classes.
+    needs_rows : bool
+        Whether `calibrate` works on single rows, so that X must be in memory.
+    noise_range, universal_by_misfit
         As for the loss.
     """
 
@@ -38,9 +45,38 @@ class FullFamily(Family):
     convex = True
     positive_only = False
     of_residuals = False
-    coupled = False
+    coupled = needs_rows = probabilistic = False
+    universal_by_misfit = True
     longest_step = float("inf")
     noise_range: tuple[float, float] | None = None
+
+    @property
+    @abstractmethod
+    def formula(self) -> Formula:
+        """The loss of one row, from the table in ``_formulas.h``."""
+
+    def value(self, y: Array, eta: Array) -> Array:
+        return self.formula.value(y, eta)
+
+    def gradient(self, y: Array, eta: Array) -> Array:
+        return self.formula.gradient(y, eta)
+
+    def curvature(self, y: Array, eta: Array) -> Array:
+        return self.formula.curvature(y, eta)
+
+    def kernel(
+        self, y: Array, weights: Array, offset: Array | None = None, typical: float = 1.0
+    ) -> LossKernel:
+        """The compiled loss of some rows. A `typical` curvature serves if no safe one is known."""
+        return PointwiseKernel(self.formula, y, weights, offset, self.bound(y) is not None)
+
+    def calibrate(self, trials: Trials) -> Calibration:
+        """Estimate whatever spread the loss has."""
+        return Calibration({})
+
+    def with_estimates(self, estimates: Mapping[str, Any]) -> FullFamily:
+        """The family with the spread that was estimated."""
+        return self
 
     def response(self, y: Array) -> Array:
         """y as `value` takes it. A y outside the domain is refused."""
@@ -70,23 +106,6 @@ class FullFamily(Family):
         """If a few rows can make up most of the noise, residuals to which all rows add alike."""
         return None
 
-    def hessian(self, y: Array, eta: Array, weights: Array) -> Hessian:
-        """The Hessian of the weighted sum of the rows' losses."""
-        return Hessian(by_row(weights, self.curvature(y, eta)))
-
-    def newton_curvature(self, y: Array, eta: Array) -> Array:
-        """For a nonconvex loss, a nonnegative curvature that models it well near `eta`."""
-        return np.maximum(self.curvature(y, eta), 0.0)
-
-    def safe_curvature(self, y: Array, eta: Array) -> Array | None:
-        """The curvature of a parabola above the loss, if one is known that beats `bound`."""
-        return None
-
-    def total(self, y: Array, eta: Array, weights: Array) -> float:
-        """The weighted sum of the rows' losses."""
-        values = self.value(y, eta)
-        return dot(weights, values if values.ndim == 1 else values.sum(axis=1))
-
     def bind(
         self, y: Array, weights: Array, intercept: bool, offset: Array | None = None
     ) -> PointwiseLoss:
@@ -99,7 +118,7 @@ class FullFamily(Family):
 class PointwiseLoss(Loss):
     """The weighted mean of a family's loss of each row.
 
-    `y` is the response, and `offset` is added to η. Whichever has a level is held without it.
+    `y` is the response, and `offset` is added to η. Either is held less its typical value.
     """
 
     def __init__(
@@ -115,12 +134,13 @@ class PointwiseLoss(Loss):
         self.y = y - self.center if np.any(self.center) else y
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
         self.longest_step, self.coupled = family.longest_step, family.coupled
-        self.noise_range = family.noise_range
+        self.noise_range, self.universal_by_misfit = family.noise_range, family.universal_by_misfit
         self.null = family.null_model(self.y, weights, intercept)
+        if offset is not None and intercept:
+            self.center = -float(offset[0] + dot(weights, offset - offset[0]))
+            self.offset = offset + self.center
+        self.kernel = family.kernel(self.y, weights, self.offset, self.null.curvature)
         if offset is not None:
-            if intercept:
-                self.center = -float(offset[0] + dot(weights, offset - offset[0]))
-                self.offset = offset + self.center
             self._move_null(intercept)
         if intercept and (y == y[0]).all() and (offset is None or not np.ptp(offset)):
             # The null gradient is then only rounding error, which must not set the unit.
@@ -158,48 +178,15 @@ class PointwiseLoss(Loss):
     def under(self, family: FullFamily) -> PointwiseLoss:
         """The loss of a family of the same kind, with this one's centre and null model."""
         loss = copy.copy(self)
-        loss.family = family
+        loss.family, loss.kernel = family, family.kernel(self.y, self.weights, self.offset)
         return loss
 
     @cached
     def lowest(self) -> float:
         return self.family.lowest(self.y, self.weights, self.whole(self.null_predictor()))
 
-    def total(self, eta: Array) -> float:
-        return self.family.total(self.y, self.whole(eta), self.weights)
-
-    def noise(self, eta: Array) -> Array:
-        return self.family.gradient(self.y, self.whole(eta))
-
-    def hessian(self, eta: Array) -> Hessian:
-        return self.family.hessian(self.y, self.whole(eta), self.weights)
-
     def vanishing(self, eta: Array) -> Array | None:
         return self.family.vanishing(self.y, self.whole(eta))
 
     def misfit(self, eta: Array) -> Array | None:
         return self.family.misfit(self.y, self.whole(eta), self.weights)
-
-    def safe_diagonal(self, eta: Array) -> Array:
-        return by_row(self.weights, self._safe_curvature(eta))
-
-    def _safe_curvature(self, eta: Array) -> Array:
-        curvature = self.family.safe_curvature(self.y, self.whole(eta))
-        if curvature is None:
-            return np.full(eta.shape, self.bound or self.null.curvature)
-        return curvature
-
-    def newton_hessian(self, eta: Array, damping: float) -> Hessian:
-        if self.convex and not damping:
-            return self.hessian(eta)
-        curvature = self.family.newton_curvature(self.y, self.whole(eta))
-        if damping:
-            # Where a parabola is known to lie above the loss, full damping goes just that far.
-            room = self._safe_curvature(eta) - curvature * (self.bound is not None)
-            curvature = curvature + damping * np.maximum(room, 0.0)
-        diagonal = by_row(self.weights, curvature)
-        return (
-            replace(self.hessian(eta), diagonal=diagonal)
-            if self.family.coupled
-            else Hessian(diagonal)
-        )

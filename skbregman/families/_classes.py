@@ -6,8 +6,9 @@ import numpy as np
 
 from .._numerics.linalg import column_means
 from .._util.typing import Array
-from ..losses import NullModel, RowHessian, by_row
+from ..losses import LossKernel, NullModel
 from ._base import FullFamily
+from ._kernels import Formula, SoftmaxKernel
 
 # Log-odds of this size already round a probability to one. Where classes separate, the Hessian
 # vanishes, and a longer step could land so far out that rounding hides all further progress.
@@ -24,16 +25,7 @@ class ClassFamily(FullFamily):
     """A loss of the index of each row's class, which `response` turns into signs.
 
     Two classes have one output, which scores the second. More have one each, against the rest.
-
-    Attributes
-    ----------
-    probabilistic : bool
-        Whether the scores are log-odds. Such a loss has no minimum on separable classes.
-    shift_invariant : bool
-        Whether adding one number to all the scores of a row changes nothing.
     """
-
-    probabilistic = shift_invariant = False
 
     def __init__(self, n_classes: int = 2) -> None:
         self.n_classes = n_classes
@@ -69,21 +61,15 @@ class Logistic(ClassFamily):
     def bound(self, y: Array) -> float:
         return 0.25
 
-    def value(self, y: Array, eta: Array) -> Array:
-        return np.log1p(np.exp(-np.abs(eta))) + np.maximum(-y * eta, 0.0)
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return -y / (1 + np.exp(np.minimum(y * eta, 700.0)))
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        odds = np.exp(-np.abs(eta))
-        return odds / (1 + odds) ** 2
+    @property
+    def formula(self) -> Formula:
+        return Formula("logistic")
 
 
 class Multinomial(ClassFamily):
     """``log Σ exp(η_k) − η_y``. Here y stays the index of the class."""
 
-    probabilistic = shift_invariant = coupled = True
+    probabilistic = coupled = True
     longest_step = LONGEST_STEP
 
     def response(self, y: Array) -> Array:
@@ -100,26 +86,14 @@ class Multinomial(ClassFamily):
     def bound(self, y: Array) -> float:
         return 0.5
 
-    def value(self, y: Array, eta: Array) -> Array:
-        top = eta.max(axis=1)
-        return (
-            top
-            - eta[np.arange(len(y), dtype=np.intp), y]
-            + np.log(np.exp(eta - top[:, None]).sum(axis=1))
-        )
+    @property
+    def formula(self) -> Formula:
+        raise NotImplementedError("The loss joins the entries of a row, so only its kernel has it.")
 
-    def gradient(self, y: Array, eta: Array) -> Array:
-        gradient = softmax(eta)
-        gradient[np.arange(len(y), dtype=np.intp), y] -= 1
-        return gradient
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        shares = softmax(eta)
-        return shares * (1 - shares)
-
-    def hessian(self, y: Array, eta: Array, weights: Array) -> RowHessian:
-        shares = softmax(eta)
-        return RowHessian(by_row(weights, shares * (1 - shares)), by_row(np.sqrt(weights), shares))
+    def kernel(
+        self, y: Array, weights: Array, offset: Array | None = None, typical: float = 1.0
+    ) -> LossKernel:
+        return SoftmaxKernel(y, weights, self.n_classes)
 
 
 class SquaredHinge(ClassFamily):
@@ -131,14 +105,9 @@ class SquaredHinge(ClassFamily):
     def bound(self, y: Array) -> float:
         return 2.0
 
-    def value(self, y: Array, eta: Array) -> Array:
-        return np.maximum(1 - y * eta, 0.0) ** 2
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return -2 * y * np.maximum(1 - y * eta, 0.0)
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return 2.0 * (y * eta < 1)
+    @property
+    def formula(self) -> Formula:
+        return Formula("squared_hinge")
 
 
 class SmoothedHinge(ClassFamily):
@@ -159,18 +128,6 @@ class SmoothedHinge(ClassFamily):
     def bound(self, y: Array) -> float:
         return 1 / self.width
 
-    def _share(self, y: Array, eta: Array) -> Array:
-        return np.clip((1 - y * eta) / self.width + 0.5, 0.0, 1.0)
-
-    def value(self, y: Array, eta: Array) -> Array:
-        share = self._share(y, eta)
-        return share * (1 - y * eta + self.width * (1 - share) / 2)
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return -y * self._share(y, eta)
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return (np.abs(1 - y * eta) < self.width / 2) / self.width
-
-    def safe_curvature(self, y: Array, eta: Array) -> Array:
-        return 1 / np.maximum(2 * np.abs(1 - y * eta), self.width)
+    @property
+    def formula(self) -> Formula:
+        return Formula("smoothed_hinge", self.width)

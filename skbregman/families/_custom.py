@@ -10,9 +10,10 @@ from .._numerics.linalg import EPS, dot
 from .._numerics.robust import weighted_median
 from .._numerics.roots import downhill_root, least_values
 from .._util.typing import Array
-from ..losses import NullModel
+from ..losses import LossKernel, NullModel
 from ._base import FullFamily
 from ._family import Family
+from ._kernels import Formula, PointwiseKernel, PythonFormula
 
 # A gradient is wrong if finite differences miss it by this share, at every step tried.
 GRADIENT_TOLERANCE = 1e-3
@@ -67,6 +68,18 @@ class CustomFamily(FullFamily):
     def curvature(self, y: Array, eta: Array) -> Array:
         return self._call("curvature", y, eta)
 
+    @property
+    def formula(self) -> Formula:
+        return PythonFormula(self, 1.0)
+
+    def kernel(
+        self, y: Array, weights: Array, offset: Array | None = None, typical: float = 1.0
+    ) -> LossKernel:
+        return PointwiseKernel(PythonFormula(self, typical), y, weights, offset)
+
+    def _total(self, y: Array, eta: Array, weights: Array) -> float:
+        return dot(weights, self.value(y, eta))
+
     def mean(self, eta: Array) -> Array:
         means = self._call("mean", eta)
         if np.isnan(means).any():
@@ -117,7 +130,7 @@ class CustomFamily(FullFamily):
             mean = dot(weights, y)
             guesses += [float(weighted_median(y, weights)), mean]
             guesses += [math.log(mean), 1 / mean] if mean > 0 else []
-        totals = np.array([self.total(y, np.full(len(y), guess), weights) for guess in guesses])
+        totals = np.array([self._total(y, np.full(len(y), guess), weights) for guess in guesses])
         if np.isfinite(totals).any():
             return guesses[np.argmin(np.where(np.isfinite(totals), totals, np.inf))]
         row = np.argmin(np.isfinite(self.value(y, np.full(len(y), guesses[-1]))))
@@ -130,7 +143,7 @@ class CustomFamily(FullFamily):
     def _best_constant(self, y: Array, weights: Array, start: float) -> float:
         def slope(constant: float) -> float:
             eta = np.full(len(y), constant)
-            inside = math.isfinite(self.total(y, eta, weights))
+            inside = math.isfinite(self._total(y, eta, weights))
             return dot(weights, self.gradient(y, eta)) if inside else math.nan
 
         bend = self._mean_curvature(y, weights, np.full(len(y), start))

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import digamma
 
 from .._numerics.linalg import dot
 from .._numerics.robust import weighted_quantile
 from .._util.typing import Array
 from ..losses import NullModel
 from ._base import FullFamily
+from ._calibration import MOST_ROUNDS, Calibration, Trials
+from ._kernels import Formula
 
 # A mean that is on its way to zero gets below this share of the mean of y at any usual tol.
 VANISHING = 0.01
@@ -17,12 +25,12 @@ VANISHING = 0.01
 LONGEST_STEP = 37.0
 # A small y is one that only this share of the positive ones are below.
 SMALL_SHARE = 0.25
-
-
-def _log_ratio(y: Array, eta: Array) -> tuple[Array, Array]:
-    """Which y are positive, and ``log(μ/y)`` for those."""
-    positive = y > 0
-    return positive, eta - np.log(np.where(positive, y, 1.0))
+# A fit and its dispersion stop taking turns once the variance changes by the first of these shares,
+# which is the joint maximum of the likelihood. A sparse fit costs more and is no maximum, so it
+# stops at the second, or in time.
+EXACT_CHANGE, SPARSE_CHANGE, SPARSE_ROUNDS = 1e-8, 0.25, 5
+# A dispersion is zero if it adds less than this share to the variance, and is at most its inverse.
+LEAST_EXCESS = 1e-7
 
 
 class LogLinkFamily(FullFamily):
@@ -51,11 +59,6 @@ class LogLinkFamily(FullFamily):
         """The curvature where y and μ are both `mean`."""
         return float(self.curvature(np.array([mean]), np.log([mean]))[0])
 
-    def safe_curvature(self, y: Array, eta: Array) -> Array:
-        """The larger of the curvatures here, and at a perfect fit."""
-        positive, excess = _log_ratio(y, eta)
-        return np.maximum(self.curvature(y, eta), self.curvature(y, eta - excess) * positive)
-
     def vanishing(self, y: Array, eta: Array) -> Array:
         return (y == 0) & (np.exp(eta) < VANISHING * y.mean())
 
@@ -78,22 +81,14 @@ class Poisson(LogLinkFamily):
     name = "poisson"
     noise_range = (1.0, float("inf"))
     longest_step = float("inf")
+    universal_by_misfit = False
 
     def _expected_curvature(self, mean: float) -> float:
         return mean
 
-    def value(self, y: Array, eta: Array) -> Array:
-        positive, excess = _log_ratio(y, eta)
-        return np.where(positive, y * (np.expm1(excess) - excess), np.exp(eta))
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return np.exp(eta) - y
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return np.exp(eta)
-
-    def safe_curvature(self, y: Array, eta: Array) -> Array:
-        return np.maximum(np.exp(eta), y)
+    @property
+    def formula(self) -> Formula:
+        return Formula("poisson")
 
 
 class Gamma(LogLinkFamily):
@@ -109,15 +104,9 @@ class Gamma(LogLinkFamily):
             )
         return y
 
-    def value(self, y: Array, eta: Array) -> Array:
-        shortfall = np.log(y) - eta
-        return np.expm1(shortfall) - shortfall
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return 1 - self.curvature(y, eta)
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return y * np.exp(-eta)
+    @property
+    def formula(self) -> Formula:
+        return Formula("gamma_deviance")
 
 
 class CompoundPoisson(LogLinkFamily):
@@ -128,32 +117,33 @@ class CompoundPoisson(LogLinkFamily):
     def __init__(self, power: float = 1.5) -> None:
         self.power = power
 
-    def value(self, y: Array, eta: Array) -> Array:
-        up, down = 2 - self.power, self.power - 1
-        positive, excess = _log_ratio(y, eta)
-        rise = np.expm1(up * excess) / up + np.expm1(-down * excess) / down
-        return np.exp(up * np.where(positive, eta - excess, eta)) * np.where(positive, rise, 1 / up)
-
-    def _terms(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        """``μ^(2 − power)`` and ``y·μ^(1 − power)``."""
-        # The mean of a zero may vanish, and its power must not overflow.
-        falling = np.exp(np.minimum((1 - self.power) * eta, 709.0))
-        return np.exp((2 - self.power) * eta), y * falling
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return np.subtract(*self._terms(y, eta))
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        rising, falling = self._terms(y, eta)
-        return (2 - self.power) * rising + (self.power - 1) * falling
+    @property
+    def formula(self) -> Formula:
+        return Formula("tweedie", self.power)
 
 
-def _log_mixture(share: Array, rest: Array, exponent: Array) -> Array:
-    """``log(rest + share·exp(exponent))`` to full precision, where the two weights sum to one."""
-    change = share * np.expm1(exponent)
-    logs, low = np.log1p(np.maximum(change, -0.5)), np.flatnonzero(change < -0.5)
-    logs[low] = np.log(rest[low] + share[low] * np.exp(exponent[low]))
-    return logs
+def _log_less_digamma(x: Array) -> Array:
+    """``log(x) − ψ(x)``, which for a large x is taken from its series."""
+    square = 1 / (x * x)
+    series = 0.5 / x + square * (1 / 12 - square * (1 / 120 - square / 252))
+    return np.where(x > 50, series, np.log(x) - digamma(x))
+
+
+def likeliest_dispersion(y: Array, means: Array, weights: Array) -> float:
+    """The maximum likelihood estimate of a negative binomial's dispersion, for known means."""
+
+    def score(log_dispersion: float) -> float:
+        """The derivative of the log-likelihood in the reciprocal of the dispersion."""
+        size = math.exp(-log_dispersion)
+        gap = (y - means) / (size + means)
+        logs = np.where(gap > -0.5, np.log1p(gap), np.log((y + size) / (size + means)))
+        shifts = _log_less_digamma(np.array(size)) - _log_less_digamma(y + size)
+        return dot(weights, logs - gap + shifts) * size**2
+
+    low, high = math.log(LEAST_EXCESS / max(means.max(), 1.0)), -math.log(LEAST_EXCESS)
+    if not score(low) < 0:
+        return 0.0
+    return math.exp(brentq(score, low, high, xtol=1e-11) if score(high) > 0 else high)
 
 
 class GammaPoisson(LogLinkFamily):
@@ -167,28 +157,30 @@ class GammaPoisson(LogLinkFamily):
     def __init__(self, dispersion: float | None = None) -> None:
         self.dispersion = dispersion
 
+    def with_estimates(self, estimates: Mapping[str, Any]) -> GammaPoisson:
+        return GammaPoisson(estimates["dispersion_"])
+
+    def calibrate(self, trials: Trials) -> Calibration:
+        if self.dispersion is not None:
+            return Calibration({"dispersion_": self.dispersion})
+        y, weights, fit = trials.y, trials.weights, None
+        null = GammaPoisson(1.0).bind(y, weights, trials.intercept, trials.offset)
+        dispersion = likeliest_dispersion(y, self.mean(null.whole(null.null_predictor())), weights)
+        for count in range(1, MOST_ROUNDS + 1):
+            fit = trials.fit(GammaPoisson(dispersion), fit)
+            means, last = self.mean(fit.eta), dispersion
+            dispersion = likeliest_dispersion(y, means, weights)
+            change = abs(dispersion - last) / (1 / dot(weights, means) + dispersion)
+            settled = fit.sparse and (change <= SPARSE_CHANGE or count == SPARSE_ROUNDS)
+            if settled or change <= EXACT_CHANGE:
+                break
+        assert fit is not None
+        return Calibration({"dispersion_": dispersion}, (fit.coef, fit.intercept))
+
     @property
-    def _theta(self) -> float:
+    def formula(self) -> Formula:
         if self.dispersion is None:
             raise ValueError("dispersion='auto' is set by a fit. Give a number to use the loss.")
-        return self.dispersion
-
-    def value(self, y: Array, eta: Array) -> Array:
-        theta, (positive, excess) = self._theta, _log_ratio(y, eta)
-        if theta == 0:
-            return Poisson().value(y, eta)
-        rest = 1 / (1 + theta * y)
-        share = theta * y * rest
-        # In this form, no term grows with the counts.
-        terms = _log_mixture(share, rest, excess) / theta
-        terms += y * _log_mixture(rest, share, -excess * positive)
-        return np.where(positive, terms, np.log1p(theta * np.exp(eta)) / theta)
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        mean = np.exp(eta)
-        return (mean - y) / (1 + self._theta * mean)
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        mean = np.exp(eta)
-        excess = 1 + self._theta * mean
-        return (1 + self._theta * y) / excess * (mean / excess)
+        return (
+            Formula("negative_binomial", self.dispersion) if self.dispersion else Poisson().formula
+        )

@@ -3,23 +3,47 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from .._numerics.linalg import dot
-from .._numerics.robust import weighted_quantile
+from .._numerics.linalg import EPS, dot
+from .._numerics.robust import NORMAL_MAD, typical_size, weighted_median, weighted_quantile
 from .._numerics.roots import downhill_root
 from .._util.typing import Array
 from ..losses import NullModel
 from ._base import FullFamily
+from ._calibration import MOST_ROUNDS, SMALLEST_SCALE, Calibration, Trials
+from ._kernels import Formula
 
 PEAK = 1 / math.sqrt(2 * math.pi)
+# The scale is at least so many times the rounding error of a typical y.
+ROUNDINGS = 1e3
+# A fit that leaves only the first of these shares of the scale, with columns for over the second
+# share of the rows, has interpolated rows that are repeated. It says nothing of the errors.
+INTERPOLATED, INTERPOLATING_SHARE = 0.01, 0.25
+# The density at a quantile is measured no further out than this many rows from the end.
+ROWS_BEYOND = 10
+# In units of the scale, the bandwidth is this factor times (log(p)/n)^¼, and at least the second.
+# Its bias then shrinks as fast as the error of a sparse fit.
+BANDWIDTH_FACTOR, NARROWEST = 0.5, 0.05
 
 
-def _density(z: Array | float) -> Array:
-    # Beyond this, the density is subnormal, and slow to compute with.
-    return PEAK * np.exp(-0.5 * np.minimum(np.square(z), 1000.0))
+def _robust_scale(residuals: Array, weights: Array) -> float:
+    """The normalised median absolute deviation."""
+    deviations = np.abs(residuals - weighted_median(residuals, weights))
+    return float(weighted_median(deviations, weights)) / NORMAL_MAD
+
+
+def _scale_near(quantile: float, residuals: Array, trials: Trials) -> float:
+    """The deviation of normal residuals with the same spread about a quantile. It may be zero."""
+    tail = min(max(min(quantile, 1 - quantile), ROWS_BEYOND / trials.size), 0.5)
+    middle = tail if quantile < 0.5 else 1 - tail
+    shares = middle - tail / 2, middle + tail / 2
+    low, high = (weighted_quantile(residuals, trials.weights, share) for share in shares)
+    return float((high - low) / (ndtri(shares[1]) - ndtri(shares[0])))
 
 
 class SmoothedPinball(FullFamily):
@@ -44,20 +68,53 @@ class SmoothedPinball(FullFamily):
 
     @property
     def _normal_density(self) -> float:
-        return float(_density(ndtri(self.quantile)))
+        return PEAK * math.exp(-0.5 * ndtri(self.quantile) ** 2)
+
+    def with_estimates(self, estimates: Mapping[str, Any]) -> SmoothedPinball:
+        return SmoothedPinball(self.quantile, estimates["bandwidth_"], estimates["scale_"])
+
+    def calibrate(self, trials: Trials) -> Calibration:
+        """The first fit is of the median, smoothed over the whole scale, and then moved.
+
+        That is quick, and resists outliers.
+        """
+        weights, size, fit = trials.weights, trials.size, None
+        y = trials.y if trials.offset is None else trials.y - trials.offset
+        median = float(weighted_median(y, weights)) * trials.intercept
+        scale = typical_size(y - median, weights) / NORMAL_MAD or SMALLEST_SCALE * (
+            abs(median) or 1.0
+        )
+        floor = max(SMALLEST_SCALE * scale, ROUNDINGS * EPS * abs(median))
+        scale = max(scale, floor)
+        for _ in range(MOST_ROUNDS):
+            fit = trials.fit(SmoothedPinball(0.5, scale, scale), fit)
+            residuals, last = trials.y - fit.eta, scale
+            scale = max(fit.growth * _robust_scale(residuals, weights), floor)
+            if fit.sparse and scale < INTERPOLATED * last and fit.used > INTERPOLATING_SHARE * size:
+                scale, residuals = last, np.zeros(len(y))
+            if scale > last / 2:
+                break
+        assert fit is not None
+        near = fit.growth * _scale_near(self.quantile, residuals, trials)
+        scale = near if near > floor else scale
+        rate = BANDWIDTH_FACTOR * (math.log(max(fit.n_usable, 1)) / size) ** 0.25
+        bandwidth = self.bandwidth or max(rate, NARROWEST) * scale
+        shift = float(weighted_quantile(residuals, weights, self.quantile)) * trials.intercept
+        first = fit.coef, fit.intercept + shift
+        return Calibration({"scale_": scale, "bandwidth_": bandwidth}, first)
 
     def center(self, y: Array, weights: Array) -> float:
         return float(weighted_quantile(y, weights, self.quantile))
 
     def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
-        def slope(level: float) -> float:
-            return dot(weights, self.gradient(y, np.full(len(y), level)))
+        def slope(constant: float) -> float:
+            return dot(weights, self.gradient(y, np.full(len(y), constant)))
 
-        level = downhill_root(slope, 0.0, self.bound(y)) if intercept else 0.0
+        constant = downhill_root(slope, 0.0, self.bound(y)) if intercept else 0.0
         # A penalty's shape must suit the curvature at the fit, which far exceeds the null model's.
         curvature = self._normal_density / math.hypot(self.scale, self._width)
         unit = math.sqrt(self.quantile * (1 - self.quantile))
-        return NullModel(np.array([level]), curvature, unit)
+        return NullModel(np.array([constant]), curvature, unit)
 
     def bound(self, y: Array) -> float:
         return PEAK / self._width
@@ -65,15 +122,6 @@ class SmoothedPinball(FullFamily):
     def lowest(self, y: Array, weights: Array, start: Array) -> float:
         return self._width * self._normal_density
 
-    def value(self, y: Array, eta: Array) -> Array:
-        return self._width * _density((eta - y) / self._width) + (eta - y) * self.gradient(y, eta)
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return ndtr((eta - y) / self._width) - self.quantile
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return _density((eta - y) / self._width) / self._width
-
-    def safe_curvature(self, y: Array, eta: Array) -> Array:
-        z = np.maximum(np.abs(eta - y) / self._width, 1e-5)
-        return (ndtr(z) - 0.5) / z / self._width
+    @property
+    def formula(self) -> Formula:
+        return Formula("pinball", self.quantile, self._width)

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from .._numerics.linalg import column_means, dot
-from .._numerics.robust import biweight, typical_size, weighted_median
+from .._numerics.robust import typical_size, weighted_median
 from .._numerics.roots import downhill_root
 from .._util.typing import Array
+from .._util.warnings import warn
+from ..exceptions import DegenerateFitWarning
 from ..losses import NullModel
 from ._base import FullFamily
+from ._calibration import SMALLEST_SCALE, Calibration, Trials
+from ._kernels import Formula
 
 # With these cutoffs, in units of the errors' scale, each loss is 95% efficient for normal errors.
 HUBER_TUNING = 1.345
@@ -42,20 +49,15 @@ class SquaredError(FullFamily):
     def bound(self, y: Array) -> float:
         return 1.0
 
-    def value(self, y: Array, eta: Array) -> Array:
-        return 0.5 * (eta - y) ** 2
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return eta - y
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return np.ones(eta.shape)
+    @property
+    def formula(self) -> Formula:
+        return Formula("squared_error")
 
 
 class RobustFamily(FullFamily):
     """A loss that is quadratic near zero, and changes at `tuning` times the errors' `scale`."""
 
-    of_residuals = True
+    of_residuals = needs_rows = True
 
     def __init__(self, scale: float, tuning: float) -> None:
         self.scale, self.tuning = scale, tuning
@@ -64,15 +66,15 @@ class RobustFamily(FullFamily):
     def cutoff(self) -> float:
         return self.tuning * self.scale
 
-    def with_scale(self, scale: float) -> RobustFamily:
-        return type(self)(scale, self.tuning)
+    def with_estimates(self, estimates: Mapping[str, Any]) -> RobustFamily:
+        return type(self)(estimates["scale_"], self.tuning)
 
     def center(self, y: Array, weights: Array) -> float:
         return float(weighted_median(y, weights))
 
     def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
-        def slope(level: float) -> float:
-            return dot(weights, self.gradient(y, np.full(len(y), level)))
+        def slope(constant: float) -> float:
+            return dot(weights, self.gradient(y, np.full(len(y), constant)))
 
         location = downhill_root(slope, 0.0) if intercept else 0.0
         # A tight cutoff can make the null gradient vanish. The spread of y then stands in for it.
@@ -88,19 +90,21 @@ class Huber(RobustFamily):
     def __init__(self, scale: float = 1.0, tuning: float = HUBER_TUNING) -> None:
         super().__init__(scale, tuning)
 
-    def value(self, y: Array, eta: Array) -> Array:
-        size = np.abs(eta - y)
-        inner = np.minimum(size, self.cutoff)
-        return inner * (size - inner / 2)
+    def calibrate(self, trials: Trials) -> Calibration:
+        start = trials.robust_fit()
+        # A vanishing scale would turn the loss into the absolute error, which is not smooth.
+        scale = max(start.scale, SMALLEST_SCALE * start.mean_deviation * start.exact)
+        if start.tied:
+            warn(
+                "The robust scale collapsed, since over half of y is one value. The mean absolute "
+                "deviation is used instead. TukeyRegressor takes an explicit scale=.",
+                DegenerateFitWarning,
+            )
+        return start.calibration({"scale_": start.mean_deviation if start.tied else scale})
 
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return np.clip(eta - y, -self.cutoff, self.cutoff)
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        return (np.abs(eta - y) <= self.cutoff).astype(np.float64)
-
-    def safe_curvature(self, y: Array, eta: Array) -> Array:
-        return self.cutoff / np.maximum(np.abs(eta - y), self.cutoff)
+    @property
+    def formula(self) -> Formula:
+        return Formula("huber", self.cutoff)
 
 
 class Tukey(RobustFamily):
@@ -111,19 +115,6 @@ class Tukey(RobustFamily):
     def __init__(self, scale: float = 1.0, tuning: float = TUKEY_TUNING) -> None:
         super().__init__(scale, tuning)
 
-    def _square(self, y: Array, eta: Array) -> Array:
-        return (np.minimum(np.abs(eta - y), self.cutoff) / self.cutoff) ** 2
-
-    def value(self, y: Array, eta: Array) -> Array:
-        square = self._square(y, eta)
-        return self.cutoff**2 / 6 * square * (3 + square * (square - 3))
-
-    def gradient(self, y: Array, eta: Array) -> Array:
-        return (eta - y) * self.safe_curvature(y, eta)
-
-    def curvature(self, y: Array, eta: Array) -> Array:
-        square = self._square(y, eta)
-        return (1 - square) * (1 - 5 * square)
-
-    def safe_curvature(self, y: Array, eta: Array) -> Array:
-        return biweight(eta - y, self.cutoff)
+    @property
+    def formula(self) -> Formula:
+        return Formula("tukey", self.cutoff)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.risk_sums import concordant_pairs
 from .._util.typing import Array
+from ._risk_sums import concordant_pairs
 
 # Scores tie if they differ by no more than this share of their size. Two equal rows of X can get
 # scores that differ by rounding.

@@ -187,7 +187,8 @@ cdef class Chain:
         if i < 0:
             return max(self.left[j], 0), self.cross[j], self.squares
         cdef double pivot = 1 / self.spreads[i], pull = self.coef[i] * pivot
-        return max(pivot - self.ridge(j, self.kinds[i]), 0), pull, self.squares + self.coef[i] * pull
+        return max(pivot - self.ridge(j, self.kinds[i]),
+                   0), pull, self.squares + self.coef[i] * pull
 
     # --- The chain ---
 

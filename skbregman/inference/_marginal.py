@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
+from .._numerics.linalg import dot
 from .._util.typing import Matrix
 from ..engine._path.chance import ChanceSelections
 from ._subject import subject_of
@@ -53,4 +54,8 @@ def marginal_fdr(
         problem = subject.problem
         point = problem.model.stored_point(subject.coef, subject.intercept)
         chance = ChanceSelections(problem.model, problem.penalty, problem.data.size)
-        return chance.share(subject.alpha, point)
+        variance = dot(point.slope, problem.model.loss.noise(point.predictor))
+        columns, x = problem.model.in_use(point.x)
+        return float(
+            chance.shares(np.array([subject.alpha]), np.array([variance]), columns, x[0])[0]
+        )

@@ -21,7 +21,7 @@ def _closeness(model: LinearModel, leaders: Array) -> Array:
     width = max(16, 16 * CHUNK // max(design.n_columns, design.n_rows))
     for start in range(0, len(leaders), width):
         block = design.block(leaders[start : start + width])
-        products = block.back_product(np.eye(len(block.columns)))
+        products = block.back_product(np.eye(len(block.columns)), design.weights)
         np.maximum(closeness, np.abs(products).max(axis=1), out=closeness)
     return closeness
 

@@ -25,7 +25,7 @@ from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
 from ._chain import Chain
 from ._pool import POOL, choose_pool
-from ._quadratic import Quadratic, move_towards, noise_variance, refitted
+from ._quadratic import QuadraticLoss, move_towards, noise_variance, refitted
 from ._skew import reaches
 
 # The prior's widths, in standard errors of a lone column. Much narrower effects look like none.
@@ -144,20 +144,22 @@ class Posterior:
     def _variance(self) -> float:
         return noise_variance(self._model, self._point, self._size, self._size - self.freedom)
 
-    def _expand(self, pool: Array) -> Quadratic:
+    def _expand(self, pool: Array) -> QuadraticLoss:
         model, columns = self._model, np.concatenate([self.forced, pool])
         if not model.is_quadratic:
             x = np.zeros(len(self._point.x))
             x[columns] = self._point.x[columns]
-            return Quadratic.at(model, columns, model.point(x), self._size / self._variance())
-        return Quadratic.at(model, columns, model.point(np.zeros(len(self._point.x))), self._size)
+            return QuadraticLoss.at(model, columns, model.point(x), self._size / self._variance())
+        return QuadraticLoss.at(
+            model, columns, model.point(np.zeros(len(self._point.x))), self._size
+        )
 
     def _pool(self) -> Array:
         return choose_pool(
             self._model, self._point, self.candidates, self.probability, self._members
         )
 
-    def _prior(self, quadratic: Quadratic) -> Prior:
+    def _prior(self, quadratic: QuadraticLoss) -> Prior:
         """The widths that the effects so far call for, as often as they have occurred."""
         error = math.sqrt((self._variance() if self._model.is_quadratic else 1) / quadratic.unit)
         scores, widths = np.abs(self._point.x) / error, WIDTHS
@@ -173,7 +175,7 @@ class Posterior:
         odds = (sizes + 1) / (count - sizes + count / EXPECTED_FEATURES)
         return Prior(quadratic.unit / widths**2, shares / shares.sum(), odds)
 
-    def _state(self, quadratic: Quadratic) -> Array:
+    def _state(self, quadratic: QuadraticLoss) -> Array:
         places = np.zeros(len(self.probability), dtype=np.intp)
         places[quadratic.columns] = np.arange(len(quadratic.columns), dtype=np.intp)
         return np.array([places[self._members], self._kinds], dtype=np.intp)
@@ -182,7 +184,7 @@ class Posterior:
         """Enough for each column in doubt to be flipped about so many times."""
         return self._rng.random_sample((turns * (round(self.expected_size) + 15), 2))
 
-    def _run(self, quadratic: Quadratic, prior: Prior, state: Array, draws: Array) -> Chain:
+    def _run(self, quadratic: QuadraticLoss, prior: Prior, state: Array, draws: Array) -> Chain:
         rows = self._rows if self._model.is_quadratic else 0.0
         terms = quadratic.gram, quadratic.linear, quadratic.squares, rows
         paces = np.where(self.probability[quadratic.columns] > SURE, PACE_OF_SURE, 1.0)
@@ -191,7 +193,7 @@ class Posterior:
         chain.run(draws, self._with_effects)
         return chain
 
-    def _note(self, quadratic: Quadratic, tally: Tally) -> None:
+    def _note(self, quadratic: QuadraticLoss, tally: Tally) -> None:
         self.probability = np.zeros(len(self.probability))
         self.probability[quadratic.columns] = tally.probability
 

@@ -42,7 +42,7 @@ def noise_variance(model: LinearModel, point: SmoothPoint, size: float, used: fl
     return max(pearson * size / max(size - used, 1.0), low, floor)
 
 
-class Quadratic(NamedTuple):
+class QuadraticLoss(NamedTuple):
     """Twice the negative log-likelihood is ``squares − 2·linear·b + b·gram·b``, for coefficients b.
 
     For least squares, it is that over the unknown variance of the noise.
@@ -65,7 +65,9 @@ class Quadratic(NamedTuple):
     stretch: float
 
     @classmethod
-    def at(cls, model: LinearModel, columns: Array, point: SmoothPoint, rows: float) -> Quadratic:
+    def at(
+        cls, model: LinearModel, columns: Array, point: SmoothPoint, rows: float
+    ) -> QuadraticLoss:
         """The expansion of `rows` times the loss at a point whose nonzeros are among `columns`."""
         restriction, null = Restriction(model, columns), model.null
         gram = restriction.hessian(model.loss.hessian(point.predictor))

@@ -40,8 +40,8 @@ def reaches(
     """
     hessian, factors = model.loss.hessian(point.predictor), np.ones((2, len(columns)))
 
-    def excess(middle: Array, half: Array, level: float, multiple: float) -> float:
-        return model.loss.total(middle + multiple * half) - level
+    def excess(middle: Array, half: Array, target: float, multiple: float) -> float:
+        return model.loss.total(middle + multiple * half) - target
 
     for k in range(len(columns)):
         column = Restriction(model, columns[k : k + 1]).predictor(np.ones(1))
@@ -49,6 +49,6 @@ def reaches(
         if bend > 0:
             middle = point.predictor - slope / bend * column
             half = deviations / np.sqrt(size * bend) * column
-            level = point.loss + (deviations**2 / size - slope**2 / bend) / 2
-            factors[:, k] = [_crossing(partial(excess, middle, h, level)) for h in (-half, half)]
+            target = point.loss + (deviations**2 / size - slope**2 / bend) / 2
+            factors[:, k] = [_crossing(partial(excess, middle, h, target)) for h in (-half, half)]
     return factors

@@ -78,7 +78,7 @@ def subject_of(fitted: Any, given: Data, plain: bool = True) -> Subject:
         # In a logistic model, weights on the classes move only the intercept.
         if hasattr(posed, "class_weight"):
             posed.class_weight = None
-    problem = posed._pose(replace(given, X=X), fitted=True)
+    problem = posed._pose_again(replace(given, X=X))
     if not problem.allows_inference:
         outputs = problem.model.shape[0]
         raise ValueError(f"{COVERED}; got {inner!r}{f' with {outputs} outputs' * (outputs > 1)}.")

@@ -1,4 +1,4 @@
-"""Which level of which setting a search keeps."""
+"""Which alpha of which setting a search keeps."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ def _finite(scores: Scores) -> Array:
     return np.where(np.isfinite(values), values, -np.inf)
 
 
-def best_level(scores: Scores) -> int:
-    """The level with the best score. Of those that give one fit, the highest."""
+def best_place(scores: Scores) -> int:
+    """The alpha with the best score. Of those that give one fit, the highest."""
     values = _finite(scores)
     if (best := values.max()) == -np.inf:
         return 0
@@ -30,22 +30,22 @@ def best_level(scores: Scores) -> int:
 
 
 def choose(all_scores: list[Scores], one_standard_error: bool) -> tuple[int, int]:
-    """The setting and the level to keep: the sparsest of those that are as good as the best."""
+    """The setting and the alpha to keep: the sparsest of those that are as good as the best."""
     values = [_finite(scores) for scores in all_scores]
     _check_finite(np.concatenate(values), "sem_test_score" in all_scores[0].results)
-    levels = [best_level(scores) for scores in all_scores]
-    leader = int(np.argmax([row[level] for row, level in zip(values, levels)]))
+    places = [best_place(scores) for scores in all_scores]
+    leader = int(np.argmax([row[place] for row, place in zip(values, places)]))
     errors, margin = all_scores[leader].results.get("sem_test_score"), CRITERION_GAIN
     if errors is not None:
-        margin = errors[levels[leader]] * (1.0 if one_standard_error else NEAR_TIE)
-    bar = values[leader][levels[leader]] - margin
+        margin = errors[places[leader]] * (1.0 if one_standard_error else NEAR_TIE)
+    bar = values[leader][places[leader]] - margin
     if one_standard_error:
-        levels = [int(np.argmax(row >= bar)) for row in values]
-    good = [k for k, level in enumerate(levels) if values[k][level] >= bar] or [leader]
+        places = [int(np.argmax(row >= bar)) for row in values]
+    good = [k for k, place in enumerate(places) if values[k][place] >= bar] or [leader]
     best = min(
-        good, key=lambda k: (all_scores[k].path.support_sizes[levels[k]], -values[k][levels[k]])
+        good, key=lambda k: (all_scores[k].path.support_sizes[places[k]], -values[k][places[k]])
     )
-    return best, levels[best]
+    return best, places[best]
 
 
 def _check_finite(values: Array, from_folds: bool) -> None:
@@ -61,8 +61,8 @@ def _check_finite(values: Array, from_folds: bool) -> None:
 
 
 def grid_results(
-    parameters: list[dict[str, Any]], results: list[dict[str, Array]], levels: list[int]
+    parameters: list[dict[str, Any]], results: list[dict[str, Array]], places: list[int]
 ) -> dict[str, Any]:
-    """A row for each setting: its parameters, its results at one level, and all its results."""
-    rows = {name: np.array([r[name][k] for r, k in zip(results, levels)]) for name in results[0]}
+    """A row for each setting: its parameters, its results at one alpha, and all its results."""
+    rows = {name: np.array([r[name][k] for r, k in zip(results, places)]) for name in results[0]}
     return {"params": parameters, **rows, "cv_results": results}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,25 +16,29 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._numerics.threads import Workers, one_blas_thread
 from .._util.checks import check_choice, check_jobs, check_verbose
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
 from ..estimators._shared.fitted import Attributes, store
-from ._choice import best_level, choose, grid_results
+from ..estimators._shared.report import fit_at
+from ._choice import best_place, choose, grid_results
+from ._grid import check_alphas
 from ._held_out import Scoring, Test
 from ._path import (
     RegularizationPath,
-    check_alphas,
+    at_alpha,
     pose,
     warn_if_unconverged,
 )
 from ._routing import Metadata, accepted
-from ._scores import Judge
+from ._scores import Search
 from ._settings import Given, Setting, make_settings, require_one_loss
 from ._splits import make_splits
-from ._steps import ending_in, final_step, transformed
+from ._steps import ending_in, final_step, transformed, transformers
+from ._team import Team
 
 _SHARED = (
     "coef_",
@@ -60,16 +65,15 @@ def _delegates(method: str) -> Callable[[PathCV], bool]:
 
 def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes:
     """`best_estimator_`, and the attributes that are taken over from it."""
-    best, problem, alpha = setting.final, setting.problem, float(path.alphas[index])
+    problem, alpha = setting.problem, float(path.alphas[index])
+    best = at_alpha(setting.final, alpha)
     if alpha == 0:
         # Without a penalty, the robust estimators take their scale from another start.
-        problem = pose(best, setting.data, alpha)[1]
+        problem = pose(best, setting.origin.data)
     with np.errstate(all="ignore"):
         # From the path's own solution, the certified fit reaches the same fixed point.
         start = problem.model.resumed(path.coefs[index], path.intercepts[index])
-    whole = ending_in(
-        setting.prepared, store(best.set_params(alpha=alpha), problem.fit(alpha, start))
-    )
+        whole = ending_in(setting.origin.fitted, store(best, fit_at(problem, alpha, start)))
     attributes = {name: getattr(best, name, None) for name in _SHARED}
     columns = {name: getattr(whole, name, None) for name in ("n_features_in_", "feature_names_in_")}
     return attributes | columns | {"best_estimator_": whole}
@@ -88,7 +92,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         Any estimator of this package that has an `alpha`, or a Pipeline that ends in one.
     alphas : int or array-like, default=100
         The alphas, or how many, as for :func:`regularization_path`. If an automatic grid ends
-        while the score still rises, or is flat with real effects left out, a longer one is run.
+        while the score still rises, or is flat with real effects left out, it is continued.
         It ends early once the score has clearly fallen, and its folds are solved more roughly than
         the path on all rows. Given alphas are all solved to the estimator's `tol`.
     param_grid : "auto", dict or list of dicts, optional
@@ -107,7 +111,8 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     rule : {"min", "1se"}, default="min"
         The best score, or the sparsest model within one standard error of it.
     n_jobs : int, optional
-        How many folds to run at once, through joblib. The results do not depend on it.
+        How many threads solve the folds. By default, as many as BLAS may use. A small table starts
+        none. The results do not depend on it.
     verbose : int, default=0
         1 shows progress.
 
@@ -224,20 +229,29 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         self
         """
         self._check_parameters()
-        levels = check_alphas(self.alphas)
+        # Once BLAS has used its threads they spin for a while, on the cores that the folds need.
+        plain = self.criterion == "cv" and not transformers(self.estimator)
+        with one_blas_thread() if plain else nullcontext():
+            return store(
+                self, self._search(X, Given.of(X, y, sample_weight, groups, offset, strata))
+            )
+
+    def _search(self, X: Matrix, given: Given) -> Attributes:
+        alphas = check_alphas(self.alphas)
         with Progress("PathCV", self.verbose) as progress:
-            given = Given.of(X, y, sample_weight, groups, offset, strata)
             settings = make_settings(
-                self.estimator, self.param_grid, given, isinstance(levels, int)
+                self.estimator, self.param_grid, given, isinstance(alphas, int)
             )
             if not self.scoring:
                 require_one_loss(settings)
             scoring, tests = self._held_out(settings[0], X, given.metadata)
-            judge = Judge(given, levels, self.criterion, scoring, tests, self.n_jobs, progress)
-            scores = []
-            for number, setting in enumerate(settings, 1):
-                progress.stage = f"setting {number} of {len(settings)}, " * (len(settings) > 1)
-                scores.append(judge.score(setting))
+            scores, team = [], None
+            with Workers(self.n_jobs) as workers:
+                for number, setting in enumerate(settings, 1):
+                    progress.stage = f"setting {number} of {len(settings)}, " * (len(settings) > 1)
+                    if team is None or team.origin is not setting.origin:
+                        team = Team(setting, given, scoring, tests, alphas, workers, progress)
+                    scores.append(Search(setting, team, self.criterion, scoring).run(alphas))
         best, index = choose(scores, self.rule == "1se")
         for tol in {setting.final.tol for setting in settings}:
             residuals = [s.residuals for s, t in zip(scores, settings) if t.final.tol == tol]
@@ -248,9 +262,9 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             "cv_results_": scores[best].results,
             "best_index_": index,
             "best_params_": settings[best].parameters,
-            "grid_results_": grid_results(*summary, [best_level(s) for s in scores]),
+            "grid_results_": grid_results(*summary, [best_place(s) for s in scores]),
         }
-        return store(self, attributes | _refit(settings[best], scores[best].path, index))
+        return attributes | _refit(settings[best], scores[best].path, index)
 
     def _held_out(
         self, setting: Setting, X: Matrix, metadata: Metadata
@@ -261,7 +275,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         if self.criterion != "cv":
             setting.problem.data.warn_if_heavy(f"criterion={self.criterion!r}")
             return scoring, []
-        events = setting.problem.events
+        events = setting.problem.kind.held_out.events(data)
         splits = make_splits(self.cv, X, data, metadata.groups, scoring.classifier, events)
         return scoring, scoring.tests(splits, data)
 

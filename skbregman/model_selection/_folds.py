@@ -1,75 +1,36 @@
-"""Held-out scores of every level, one fold at a time."""
+"""One fold: its rows, its problem, and the held-out scores of its fits."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._input.data import Data
 from .._input.moments import Moments
 from .._input.validation import check_rows_to_predict
-from .._util.typing import Array, Matrix
+from .._util.typing import Array
 from .._util.warnings import muted
-from ..design import RowChunks, linear_predictor, read_in_step
+from ..design import as_source, read_in_step
 from ..estimators._shared.fitted import fitted_copy
-from ..estimators._shared.objective import Fit
-from ..estimators._shared.problem import Problem
+from ..estimators._shared.held_out import HeldOut
+from ..estimators._shared.problem import Prepared
+from ..estimators._shared.report import predictive_attributes
 from ..exceptions import DegenerateFitWarning
-from ._held_out import Test
-from ._path import is_saturated, pose
-from ._splits import is_partition
-from ._steps import Steps, ending_in, final_step, transformed, transformers
+from ._held_out import Test, WithMetadata
+from ._settings import Setting
+from ._steps import Steps, ending_in, transformed, transformers
+from ._walk import Fits, Walk
 
-# The most numbers in the predictions of the levels that are scored together.
-_PREDICTIONS = 1 << 21
-
-
-class _SparseFit(NamedTuple):
-    """A fit's coefficients on the columns that it uses."""
-
-    used: Array
-    coef: Array
-    intercept: Array
-
-    @classmethod
-    def of(cls, fit: Fit) -> _SparseFit:
-        used = np.flatnonzero(fit.coef.any(axis=0))
-        return cls(used, fit.coef[:, used], fit.intercept)
-
-
-def _predictors(coefs: Array, intercepts: Array, used: Array, X: Matrix) -> list[Array]:
-    eta = linear_predictor(X, np.concatenate(coefs).T, intercepts, used)
-    return np.split(np.asarray(eta), len(coefs), axis=1)
-
-
-def _held_out_losses(problem: Problem, fits: list[_SparseFit], test: Data) -> list[float]:
-    """The mean loss of each fit, from a few products with all their columns at once."""
-    losses, width = [], max(1, _PREDICTIONS // (len(test.y) * problem.model.shape[0]))
-    for start in range(0, len(fits), width):
-        supports, coefs, intercepts = zip(*fits[start : start + width])
-        used = np.unique(np.concatenate(supports))
-        stacked = np.zeros((len(coefs), len(coefs[0]), len(used)))
-        for rows, support, coef in zip(stacked, supports, coefs):
-            rows[:, np.searchsorted(used, support)] = coef
-        predictors = partial(_predictors, stacked, np.concatenate(intercepts), used)
-        losses += problem.held_out_losses(test, predictors)
-    return losses
-
-
-class Marks(NamedTuple):
-    """The held-out score of each level so far, and its residual if it did not converge, or zero."""
-
-    scores: Array
-    shortfalls: Array
+# The most numbers in the predictions of the fits that are scored together.
+PREDICTIONS = 1 << 21
 
 
 @dataclass(frozen=True)
-class Fold:
-    """A recipe for one fold's scores. It holds no fit, so it can be sent to another process.
+class FoldRows:
+    """The rows of a fold. They are a view of all the rows, and nothing is copied.
 
     Attributes
     ----------
@@ -77,109 +38,135 @@ class Fold:
         All the rows, validated; but X is as it was given if there are transformers.
     given : Data or None
         X and y as they were given, for a scorer that needs them.
-    slack : float
-        How roughly the levels may be solved, as in :class:`Settings`.
     short_train, short_test : Data or None
         Fewer rows that stand in for those of `train` and `test`.
     """
 
-    steps: Steps
     data: Data
     train: Array
     test: Test
-    scorer: Any
     given: Data | None
-    slack: float
     short_train: Data | None = None
     short_test: Data | None = None
 
-    def condensed(self, train: Moments, test: Moments) -> Fold:
-        """The fold of a squared loss on few rows. Any other score still gets the real ones."""
-        fitted = self.data.sample_weight
+    def condensed(self, train: Moments, test: Moments, own_loss: bool) -> FoldRows:
+        """Those of a squared loss on few rows. Any other score still gets the real test rows."""
+        fitted, scored = self.data.sample_weight, self.test.options.get("sample_weight")
         weights = None if fitted is None else fitted[self.test.rows]
-        if self.scorer is not None or not np.array_equal(weights, self._test_weights):  # type: ignore[arg-type]
-            return replace(self, short_train=train.as_rows())
-        rows = test.as_rows()
-        return replace(self, data=rows, short_train=train.as_rows(), short_test=rows)
-
-    @property
-    def _test_weights(self) -> Any:
-        return self.test.options.get("sample_weight")
-
-    def pose(self) -> tuple[Any, Problem, Data]:
-        """The estimator up to its last step, that step's problem, and the rows to score."""
-        estimator, train = self.steps.estimator, self.short_train or self.data.take(self.train)
-        if transformers(estimator):
-            steps = self.steps.of_rows(self.train)
-            estimator, X = steps.fit_transform(train.X, train.y)
-            train = replace(train, X=X)
-        unfitted, problem = pose(final_step(estimator), train)
-        test = self.short_test or (self.given or self.data).take(self.test.rows)
-        if not (self.short_test or self.given):
-            (X,) = read_in_step(transformed(estimator, test.X))
-            test = Data(X, self.test.y, self._test_weights, offset=test.offset, strata=test.strata)
-        return ending_in(estimator, unfitted), problem.with_slack(self.slack), test
+        same = own_loss and np.array_equal(weights, scored)  # type: ignore[arg-type]
+        short = replace(train.as_rows(), groups=self.data.groups)
+        return replace(self, short_train=short, short_test=test.as_rows() if same else None)
 
 
-class Walk:
-    """A fold on its way down a grid, which is solved no more than a `stride` ahead."""
+class Fold:
+    """Keeps what it has prepared from one setting to the next, unless it is told to `forget`.
 
-    def __init__(self, fold: Fold, alphas: Array, stride: int) -> None:
-        # What is degenerate about the data is said once, by the fit on all rows.
-        with muted(DegenerateFitWarning):
-            self._unfitted, self._problem, self._test = fold.pose()
-        self._fits = self._problem.path(alphas, assess=False, stride=stride)
-        self._scorer, self._options = fold.scorer, fold.test.options
-        self._whole, self._names = fold.given is not None, fold.data.feature_names
-        # Other rows were checked with the rest, but a pipeline's steps have made new ones.
-        self._unchecked = bool(transformers(self._unfitted))
-        self._scores: list[float] = []
-        self._shortfalls: list[float] = []
-        self.saturated = False
-
-    def _estimator(self, fit: Fit) -> Any:
-        """What predicts for the test rows: the last step, or if they are as given, the whole."""
-        attributes = self._problem.predictive(fit.alpha, fit.coef, fit.intercept)
-        # Validation strips the names from X in memory, but not from chunks.
-        named = self._whole or isinstance(self._test.X, RowChunks)
-        if named and not transformers(self._unfitted):
-            attributes["feature_names_in_"] = self._names
-        # A scorer calls `predict` with X alone.
-        attributes |= {"_usual_offset": self._test.offset, "_usual_strata": self._test.strata}
-        final = fitted_copy(final_step(self._unfitted), attributes)
-        return ending_in(self._unfitted, final) if self._whole else final
-
-    def advance(self, count: int, past_saturation: bool = True) -> Marks:
-        """Go on until so many levels have been scored, and give the marks of them all."""
-        test, options, waiting = self._test, self._options, []
-        for fit in islice(self._fits, count - len(self._scores)):
-            self._shortfalls.append(0.0 if fit.converged else fit.residual)
-            if self._scorer is not None:
-                self._scores.append(self._scorer(self._estimator(fit), test.X, test.y, **options))
-            else:
-                waiting.append(_SparseFit.of(fit))
-                if self._unchecked:
-                    X, self._unchecked = check_rows_to_predict(self._estimator(fit), test.X), False
-                    test = self._test = replace(test, X=X)
-            if not past_saturation and is_saturated(self._problem, fit):
-                self.saturated = True
-                break
-        with np.errstate(all="ignore"):
-            self._scores += [-2 * loss for loss in _held_out_losses(self._problem, waiting, test)]
-        return Marks(np.array(self._scores, dtype=np.float64), np.array(self._shortfalls))
-
-
-def condense(problem: Problem, folds: list[Fold], passes: float) -> tuple[Problem, list[Fold]]:
-    """The problem and its folds on few rows, where that pays. Each path would take `passes`.
-
-    If every row is tested once, a fold's moments are those of the other folds' test rows. The work
-    of one Gram matrix then serves them all.
+    Transformers and scorers may not be safe in threads, so only `task`'s result runs in one.
     """
-    plain = bool(folds) and not transformers(folds[0].steps.estimator)
-    shared = plain and problem.can_condense(passes * (1 + len(folds)))
-    if not (shared and is_partition([(f.train, f.test.rows) for f in folds], folds[0].data)):
-        return problem.condensed() if problem.can_condense(passes) else problem, folds
-    parts = [Moments.of(fold.data.take(fold.test.rows)) for fold in folds]
-    others = (Moments.merged(parts[:k] + parts[k + 1 :]) for k in range(len(parts)))
-    short = [fold.condensed(train, test) for fold, train, test in zip(folds, others, parts)]
-    return problem.condensed(Moments.merged(parts)), short
+
+    def __init__(self, rows: FoldRows, steps: Steps, scorer: Any) -> None:
+        self.rows, self._steps, self._scorer = rows, steps, scorer
+        self.forget()
+
+    def forget(self) -> None:
+        """Free the memory. The fold then solves its earlier alphas again, with the same result."""
+        self._split: tuple[Any, Data, Data] | None = None
+        self._prepared: Prepared | None = None
+        self._walk: tuple[Walk, HeldOut | None] | None = None
+
+    def finish(self) -> None:
+        """Free the path, and keep what was prepared."""
+        self._walk = None
+
+    def begin(self, setting: Setting, slack: float) -> None:
+        """Start on the path of a setting, whose alphas may be solved as roughly as `slack`."""
+        self._setting, self._slack, self._walk = setting, slack, None
+
+    def _split_rows(self) -> tuple[Any, Data, Data]:
+        rows, estimator = self.rows, self._steps.estimator
+        train = rows.short_train or rows.data.fold(rows.train)
+        test = rows.short_test or (rows.given or rows.data).fold(rows.test.rows)
+        if has_steps := bool(transformers(estimator)):
+            estimator, X = self._steps.of_rows(rows.train).fit_transform(train.X, train.y)
+            train = self._setting.validated(replace(train, X=X))
+        elif train.sample_weight is not None:
+            train = train.where(train.sample_weight > 0)
+        if rows.short_test or rows.given:
+            return estimator, train, test
+        X, weights = test.X, rows.test.options.get("sample_weight")
+        if has_steps:
+            (X,) = read_in_step(transformed(estimator, X))
+        if has_steps and self._scorer is None:
+            names = {"n_features_in_": train.X.shape[1], "feature_names_in_": train.feature_names}
+            checker = fitted_copy(self._setting.final, names | {"coef_": 0.0})
+            X = as_source(check_rows_to_predict(checker, X))
+        elif not has_steps and self._scorer is not None:
+            X = X.as_given
+        return (
+            estimator,
+            train,
+            Data(X, rows.test.y, weights, offset=test.offset, strata=test.strata),
+        )
+
+    def split(self) -> tuple[Any, Data, Data]:
+        """The estimator with its transformers fitted, and the rows to train on and to score."""
+        self._split = self._split or self._split_rows()
+        return self._split
+
+    def task(self, leaps: list[Array]) -> Callable[[], None]:
+        """What solves the last of these runs of alphas."""
+        _, train, test = self.split()
+
+        def solve() -> None:
+            # What is degenerate about the data is said once, by the fit on all rows.
+            with muted(DegenerateFitWarning), np.errstate(all="ignore"):
+                if self._walk is None:
+                    self._walk = self._new_walk(train, test)
+                    for alphas in leaps[:-1]:
+                        self._walk[0].extend(alphas)
+                walk, held_out = self._walk
+                first = walk.record.count
+                walk.extend(leaps[-1])
+                self._summary, self._fits = walk.summary(first), walk.fits(first)
+                self._scores = _own_scores(held_out, self._fits, len(test.y)) if held_out else None
+
+        return solve
+
+    def _new_walk(self, train: Data, test: Data) -> tuple[Walk, HeldOut | None]:
+        problem = self._setting.posed_on(self._prepared or train)
+        self._prepared = problem.prepared
+        held_out = None if self._scorer else problem.kind.held_out(problem, test)
+        return Walk(problem.with_slack(self._slack)), held_out
+
+    def marks(self, count: int) -> tuple[Array, Array]:
+        """The scores of so many alphas of the last task, and the residuals of any that failed."""
+        summary, scores = self._summary, self._scores
+        if scores is None:
+            scores = np.array([self._score(k) for k in range(count)], dtype=np.float64)
+        return scores[:count], np.where(summary.converged, 0.0, summary.residuals)[:count]
+
+    def _score(self, place: int) -> float:
+        """The scorer gets the last step, or if it gets the rows as given, the whole estimator."""
+        assert self._split and self._walk
+        (estimator, _, test), problem, fits = self._split, self._walk[0].problem, self._fits
+        coef, alpha = (
+            problem.model.spread(fits.features, fits.coefs[place]),
+            self._summary.alphas[place],
+        )
+        with np.errstate(all="ignore"):
+            attributes = predictive_attributes(problem, float(alpha), coef, fits.intercepts[place])
+        if not transformers(estimator):
+            # Validation strips the names from X in memory, but not from chunks.
+            named = self.rows.given is not None or not self._setting.problem.data.X.in_memory
+            attributes["feature_names_in_"] = self.rows.data.feature_names if named else None
+        final = WithMetadata.of(fitted_copy(self._setting.final, attributes), test)
+        scored = ending_in(estimator, final) if self.rows.given else final
+        return self._scorer(scored, test.X, test.y, **self.rows.test.options)
+
+
+def _own_scores(held_out: HeldOut, fits: Fits, n_rows: int) -> Array:
+    """Minus twice the mean loss of each fit, from a few products with all their columns at once."""
+    count, outputs = fits.intercepts.shape
+    width = max(1, PREDICTIONS // (n_rows * outputs))
+    parts = [fits.part(slice(k, k + width)) for k in range(0, count, width)]
+    return -2 * np.concatenate([held_out.losses(part.predictors) for part in parts])

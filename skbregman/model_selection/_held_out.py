@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,42 @@ class Test(NamedTuple):
     rows: Array
     y: Array
     options: Options
+
+
+class WithMetadata:
+    """A fitted estimator whose methods are given some rows' offset and strata.
+
+    A scorer calls them with X alone.
+    """
+
+    def __init__(self, estimator: Any, metadata: dict[str, Any]) -> None:
+        self._estimator, self._metadata = estimator, metadata
+
+    @classmethod
+    def of(cls, estimator: Any, rows: Data) -> Any:
+        """The estimator itself, if the rows have neither."""
+        metadata = {"offset": rows.offset, "strata": rows.strata}
+        metadata = {name: values for name, values in metadata.items() if values is not None}
+        return cls(estimator, metadata) if metadata else estimator
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(object.__getattribute__(self, "_estimator"), name)
+        if not name.startswith(("predict", "decision_function", "score")):
+            return value
+        signature = inspect.signature(value)
+
+        @wraps(value)
+        def call(*arguments: Any, **options: Any) -> Any:
+            given = signature.bind(*arguments, **options).arguments
+            usual = {
+                key: rows for key, rows in self._metadata.items() if key in signature.parameters
+            }
+            return value(**usual | {key: v for key, v in given.items() if v is not None})
+
+        return call
 
 
 def _is_standard(scorer: Any) -> bool:

@@ -1,45 +1,30 @@
-"""One fit for each of many levels."""
+"""One fit for each of many alphas."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from .._input.data import Data
-from .._util.checks import as_numbers, check_count, check_number
+from .._util.checks import check_number
 from .._util.memory import require_memory
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..engine._path.criteria import LARGEST_SHARE
-from ..estimators._shared.likelihood import SeparableProblem
-from ..estimators._shared.objective import Fit
+from ..engine._path.chance import ChanceSelections
+from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.penalized import PenalizedEstimator
-from ..estimators._shared.problem import Problem
+from ..estimators._shared.problem import Prepared, Problem
+from ._grid import automatic_grid, check_alphas, end_above_noise, leap_of, passes_of_path, stride_of
+from ._walk import Walk
 
 if TYPE_CHECKING:
     from ..plotting import PathDisplay
-
-# An automatic grid ends at this share of its first level. With more features than rows, lower
-# levels mostly interpolate.
-WIDE_EPS, TALL_EPS = 1e-2, 1e-3
-# As in glmnet, a model that leaves this share of the null loss has nothing more to explain.
-SATURATED = 1e-3
-# A grid that is extended for missing effects ends at this share of the alpha that lets them in,
-# since the best alpha for prediction is lower than that.
-PAST_SIGNAL = 0.1
-# A path on tall data costs about so many passes over X for the square of each factor of ten that it
-# spans, as ever more columns join its working set; but no more than the second for each level.
-PASSES_A_DECADE, PASSES_A_LEVEL = 10, 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,146 +91,71 @@ class RegularizationPath(Restorable):
         return PathDisplay(self).plot(**options)
 
 
-def pose(estimator: Any, given: Data, alpha: float | str = "auto") -> tuple[Any, Problem]:
-    """An unfitted copy of the estimator with that alpha, and its problem on the data."""
+def at_alpha(estimator: Any, alpha: float | str = "auto") -> Any:
+    """A copy of an unfitted estimator with that alpha."""
     if not isinstance(estimator, PenalizedEstimator):
         raise ValueError(
             "A path needs a penalised, supervised skbregman estimator, which has an alpha; "
             f"got {estimator!r}."
         )
-    unfitted = clone(estimator).set_params(alpha=alpha)
+    return fitted_copy(estimator, {"alpha": alpha})
+
+
+def pose(estimator: Any, given: Data | Prepared) -> Problem:
     with np.errstate(all="ignore"):
-        return unfitted, unfitted._pose(given)
+        return estimator._pose(given)
 
 
-def passes_of_path(levels: int | Array, eps: float | None = None) -> float:
-    """Roughly what a least-squares path on tall data costs, in passes over X."""
-    if isinstance(levels, int):
-        count, span = levels, eps or TALL_EPS
-    else:
-        count, span = len(levels), max(levels[-1] / (levels[0] or 1.0), TALL_EPS)
-    return min(PASSES_A_DECADE * math.log10(span) ** 2, PASSES_A_LEVEL * count)
+def require_room(problem: Problem, count: int) -> None:
+    """Refuse a path whose coefficients could not be returned."""
+    outputs, width = problem.model.shape
+    require_memory(float(count) * outputs * width, "This path", "Ask for fewer alphas.")
 
 
-def _row_count(problem: Problem) -> float:
-    # Weights that were scaled down do not make the rows fewer.
-    return max(problem.data.size, len(problem.data.y))
-
-
-def automatic_grid(problem: Problem, count: int, eps: float | None) -> Array:
-    """Levels evenly spaced in the logarithm, from the lowest that gives the null model."""
-    if eps is None:
-        eps = WIDE_EPS if problem.model.design.n_features > _row_count(problem) else TALL_EPS
-    return (problem.alpha_max * (1 + 1e-9) or 1.0) * np.geomspace(1.0, eps, count)
-
-
-def is_saturated(problem: Problem, fit: Fit) -> bool:
-    """Whether lower levels could only interpolate, or separate the outcomes further."""
-    rows, model = _row_count(problem), problem.model
-    size = max(int(np.count_nonzero(row != 0)) for row in fit.coef)
-    # Under a ridge, or a penalty on blocks, more coefficients than rows need not interpolate.
-    limited = not problem.penalty.ridge and model.blocks is None
-    if limited and size >= rows - model.design.scaling.intercept:
-        return True
-    overfits = isinstance(problem, SeparableProblem) or size > LARGEST_SHARE * rows
-    with np.errstate(all="ignore"):
-        return overfits and model.unexplained(fit.loss) < SATURATED
-
-
-def record_path(
-    problem: Problem,
-    alphas: Array,
-    automatic: bool,
-    progress: Progress,
-    stride: int | None = None,
-    is_enough: Callable[[int, Fit], bool] = lambda count, fit: False,
-) -> RegularizationPath:
-    """Walk the levels and keep every fit. An `automatic` grid ends once the model is saturated.
-
-    After each `stride`, the path ends if ``is_enough(the number of levels, the last fit)``.
-    """
-    outputs, p = problem.model.shape[0], problem.model.design.n_features
-    require_memory(float(len(alphas)) * outputs * p, "This path", "Ask for fewer alphas.")
-    coefs, fits, sizes = np.zeros((len(alphas), outputs * p)), [], []
-    for coef, fit in zip(coefs, problem.path(alphas, stride=stride)):
-        # Memory that is never written costs nothing, so only the nonzeros are copied.
-        support = np.flatnonzero(fit.coef.ravel() != 0)
-        coef[support] = fit.coef.ravel()[support]
-        fits.append(fit._replace(coef=coef))
-        sizes.append(len(support))
-        progress.update(f"alpha {len(fits)} of {len(alphas)}, {len(support)} coefficients")
-        if automatic and is_saturated(problem, fit):
-            break
-        if stride and len(fits) % stride == 0 and is_enough(len(fits), fit):
-            break
-    count, shape = len(fits), () if outputs == 1 else (outputs,)
-    residuals = np.array([fit.residual for fit in fits])
-    groups, norms = problem.data.groups, np.array([fit.group_norms for fit in fits])
+def path_of(walk: Walk, stopped_early: bool) -> RegularizationPath:
+    """The fits of a walk, for users."""
+    problem, summary, (columns, x) = walk.problem, walk.summary(), walk.record.points(0)
+    model, groups, alphas = problem.model, problem.data.groups, summary.alphas.copy()
+    features, coefs, intercepts = problem.unscaled(alphas, columns, x)
+    shape = (len(alphas), *model.shape[: model.shape[0] > 1])
+    norms = rates = None
+    if groups is not None:
+        used = columns.searchsorted(model.design.n_features)
+        norms = np.array([groups.norms(model.spread(columns[:used], fit[:, :used])) for fit in x])
+    if problem.allows_inference:
+        chance = ChanceSelections(model, problem.penalty, problem.data.size)
+        rates = chance.shares(alphas, summary.variances, columns, x[:, 0])
     return RegularizationPath(
-        alphas=alphas[:count],
-        coefs=coefs[:count].reshape(count, *shape, p),
-        intercepts=np.array([fit.intercept for fit in fits]).reshape(count, *shape),
-        residuals=residuals,
-        converged=residuals <= problem.choice.settings.tol,
-        locally_convex=np.array([fit.locally_convex for fit in fits]),
-        objectives=np.array([fit.objective for fit in fits]),
-        losses=np.array([fit.loss for fit in fits]),
-        support_sizes=np.array(sizes),
-        stopped_early=count < len(alphas),
+        alphas=alphas,
+        coefs=model.spread(features, coefs).reshape(*shape, -1),
+        intercepts=intercepts.reshape(shape),
+        residuals=summary.residuals.copy(),
+        converged=summary.residuals <= problem.choice.settings.tol,
+        locally_convex=summary.convex > 0,
+        objectives=summary.objectives.copy(),
+        losses=summary.losses.copy(),
+        support_sizes=np.count_nonzero(coefs, axis=(1, 2)),
+        stopped_early=stopped_early,
         feature_names=problem.data.feature_names,
         groups=None if groups is None else groups.labels,
-        group_norms=None if groups is None else norms.reshape(count, *shape, -1),
-        marginal_fdr=np.array([f.marginal_fdr for f in fits]) if problem.allows_inference else None,
+        group_norms=None if norms is None else norms.reshape(*shape, -1),
+        marginal_fdr=rates,
     )
 
 
-def last_fit(path: RegularizationPath) -> Fit:
-    """The lowest level of a path."""
-    coef, intercept = np.atleast_2d(path.coefs[-1]), np.atleast_1d(path.intercepts[-1])
-    loss, objective, residual = path.losses[-1], path.objectives[-1], path.residuals[-1]
-    return Fit(float(path.alphas[-1]), coef, intercept, loss, objective, residual, True, None)
-
-
-def eps_for_signal(problem: Problem, path: RegularizationPath) -> float | None:
-    """The `eps` of a longer grid, if real effects are still missing at the end of this one."""
-    if path.stopped_early or (lower := problem.signal_below(last_fit(path))) is None:
-        return None
-    return PAST_SIGNAL * lower / float(path.alphas[0])
-
-
-def eps_above_noise(problem: Problem, path: RegularizationPath) -> float | None:
-    """`eps_for_signal`, for a path that has ended before the noise could enter."""
-    above = (
-        len(path.alphas) > 1 and not path.stopped_early and problem.is_above_noise(last_fit(path))
-    )
-    return eps_for_signal(problem, path) if above else None
-
-
-def automatic_path(
-    problem: Problem, count: int, eps: float | None, progress: Progress
-) -> RegularizationPath:
-    """The path on an automatic grid. Without `eps`, it does not end above plain effects."""
-    path = record_path(problem, automatic_grid(problem, count, eps), True, progress)
-    if eps is not None or (eps := eps_above_noise(problem, path)) is None:
-        return path
-    return automatic_path(problem, count, eps, progress)
-
-
-def check_alphas(alphas: Any) -> int | Array:
-    """A number of levels, or given levels in falling order."""
-    if isinstance(alphas, Integral) or np.ndim(alphas) == 0:
-        check_count("alphas, unless it is a list,", alphas)
-        return int(alphas)
-    levels = as_numbers("alphas", alphas)
-    if levels.ndim != 1 or len(levels) == 0 or levels.min() < 0:
-        raise ValueError(
-            f"alphas must be a count, or a list of nonnegative numbers; got {alphas!r}."
-        )
-    return np.sort(levels)[::-1].copy()
+def _walk_down(walk: Walk, alphas: Array, progress: Progress) -> bool:
+    """Solve the rest of a grid. Return whether the model saturated before its end."""
+    record, compiled = walk.record, walk.problem.choice.run.has_compiled_path
+    require_room(walk.problem, len(alphas))
+    leap = leap_of(walk.problem, max(stride_of(len(alphas)), 10) if compiled else 1)
+    while record.count < len(alphas) and not record.saturated:
+        walk.extend(alphas[record.count : record.count + leap])
+        progress.update(f"alpha {record.count} of {len(alphas)}")
+    return record.count < len(alphas)
 
 
 def warn_if_unconverged(residuals: Array, tol: float) -> None:
-    """One warning for all the levels that fell short."""
+    """One warning for all the alphas that fell short."""
     if short := np.count_nonzero(residuals > tol):
         warn(
             f"{short} of {len(residuals)} alphas stopped with a fixed-point residual above "
@@ -297,17 +207,23 @@ def regularization_path(
     >>> path.support_sizes.tolist(), bool(path.converged.all())
     ([0, 4, 7, 9, 10], True)
     """
-    levels = check_alphas(alphas)
+    given = check_alphas(alphas)
     check_number("eps", eps, 0.0, 1.0, "()", [None])
-    if eps is not None and not isinstance(levels, int):
+    if eps is not None and not isinstance(given, int):
         raise ValueError("eps sets the end of an automatic grid. Leave it out with given alphas.")
-    problem = pose(estimator, Data(X, y, sample_weight, offset=offset, strata=strata))[1]
-    if problem.can_condense(passes_of_path(levels, eps)):
-        problem = problem.condensed()
-    with Progress("regularization_path", estimator.verbose) as progress:
-        if isinstance(levels, int):
-            path = automatic_path(problem, levels, eps, progress)
-        else:
-            path = record_path(problem, levels, False, progress)
+    problem = pose(at_alpha(estimator), Data(X, y, sample_weight, offset=offset, strata=strata))
+    with Progress("regularization_path", estimator.verbose) as progress, np.errstate(all="ignore"):
+        if problem.can_condense(passes_of_path(given, eps)):
+            problem = problem.condensed()
+        walk = Walk(problem, assess=True, saturates=isinstance(given, int))
+        grid = automatic_grid(walk, given, eps) if isinstance(given, int) else given
+        stopped = _walk_down(walk, grid, progress)
+        if isinstance(given, int) and eps is None and given > 1 and not stopped:
+            end = end_above_noise(problem.kind.rule(problem), walk.at(given - 1))
+            if end is not None:
+                # A path keeps its number of alphas, so it spreads them further and begins again.
+                walk = Walk(problem, assess=True, saturates=True)
+                stopped = _walk_down(walk, automatic_grid(walk, given, end / grid[0]), progress)
+        path = path_of(walk, stopped)
     warn_if_unconverged(path.residuals, estimator.tol)
     return path

@@ -13,8 +13,9 @@ from sklearn.pipeline import Pipeline
 from .._input.data import Data
 from .._util.typing import Matrix
 from ..design import read_in_step
-from ..estimators._shared.problem import Problem
-from ._path import pose
+from ..estimators._shared.fitted import fitted_copy
+from ..estimators._shared.problem import Prepared, Problem
+from ._path import at_alpha, pose
 from ._routing import Metadata, accepted
 from ._steps import Steps, final_step
 
@@ -22,9 +23,11 @@ Parameters = dict[str, Any]
 
 # MCP with these gammas is between its usual shape and the lasso.
 GAMMAS = (30.0, 10.0)
-# At its first level, an elastic net's ridge is so many times the loss's curvature. The first shares
+# At its first alpha, an elastic net's ridge is so many times the loss's curvature. The first shares
 # effects among correlated features. The second is nearly a pure ridge.
 RIDGES = (3.0, 100.0)
+# Nothing that comes before the penalty, such as the scaling or a robust start, depends on these.
+PENALTY_PARAMETERS = ("penalty", "gamma", "l1_ratio", "ridge", "cap", "rest_weight")
 
 
 class Given(NamedTuple):
@@ -43,25 +46,46 @@ class Given(NamedTuple):
         return cls(X, y, Metadata(y, weights, groups), offset, strata)
 
 
+class Origin(NamedTuple):
+    """What settings share if they differ only in `PENALTY_PARAMETERS`.
+
+    Attributes
+    ----------
+    others : dict
+        The identities of their other parameters.
+    fitted, data
+        The estimator with its transformers fitted to all the rows, and the rows after them.
+    """
+
+    others: Parameters
+    fitted: Any
+    data: Data
+
+
 class Setting(NamedTuple):
     """One combination of parameters.
 
     Attributes
     ----------
     steps : Steps
-        The unfitted estimator or pipeline with `parameters`, and with what the library chose.
-    prepared, data
-        The same with its transformers fitted to all the rows, and the rows after them.
+        The unfitted estimator or pipeline.
     final : estimator
-        An unfitted copy of the last step, whose `problem` this is.
+        An unfitted copy of its last step, with what the library chose, whose `problem` this is.
     """
 
     parameters: Parameters
     steps: Steps
-    prepared: Any
-    data: Data
+    origin: Origin
     final: Any
     problem: Problem
+
+    def validated(self, given: Data) -> Data:
+        return self.final._validate(given)
+
+    def posed_on(self, rows: Data | Prepared) -> Problem:
+        """The same problem on other rows, which have been validated."""
+        prepared = rows if isinstance(rows, Prepared) else self.final._prepare(rows)
+        return self.final._problem(prepared, self.problem.choice)
 
 
 def _prefixed(estimator: Any, parameters: Parameters) -> Parameters:
@@ -70,18 +94,28 @@ def _prefixed(estimator: Any, parameters: Parameters) -> Parameters:
     return {prefix + name: value for name, value in parameters.items()}
 
 
-def _setting(estimator: Any, parameters: Parameters, given: Given, automatic: bool) -> Setting:
-    estimator = clone(estimator).set_params(**clone(parameters, safe=False))
-    steps = Steps.of(estimator, given.metadata)
-    prepared, X = steps.fit_transform(given.X, given.y)
-    known = accepted(final_step(estimator), "fit", offset=given.offset, strata=given.strata)
-    data = Data(X, given.y, steps.sample_weight, **known)
-    final, problem = pose(final_step(estimator), data)
-    if automatic and (chosen := problem.chosen_parameters):
+def _setting(
+    estimator: Any, parameters: Parameters, given: Given, automatic: bool, last: Setting | None
+) -> Setting:
+    """It takes over what the `last` setting has prepared, if it can."""
+    estimator = clone(estimator)
+    if parameters:
+        estimator.set_params(**clone(parameters, safe=False))
+    steps, final = Steps.of(estimator, given.metadata), at_alpha(final_step(estimator))
+    shapes = _prefixed(estimator, dict.fromkeys(PENALTY_PARAMETERS))
+    others = {name: id(value) for name, value in parameters.items() if name not in shapes}
+    if last is not None and last.origin.others == others:
+        origin, problem = last.origin, pose(final, last.problem.prepared)
+    else:
+        fitted, X = steps.fit_transform(given.X, given.y)
+        known = accepted(final, "fit", offset=given.offset, strata=given.strata)
+        origin = Origin(others, fitted, Data(X, given.y, steps.sample_weight, **known))
+        problem = pose(final, origin.data)
+    if automatic and (chosen := problem.kind.rule(problem).chosen_parameters):
         # The folds and the final fit are then given the same numbers.
-        estimator.set_params(**_prefixed(estimator, chosen))
-        final, problem = pose(final_step(estimator), data)
-    return Setting(parameters, steps, prepared, data, final, problem)
+        final = fitted_copy(final, chosen)
+        problem = pose(final, problem.prepared)
+    return Setting(parameters, steps, origin, final, problem)
 
 
 def _automatic_grid(own: Setting) -> list[Parameters]:
@@ -95,25 +129,27 @@ def _automatic_grid(own: Setting) -> list[Parameters]:
     grid = [lasso, *({**lasso, "penalty": "mcp", "gamma": gamma} for gamma in GAMMAS)]
     grid.append({**lasso, "penalty": "mcp"} if own.problem.penalty.shape.linear else shape)
     # A ridge has other units than a threshold, so the share that it needs depends on those of y.
-    problem = pose(clone(own.final).set_params(**lasso), own.data)[1]
-    curvature = (
-        problem.model.loss.null.curvature * problem.column_variance * problem.model.alpha_unit**2
-    )
-    top = problem.alpha_max or curvature
+    problem = pose(clone(own.final).set_params(**lasso), own.problem.prepared)
+    model, variance = problem.model, problem.kind.rule(problem).column_variance
+    curvature = model.loss.null.curvature * variance * model.alpha_unit**2
+    with np.errstate(all="ignore"):
+        top = problem.new_solver().alpha_max or curvature
     grid += [{**lasso, "l1_ratio": 1 / (1 + float(f"{r * curvature / top:.2g}"))} for r in RIDGES]
     return [setting for k, setting in enumerate([*grid, shape]) if setting not in grid[:k]]
 
 
 def make_settings(estimator: Any, param_grid: Any, given: Given, automatic: bool) -> list[Setting]:
     """The settings of a `param_grid`. With an `automatic` grid, the library may add some."""
-    if param_grid is None:
-        return [_setting(estimator, {}, given, automatic)]
+    last, settings = None, []
     if isinstance(param_grid, str) and param_grid == "auto":
-        own = _setting(estimator, {}, given, automatic)
-        grid = [_prefixed(estimator, parameters) for parameters in _automatic_grid(own)]
+        last = _setting(estimator, {}, given, automatic, None)
+        grid = [_prefixed(estimator, parameters) for parameters in _automatic_grid(last)]
     else:
-        grid = _check_grid(estimator, param_grid)
-    return [_setting(estimator, parameters, given, automatic) for parameters in grid]
+        grid = [{}] if param_grid is None else _check_grid(estimator, param_grid)
+    for parameters in grid:
+        last = _setting(estimator, parameters, given, automatic, last)
+        settings.append(last)
+    return settings
 
 
 def _check_grid(estimator: Any, param_grid: Any) -> list[Parameters]:

@@ -7,11 +7,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 
 from .._input.data import Data
 from .._util.typing import Array, Matrix
-from ..design import RowChunks
 
 # The indices of the training rows, and of the test rows.
 Split = tuple[Array, Array]
@@ -28,7 +27,13 @@ def make_splits(
     """
     y, weights, kept = data.y, data.weights, np.flatnonzero(data.weights)
     labels = y if events is None else events
-    splitter = check_cv(cv, labels, classifier=classifier or events is not None)
+    stratified = classifier or events is not None
+    # The labels have been checked, so scikit-learn need not find out again what they are.
+    splitter = (
+        (StratifiedKFold if stratified else KFold)(cv)
+        if type(cv) is int
+        else check_cv(cv, labels, classifier=stratified)
+    )
     if groups is not None and len(groups) != len(y):
         raise ValueError(
             f"groups must have one entry for each of the {len(y)} rows; got {len(groups)}."
@@ -46,7 +51,7 @@ def make_splits(
         # The search says so itself, together with what it does about it.
         warnings.filterwarnings("ignore", "The least populated class")
         splits = [(kept[train], kept[test]) for train, test in folds]
-    if isinstance(data.X, RowChunks):
+    if not data.X.in_memory:
         splits = [(np.sort(train), np.sort(test)) for train, test in splits]
     splits = [split for split in splits if all(weights[rows].any() for rows in split)]
     if events is not None:

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._util.typing import Array, Matrix
-from ..design import RowChunks
+from ..design import DaskSource
 from ._routing import Metadata, Options, options_of_rows
 
 
@@ -26,9 +26,9 @@ def transformers(estimator: Any) -> list[Any]:
 
 def _as_input(X: Matrix) -> Matrix:
     """X in a form that a transformer knows."""
-    if not isinstance(X, RowChunks):
+    if not isinstance(X, DaskSource):
         return X
-    if hasattr(X.no_rows, "columns"):
+    if hasattr(X.template, "columns"):
         raise ValueError(
             "PathCV cannot fit the transformers of a Pipeline on a Dask frame. Transform X first "
             "and search on the last step alone, or call X.compute() if X fits in memory."
@@ -67,11 +67,6 @@ class Steps(NamedTuple):
     def of(cls, estimator: Any, metadata: Metadata) -> Steps:
         options = [metadata.for_fit(s, _fitting_method(s)) for s in transformers(estimator)]
         return cls(estimator, options, metadata.for_fit(final_step(estimator)).get("sample_weight"))
-
-    def with_final(self, **parameters: Any) -> Steps:
-        """With some parameters of the last step changed."""
-        final = copy.copy(final_step(self.estimator)).set_params(**parameters)
-        return self._replace(estimator=ending_in(self.estimator, final))
 
     def of_rows(self, rows: Array) -> Steps:
         """With the transformers' metadata for some of the rows."""

@@ -4,6 +4,8 @@ from ._block import BlockPenalty as BlockPenalty
 from ._bounds import check_bounds as check_bounds
 from ._bounds import snapped as snapped
 from ._bounds import with_signs as with_signs
+from ._compiled import CompiledPenalty as CompiledPenalty
+from ._compiled import Support as Support
 from ._custom import ThresholdingRule
 from ._make import make_penalty as make_penalty
 from ._penalty import Penalty

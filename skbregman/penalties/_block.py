@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -13,6 +12,7 @@ from .._numerics.partition import Partition
 from .._util.typing import Array
 from ._bounds import at_bound, room_towards
 from ._builtin import Terms
+from ._compiled import CompiledPenalty, Support
 from ._shapes import L1, Shape
 
 Self = TypeVar("Self", bound="BlockPenalty")
@@ -71,11 +71,6 @@ class BlockPenalty(ABC):
     def concavity(self) -> float:
         """The least L for which adding ``L·‖x‖²/2`` makes the penalty convex, the ridge aside."""
         return self.shape.concavity(self.level, self.scale) if self.level else 0.0
-
-    @property
-    def has_ceiling(self) -> bool:
-        """Whether any bound is neither zero nor infinite."""
-        return self.bounds is not None and bool(self.bounds[np.isfinite(self.bounds)].any())
 
     # --- Related penalties, on the same blocks ---
 
@@ -149,28 +144,27 @@ class BlockPenalty(ABC):
             return self.sizes(x) != 0
         return (x != 0) & ~at_bound(x, self.bounds)
 
+    def values(self, x: Array, alphas: Array) -> Array:
+        """`value` at each of some alphas."""
+        if self.shape.compiled:
+            return CompiledPenalty(self).values(x, alphas)
+        return np.array([self.at(alpha).value(x) for alpha in alphas])
+
     def gap(self, x: Array, at: Array) -> float:
         """The generalized Bregman function."""
         return self.value(x) - self.value(at) - self.directional(at, x - at)
 
-    @property
-    def width(self) -> int:
-        """About how many coordinates a block has."""
-        return 1
-
-    def whole(self, leaders: Array) -> Array:
-        """The coordinates of the blocks that begin at `leaders`."""
-        return leaders
-
-    def candidates(
-        self, x: Array, gradient: Array, rho: Array, taken: Array, share: float
-    ) -> tuple[Array, Array, Array]:
-        """`Terms.candidates`, with each block's first coordinate standing for it."""
-        return self.compiled.candidates(x, gradient, rho, taken, share)
-
-    def turning(self, x: Array, support: Array) -> Callable[[Array], Array] | None:
-        """The product with what the Hessian on a support has beyond `curvature`, if anything."""
-        return None
+    def support(self, x: Array) -> tuple[Array, Support]:
+        """The `loose` coordinates, a block after another, and the penalty's derivatives there."""
+        index = np.flatnonzero(self.loose(x))
+        starts = np.arange(len(index) + 1, dtype=np.intp)
+        if self.blocks is not None:
+            chosen = np.unique(self.blocks.index[index])
+            index = self.blocks.entries(chosen)
+            starts = np.append(starts[:1], np.cumsum(self.blocks.counts[chosen]))
+        first = index[starts[:-1]]
+        derivatives = self.slope(x)[first] + self.ridges[first] * self.sizes(x)[first]
+        return index, Support(starts, x[index], derivatives, self.curvature(x)[first])
 
     # --- What a kind of block must define ---
 

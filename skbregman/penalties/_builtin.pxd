@@ -3,6 +3,8 @@
 
 from libc.math cimport INFINITY, copysign, fabs
 
+from skbregman._numerics.runtime cimport larger, smaller
+
 ctypedef double (*Curve)(double g, double a, double t) noexcept nogil
 
 
@@ -11,15 +13,18 @@ cdef struct Rule:
     Curve value
     Curve slope
     Curve curvature
-    # Given a step in place of t: the size of gradient beyond which the prox leaves zero.
+    # Given a step in place of t: the size of gradient beyond which the prox leaves zero. It is in
+    # proportion to a, and does not rise with the step.
     Curve threshold
-    # For t beyond that: the minimiser over u of (u − t)² / (2 step) + P(u; a), the smaller at a tie.
+    # For t beyond that: the minimiser over u of (u − t)² / (2 step) + P(u; a), the smaller at a
+    # tie.
     double (*prox)(double g, double a, double step, double t) noexcept nogil
     # The largest step at which that problem is convex.
     double (*convex_step)(double g) noexcept nogil
 
 
-# Coordinate j has the term P(scale·|x|; level·weights[j]) / scale + ½ ridge·ridge_weights[j]·x²
+# Term j is P(scale·|x|; level·weights[j]) / scale + ½ (ridge·ridge_weights[j] + fixed[j])·x², where
+# |x| is the size of a coordinate or the norm of a block.
 cdef struct Spec:
     Rule rule
     # Whether the rule is l1, whose functions are too cheap to be worth a call.
@@ -30,6 +35,13 @@ cdef struct Spec:
     # The bounds of each coordinate, with zero between them. Both are NULL if there are none.
     const double* lower
     const double* upper
+    # NULL if there is no such ridge.
+    const double* fixed
+    # Term j is on the coordinates ``members[starts[j] : starts[j + 1]]``. With no `members` they
+    # are in order, and with no `starts` each is on its own.
+    Py_ssize_t count
+    const Py_ssize_t* starts
+    const Py_ssize_t* members
 
 
 cdef class Terms:
@@ -38,20 +50,13 @@ cdef class Terms:
     cdef object arrays
 
 
-cdef inline double larger(double a, double b) noexcept nogil:
-    return a if a > b else b
-
-
-cdef inline double smaller(double a, double b) noexcept nogil:
-    return a if a < b else b
-
-
 cdef inline bint excluded(const Spec* s, Py_ssize_t j) noexcept nogil:
     return s.weights[j] == INFINITY
 
 
 cdef inline double ridge_of(const Spec* s, Py_ssize_t j) noexcept nogil:
-    return s.ridge * s.ridge_weights[j] if s.ridge > 0 else 0
+    return (s.ridge * s.ridge_weights[j] if s.ridge > 0 else 0) + (
+        0 if s.fixed == NULL else s.fixed[j])
 
 
 cdef inline double room(const Spec* s, Py_ssize_t j, double side) noexcept nogil:
@@ -156,9 +161,18 @@ cdef inline double term_prox(const Spec* s, Py_ssize_t j, double pull, double rh
 
 cdef inline double term_residual(const Spec* s, Py_ssize_t j, double x, double gradient,
                                  double rho) noexcept nogil:
-    """|ρ (x − T(x))| for the thresholding map T."""
+    """|ρ (x − T(x))| for the thresholding map T. It is infinite if the gradient is NaN."""
+    if gradient != gradient:
+        return INFINITY
+    if x == 0 and fabs(gradient) <= term_threshold(s, j, rho):
+        return 0
     cdef double move = fabs(x - term_prox(s, j, rho * x - gradient, rho))
     if move < 1e-10 * fabs(x):
         # So short a move is mostly rounding. The slope that causes it is still exact.
         return term_violation(s, j, x, gradient) * rho / (rho + ridge_of(s, j))
     return rho * move
+
+
+cdef inline double pull_of(const Spec* s, Py_ssize_t j, double gradient) noexcept nogil:
+    """The size of a gradient at zero, which counts as negative if a bound bars its way."""
+    return fabs(gradient) if room(s, j, -gradient) else -fabs(gradient)

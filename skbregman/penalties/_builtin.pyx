@@ -5,25 +5,23 @@ import numpy as np
 include "_rules.pxi"
 
 
-cdef inline double pull_of(const Spec* s, Py_ssize_t j, double gradient) noexcept nogil:
-    return fabs(gradient) if room(s, j, -gradient) else -fabs(gradient)
-
-
 cdef class Terms:
     """One penalty term for each coordinate. An inverse step is an array of size one, or full."""
 
     def __init__(self, Kernel kernel, double gamma, double scale, double level, double ridge,
                  double concavity, const double[::1] weights, const double[::1] ridge_weights,
-                 const double[:, ::1] bounds):
+                 const double[:, ::1] bounds, const double[::1] fixed):
         self.size = weights.shape[0]
-        self.arrays = (weights, ridge_weights, bounds)
+        self.arrays = (weights, ridge_weights, bounds, fixed)
         self.spec = Spec(kernel.rule, kernel.rule.prox == l1_prox, gamma, scale, level, ridge,
-                         concavity, NULL, NULL, NULL, NULL)
+                         concavity, NULL, NULL, NULL, NULL, NULL, self.size, NULL, NULL)
         if self.size:
             self.spec.weights = &weights[0]
             self.spec.ridge_weights = &ridge_weights[0]
         if self.size and bounds is not None:
             self.spec.lower, self.spec.upper = &bounds[0, 0], &bounds[1, 0]
+        if self.size and fixed is not None:
+            self.spec.fixed = &fixed[0]
 
     def value(self, const double[::1] x):
         cdef Py_ssize_t j
@@ -80,11 +78,7 @@ cdef class Terms:
         cdef Py_ssize_t j, each = rho.shape[0] > 1
         cdef double worst = 0
         for j in range(self.size):
-            if gradient[j] != gradient[j]:
-                return INFINITY
-            if x[j] != 0 or fabs(gradient[j]) > term_threshold(&self.spec, j, rho[j * each]):
-                worst = larger(term_residual(&self.spec, j, x[j], gradient[j], rho[j * each]),
-                               worst)
+            worst = larger(term_residual(&self.spec, j, x[j], gradient[j], rho[j * each]), worst)
         return worst
 
     def overshoot(self, const double[::1] gradient, const double[::1] rho):
@@ -117,34 +111,3 @@ cdef class Terms:
             elif direction[j] != 0:
                 total += term_slope(&self.spec, j, 0) * fabs(direction[j])
         return total
-
-    def candidates(self, const double[::1] x, const double[::1] gradient, const double[::1] rho,
-                   const Py_ssize_t[::1] taken, double share):
-        """Coordinates not yet taken that are needed, and those pulled beyond `share` thresholds.
-
-        A coordinate is needed if it is not zero, or has no kink to hold it there. For the others
-        the excess of the pull over the threshold comes third.
-        """
-        cdef Py_ssize_t j, count = 0, back = self.size
-        cdef double pull, threshold
-        indices, excesses = np.empty(self.size, dtype=np.intp), np.empty(self.size)
-        cdef Py_ssize_t[::1] index = indices
-        cdef double[::1] excess = excesses
-        cdef unsigned char[::1] inside = np.zeros(self.size, dtype=np.uint8)
-        for j in range(taken.shape[0]):
-            inside[taken[j]] = True
-        for j in range(self.size):
-            if inside[j]:
-                continue
-            pull = pull_of(&self.spec, j, gradient[j])
-            threshold = term_threshold(&self.spec, j, rho[j])
-            if x[j] != 0 or (threshold == 0 and not has_kink(&self.spec, j)):
-                back -= 1
-                index[back] = j
-            elif pull > share * threshold:
-                if self.spec.lower != NULL and not term_prox(&self.spec, j, -gradient[j], rho[j]):
-                    # A bound can leave too little to gain for a jump to be worth its cost.
-                    pull = smaller(pull, threshold)
-                index[count], excess[count] = j, pull - threshold
-                count += 1
-        return indices[back:][::-1], indices[:count], excesses[:count]

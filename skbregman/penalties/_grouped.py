@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy import sparse
 
 from .._numerics.linalg import dot
 from .._numerics.partition import Partition
@@ -55,31 +52,6 @@ class Grouped(BlockPenalty):
     @property
     def compiled(self) -> Terms:
         return self._terms.compiled
-
-    @property
-    def width(self) -> int:
-        counts = self.blocks.counts[self._terms.weights < np.inf]
-        return round(counts.mean()) if len(counts) else 1
-
-    def whole(self, leaders: Array) -> Array:
-        return self.blocks.entries(self.blocks.index[leaders])
-
-    def candidates(
-        self, x: Array, gradient: Array, rho: Array, taken: Array, share: float
-    ) -> tuple[Array, Array, Array]:
-        blocks, first = self.blocks, self.blocks.first
-        sizes = blocks.norms(x), blocks.norms(gradient)
-        needed, index, excess = self._terms.candidates(
-            *sizes, rho[first], blocks.index[taken], share
-        )
-        return first[needed], first[index], excess
-
-    def turning(self, x: Array, support: Array) -> Callable[[Array], Array]:
-        norms, index = self.blocks.norms(x), self.blocks.index[support]
-        extra = (self._across(norms) - self._terms.curvature(norms))[index]
-        layout = x[support] / norms[index], index, np.arange(len(index) + 1, dtype=np.intp)
-        units = sparse.csr_matrix(layout, shape=(len(index), len(norms)))
-        return lambda change: (extra * (change - units @ (units.T @ change)).T).T
 
     def sizes(self, values: Array) -> Array:
         return self._spread(self.blocks.norms(values))

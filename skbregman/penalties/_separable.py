@@ -21,17 +21,16 @@ class Separable(BlockPenalty):
 
     @cached
     def _terms(self) -> Terms | RuleTerms:
-        shape, ridge, ridge_weights = self.shape, self.ridge, self.ridge_weights
-        if self.fixed_ridge is not None:
-            ridge, ridge_weights = 1.0, self.ridges
-        numbers, arrays = (self.scale, self.level, ridge), (self.weights, ridge_weights)
+        shape, numbers = self.shape, (self.scale, self.level)
         if isinstance(shape, CustomShape):
             if self.level > 0:
-                return RuleTerms(shape.rule, *numbers, *arrays, self.bounds)
+                fixed = self.fixed_ridge is not None
+                ridge, weights = (1.0, self.ridges) if fixed else (self.ridge, self.ridge_weights)
+                return RuleTerms(shape.rule, *numbers, ridge, self.weights, weights, self.bounds)
             # At level zero, every shape is the same.
             shape = BuiltInShape("l1")
-        kernel = KERNELS[shape.name]
-        return Terms(kernel, shape.gamma, *numbers, self.concavity, *arrays, self.bounds)
+        rule = KERNELS[shape.name], shape.gamma, *numbers, self.ridge, self.concavity
+        return Terms(*rule, self.weights, self.ridge_weights, self.bounds, self.fixed_ridge)
 
     @property
     def compiled(self) -> Terms:

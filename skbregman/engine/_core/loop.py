@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._numerics.runtime import stop_if_cancelled
 from ..._util.checks import as_numbers, check_choice, check_count, check_flag, check_number
 from ...bregman import Euclidean
 from .accelerations import ROUNDING, SCHEMES, Plain, Trial
@@ -86,6 +87,7 @@ def iterate(
         status, rho, residual, lowest, idle = "max_iter", control.rho, math.inf, math.inf, 0
         patience = EXACT_PATIENCE if surrogate.majorizes and not acceleration else PATIENCE
         for count in range(1, max_iter + 1):
+            stop_if_cancelled()
             if guard is None:
                 trial = control.find(scheme)
             else:

@@ -26,15 +26,15 @@ class SmoothPoint(Point):
         loss: float | None = None,
     ) -> None:
         self.x, self._function = x, function
-        self._predictor, self.known_gradient = predictor, gradient
+        self.known_predictor, self.known_gradient = predictor, gradient
         self._loss = loss
         self._slope: Array | None = None
 
     @property
     def predictor(self) -> Array:
-        if self._predictor is None:
-            self._predictor = self._function.predictor_of(self.x)
-        return self._predictor
+        if self.known_predictor is None:
+            self.known_predictor = self._function.predictor_of(self.x)
+        return self.known_predictor
 
     @property
     def loss(self) -> float:
@@ -54,12 +54,6 @@ class SmoothPoint(Point):
         if self.known_gradient is None:
             self.known_gradient = self._function.pull_back(self.slope)
         return self.known_gradient
-
-    def holding(self, x: Array, gradient: Array | None = None) -> SmoothPoint:
-        """The same point in other coordinates, such as those of a working set."""
-        point = SmoothPoint(self._function, x, self.predictor, gradient, self._loss)
-        point._slope = self._slope
-        return point
 
     def towards(self, other: SmoothPoint, weight: float) -> SmoothPoint:
         def mix(mine: Array, theirs: Array) -> Array:

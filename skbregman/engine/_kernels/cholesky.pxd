@@ -1,15 +1,21 @@
-cdef class Cholesky:
-    cdef readonly Py_ssize_t size
-    cdef Py_ssize_t capacity
-    cdef double* lower
-    cdef Py_ssize_t[::1] members
-    cdef Py_ssize_t[::1] position
-    cdef Py_ssize_t[::1] gaps
-    cdef double[::1] shift
+from skbregman._numerics.runtime cimport Owner
 
-    cdef int reserve(self, Py_ssize_t capacity) except -1 nogil
+
+cdef class Cholesky(Owner):
+    cdef Py_ssize_t size, capacity, covered
+    cdef double* lower
+    cdef Py_ssize_t* members
+    cdef Py_ssize_t* position
+    cdef Py_ssize_t* gaps
+    cdef double* shift
+    # A flag for each coordinate, which `remove` reads.
+    cdef unsigned char* leaving
+
+    cdef int cover(self, Py_ssize_t count) except -1 nogil
+    cdef void renumber(self, const Py_ssize_t* order, Py_ssize_t count) noexcept nogil
+    cdef int enlarge(self, Py_ssize_t capacity) except -1 nogil
     cdef void clear(self) noexcept nogil
-    cdef void remove(self, const unsigned char* leaving) noexcept nogil
+    cdef void remove(self) noexcept nogil
     cdef bint append_one(self, const double* source, Py_ssize_t j, double shift) noexcept nogil
     cdef Py_ssize_t append(self, const double* gram, Py_ssize_t stride, Py_ssize_t* joining,
                            Py_ssize_t count, const double* shifts) except -1 nogil

@@ -1,12 +1,10 @@
 """A Cholesky factor that follows a changing set of coordinates."""
 
 from libc.math cimport sqrt
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memmove
+from libc.string cimport memmove
 from scipy.linalg.cython_blas cimport dgemm, dtrsm, dtrsv
 
-import numpy as np
-
+from skbregman._numerics.costs cimport BLOCKED_SPEED
 from skbregman._numerics.simd cimport simd_axpy, simd_dot, simd_rotate
 
 cdef enum:
@@ -18,66 +16,50 @@ cdef enum:
 cdef double SMALLEST_PIVOT = 1e-11
 
 
-cdef class Cholesky:
+cdef class Cholesky(Owner):
     """The factor L of ``gram[members][:, members] + diag(shift[members])``.
 
     L is lower triangular and stored by columns, `capacity` apart. `position` maps a coordinate to
     its place among the members, or to −1.
     """
 
-    def __init__(self):
-        self.members = self.position = np.empty(0, dtype=np.intp)
-        self.shift = np.empty(0)
-
-    def __dealloc__(self):
-        free(self.lower)
-
-    def cover(self, Py_ssize_t count):
+    cdef int cover(self, Py_ssize_t count) except -1 nogil:
         """Make room for coordinates numbered below `count`."""
-        cdef Py_ssize_t old = self.position.shape[0], j
-        if count <= old:
-            return
-        cdef Py_ssize_t[::1] members = np.empty(count, dtype=np.intp)
-        cdef Py_ssize_t[::1] position = np.empty(count, dtype=np.intp)
-        cdef double[::1] shift = np.empty(count)
-        for j in range(count):
-            members[j] = self.members[j] if j < self.size else -1
-            position[j] = self.position[j] if j < old else -1
-            shift[j] = self.shift[j] if j < old else 0
-        self.members, self.position, self.shift = members, position, shift
-        self.gaps = np.empty(count + 1, dtype=np.intp)
+        cdef Py_ssize_t j
+        self.indices(&self.members, count)
+        self.indices(&self.position, count)
+        self.indices(&self.gaps, count + 1)
+        self.reals(&self.shift, count)
+        self.reserve(&self.leaving, count)
+        for j in range(self.covered, count):
+            self.position[j], self.shift[j] = -1, 0
+        self.covered = max(count, self.covered)
+        return 0
 
-    def renumber(self, const Py_ssize_t[::1] order):
-        """Keep the coordinates `order`, and number them by their places in it."""
-        cdef Py_ssize_t count = self.position.shape[0], k, j
-        cdef unsigned char[::1] leaving = np.ones(count + 1, dtype=np.uint8)
-        cdef Py_ssize_t[::1] position = np.full(count, -1, dtype=np.intp)
-        cdef double[::1] shift = np.zeros(count)
-        for k in range(order.shape[0]):
-            leaving[order[k]] = False
-        self.remove(&leaving[0])
-        for k in range(order.shape[0]):
-            j = order[k]
-            position[k], shift[k] = self.position[j], self.shift[j]
-            if position[k] >= 0:
-                self.members[position[k]] = k
-        self.position, self.shift = position, shift
+    cdef void renumber(self, const Py_ssize_t* order, Py_ssize_t count) noexcept nogil:
+        """Keep the rising coordinates `order`, and number them by their places in it."""
+        cdef Py_ssize_t k
+        for k in range(self.covered):
+            self.leaving[k] = True
+        for k in range(count):
+            self.leaving[order[k]] = False
+        self.remove()
+        for k in range(count):
+            self.position[k], self.shift[k] = self.position[order[k]], self.shift[order[k]]
+            if self.position[k] >= 0:
+                self.members[self.position[k]] = k
+        self.covered = count
 
-    cdef int reserve(self, Py_ssize_t capacity) except -1 nogil:
+    cdef int enlarge(self, Py_ssize_t capacity) except -1 nogil:
         cdef Py_ssize_t c
-        cdef double* lower
         if capacity <= self.capacity:
             return 0
         capacity += capacity // 4 + 8
-        lower = <double*> malloc(capacity * capacity * sizeof(double))
-        if lower == NULL:
-            with gil:
-                raise MemoryError(f"No memory for a Cholesky factor of {capacity} coefficients.")
-        for c in range(self.size):
-            memcpy(lower + c * capacity + c, self.lower + c * self.capacity + c,
-                   (self.size - c) * sizeof(double))
-        free(self.lower)
-        self.lower, self.capacity = lower, capacity
+        self.reals(&self.lower, capacity * capacity)
+        for c in range(self.size - 1, 0, -1):
+            memmove(self.lower + c * capacity + c, self.lower + c * self.capacity + c,
+                    (self.size - c) * sizeof(double))
+        self.capacity = capacity
         return 0
 
     cdef void clear(self) noexcept nogil:
@@ -86,8 +68,9 @@ cdef class Cholesky:
             self.position[self.members[k]] = -1
         self.size = 0
 
-    cdef void remove(self, const unsigned char* leaving) noexcept nogil:
-        """Drop the members whose coordinates are flagged."""
+    cdef void remove(self) noexcept nogil:
+        """Drop the members whose coordinates are flagged as `leaving`."""
+        cdef const unsigned char* leaving = self.leaving
         cdef Py_ssize_t size = self.size, first = size, kept = 0, count = 0, k, c, row
         cdef double* column
         cdef double* gone
@@ -166,7 +149,7 @@ cdef class Cholesky:
         cdef double one = 1, minus = -1, pivot
         cdef double* rows
         cdef const double* source
-        self.reserve(self.size + count)
+        self.enlarge(self.size + count)
         if count <= 3 or self.size + count <= SMALL:
             for a in range(count):
                 if not self.append_one(gram + joining[a] * stride, joining[a], shifts[joining[a]]):
@@ -217,6 +200,7 @@ cdef class Cholesky:
                 self.members[size + a], self.position[j], self.shift[j] = j, size + a, shifts[j]
             self.size += taken
             start += width
+            self.spend(<double> width * size * size / BLOCKED_SPEED)
         return refused
 
     cdef void forward(self, double* values) noexcept nogil:

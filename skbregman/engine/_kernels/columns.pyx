@@ -1,107 +1,176 @@
-"""A quadratic model given by its columns, with conjugate-gradient Newton steps."""
+"""A quadratic model given by its columns, for a working set that is too large for a Gram matrix."""
 
 cimport cython
-from libc.math cimport copysign, fabs
-from libc.string cimport memcpy, memset
 
-import numpy as np
-
-from skbregman._numerics.simd cimport simd_axpy, simd_dot
-from skbregman.engine._kernels.quadratic cimport Quadratic
-from skbregman.penalties._builtin cimport (
-    Spec,
-    has_kink,
-    is_loose,
-    larger,
-    room,
-    term_curvature,
-    term_derivative,
-    term_value,
+from skbregman._numerics.costs cimport SPARSE_ENTRY
+from skbregman._numerics.runtime cimport copy, zero
+from skbregman._numerics.simd cimport simd_axpy3, simd_dot, simd_sum
+from skbregman.design._block cimport (
+    Held,
+    held_axpy3,
+    held_dot,
+    held_dot3,
+    is_uniform,
+    stored_axpy,
+    stored_dot,
 )
-
-cdef enum:
-    # The most conjugate-gradient iterations in one Newton step.
-    STEPS = 30
+from skbregman.penalties._builtin cimport Spec
 
 
 @cython.final
 cdef class ColumnQuadratic(Quadratic):
-    """Curvature MᵀM, with ``M = A − outer(root, center)`` and A sparse or dense by columns.
+    """The columns are ``A − outer(1, center)``, so a move touches only the stored entries of A.
 
-    With d the change of x since the start, the state is ``A d``, then ``center·d`` and
-    ``root·A d``, so that a move touches only the stored entries of one column.
+    A change e of the predictors, with a row for each output, has the curvature
+    ``Σ weights·e² − ‖Σ_k factors_k·e_k‖²``. A Hessian that couples rows gives only its diagonal.
+
+    For the change d of x, the state is ``weights·(A d)``; if the outputs are coupled, the sum over
+    them of ``factors·(A d)``; and from `tail` on, ``center·d`` and the sums of the Hessian times
+    ``A d``, for each output. Its `size`, `places` and `outputs` are set before `prepare`.
     """
 
-    cdef const double[::1] data, center
-    cdef const Py_ssize_t[::1] indices, indptr
-    cdef double[::1] initial, overlap
-    cdef double total
-    cdef Py_ssize_t rows
-    cdef bint dense
-    # Scratch space of `newton`.
-    cdef Py_ssize_t[::1] support
-    cdef double[:, ::1] vectors, states
-
-    def __init__(self, factors, double[::1] x, double[::1] gradient):
-        cdef const double[::1] root = factors.root
-        cdef Py_ssize_t j, k
-        self.data, self.indptr, self.center = factors.data, factors.indptr, factors.center
-        self.dense = factors.indices is None
-        self.indices = factors.indptr if self.dense else factors.indices
-        self.size, self.rows = x.shape[0], root.shape[0]
-        self.x, self.initial = x, gradient
-        self.state = np.zeros(self.rows + 2)
-        self.diagonal, self.overlap = np.zeros((2, self.size))
-        self.support = np.empty(self.size, dtype=np.intp)
-        self.vectors, self.states = np.empty((7, self.size)), np.empty((2, self.rows + 2))
-        self.total = simd_dot(self.rows, &root[0], &root[0])
+    cdef int prepare(self) except -1 nogil:
+        cdef Py_ssize_t n = self.hessian.n_rows, outputs = self.hessian.n_outputs, i, j
+        self.block.hold()
+        self.n_rows, self.n_outputs, self.coupled = n, outputs, self.hessian.couples_outputs
+        self.tail = (outputs + self.coupled) * n
+        self.resize(self.size, self.tail + 2 * outputs)
+        self.reals(&self.initial, self.size)
+        self.reals(&self.weights, 2 * n * outputs)
+        self.reciprocals = self.weights + n * outputs
+        for i in range(n * outputs):
+            self.weights[i] = self.hessian.weights[i]
+            if self.coupled:
+                self.weights[i] += self.hessian.factors[i] * self.hessian.factors[i]
+            self.reciprocals[i] = 1 / self.weights[i] if self.weights[i] > 1e-290 else 0
+        self.uniform = self.weights[0] if is_uniform(n * outputs, self.weights) else 0
+        self.lay_out()
+        if self.centered:
+            self.sum_rows()
+        zero(self.width, self.state)
         for j in range(self.size):
-            self.overlap[j] = self.product(j, &root[0])
-            for k in range(self.indptr[j], self.indptr[j + 1]):
-                self.diagonal[j] += self.data[k] * self.data[k]
-            self.diagonal[j] += self.center[j] * (self.center[j] * self.total - 2 * self.overlap[j])
+            self.entries(j, &j, 1, self.state, self.diagonal + j)
+        return self.spend(3 * self.sweep_cost)
 
-    cdef inline double product(self, Py_ssize_t j, const double* values) noexcept nogil:
-        cdef Py_ssize_t k, start = self.indptr[j], stop = self.indptr[j + 1]
-        cdef double total = 0
-        self.work += stop - start + 10
-        if self.dense:
-            return simd_dot(self.rows, &self.data[start], values)
-        for k in range(start, stop):
-            total += self.data[k] * values[self.indices[k]]
-        return total
+    cdef int sum_rows(self) except -1 nogil:
+        cdef Py_ssize_t n = self.n_rows, outputs = self.n_outputs, j, k, a
+        cdef const double* factors = self.hessian.factors
+        cdef const Held* held = &self.block.held
+        self.reals(&self.total, outputs * outputs)
+        self.reals(&self.overlap, self.size * outputs)
+        zero(outputs * outputs, self.total)
+        zero(self.size * outputs, self.overlap)
+        for k in range(outputs):
+            for a in range(outputs * self.coupled):
+                self.total[k * outputs + a] = -simd_dot(n, factors + k * n, factors + a * n)
+            self.total[k * outputs + k] = simd_sum(n, self.hessian.weights + k * n)
+        for j in range(self.size):
+            k = self.outputs[j]
+            for a in range(outputs * self.coupled):
+                self.overlap[j * outputs + a] = -held_dot3(held, self.places[j], factors + k * n,
+                                                           factors + a * n)
+            self.overlap[j * outputs + k] = held_dot(held, self.places[j],
+                                                     self.hessian.weights + k * n)
+        return 0
 
-    cdef inline double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
-        cdef double shift = state[self.rows], along = state[self.rows + 1]
-        return (self.product(j, state) - shift * self.overlap[j]
-                - self.center[j] * (along - shift * self.total))
+    cdef int lay_out(self) except -1 nogil:
+        cdef const Held* held = &self.block.held
+        cdef Py_ssize_t stored = 0, j, k, start
+        cdef double entry_cost = (1 if held.rows == NULL else SPARSE_ENTRY) * (1 + self.coupled)
+        cdef Column* column
+        self.reserve(&self.columns, self.size * sizeof(Column))
+        for j in range(0 if held.rows == NULL or self.uniform else self.size):
+            stored += held.starts[self.places[j] + 1] - held.starts[self.places[j]]
+        self.reals(&self.weighted, stored)
+        self.centered, self.sweep_cost, stored = False, 1, 0
+        for j in range(self.size):
+            column, start = self.columns + j, held.starts[self.places[j]]
+            column.data = column.weighted = held.data + start
+            column.rows = NULL if held.rows == NULL else held.rows + start
+            column.length, column.output = held.starts[self.places[j] + 1] - start, self.outputs[j]
+            column.center, column.cost = held.center[self.places[j]], entry_cost * (column.length
+                                                                                    + 10)
+            self.centered = self.centered or column.center
+            self.sweep_cost = self.sweep_cost + column.cost
+            if held.rows != NULL and not self.uniform:
+                for k in range(column.length):
+                    self.weighted[stored + k] = (
+                        column.data[k] * self.weights[column.output * self.n_rows + column.rows[k]])
+                column.weighted, stored = self.weighted + stored, stored + column.length
+        return 0
 
-    cdef inline void add(self, Py_ssize_t j, double change, double* state) noexcept nogil:
-        cdef Py_ssize_t k
-        self.work += self.indptr[j + 1] - self.indptr[j]
-        if self.dense:
-            simd_axpy(self.rows, change, &self.data[self.indptr[j]], state)
-        else:
-            for k in range(self.indptr[j], self.indptr[j + 1]):
-                state[self.indices[k]] += change * self.data[k]
-        state[self.rows] += change * self.center[j]
-        state[self.rows + 1] += change * self.overlap[j]
+    cdef void start(self, const double* x, const double* gradient) noexcept nogil:
+        copy(self.size, x, self.x)
+        copy(self.size, gradient, self.initial)
+        zero(self.width, self.state)
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil:
-        return self.initial[j] + self.bend(j, &self.state[0])
+        return self.initial[j] + self.bend(j, self.state)
 
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil:
-        self.add(j, change, &self.state[0])
+        self.add(j, change, self.state)
+
+    cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
+        cdef const Column* column = self.columns + j
+        cdef double total = stored_dot(column.length, column.data, column.rows,
+                                       state + column.output * self.n_rows)
+        self.work += column.cost
+        if self.n_outputs > 1:
+            return total + self.coupling(j, state)
+        if self.centered:
+            total += (state[self.tail] * (column.center * self.total[0] - self.overlap[j])
+                      - column.center * state[self.tail + 1])
+        return total
+
+    cdef double coupling(self, Py_ssize_t j, const double* state) noexcept nogil:
+        """What the other outputs and the centres add to `bend`."""
+        cdef Py_ssize_t k = self.outputs[j], outputs = self.n_outputs, a
+        cdef const double* shifts = state + self.tail
+        cdef double center = self.columns[j].center, total = 0
+        if self.coupled:
+            total -= held_dot3(&self.block.held, self.places[j],
+                               self.hessian.factors + k * self.n_rows,
+                               state + outputs * self.n_rows)
+        if self.centered:
+            total -= center * shifts[outputs + k]
+            for a in range(outputs):
+                total += shifts[a] * (center * self.total[k * outputs + a]
+                                      - self.overlap[j * outputs + a])
+        return total
+
+    cdef void add(self, Py_ssize_t j, double change, double* state) noexcept nogil:
+        cdef const Column* column = self.columns + j
+        cdef Py_ssize_t outputs = self.n_outputs, start = column.output * self.n_rows, a
+        self.work += column.cost
+        if self.uniform or column.rows != NULL:
+            stored_axpy(column.length, change * self.uniform if self.uniform else change,
+                        column.weighted, column.rows, state + start)
+        else:
+            simd_axpy3(column.length, change, column.data, self.weights + start, state + start)
+        if self.coupled:
+            held_axpy3(&self.block.held, self.places[j], change, self.hessian.factors + start,
+                       state + outputs * self.n_rows)
+        if self.centered:
+            state[self.tail + column.output] += change * column.center
+            for a in range(outputs):
+                state[self.tail + outputs + a] += change * self.overlap[j * outputs + a]
 
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
-        cdef Py_ssize_t j, n = self.rows
-        cdef const double* now = &self.state[0]
-        cdef double rise = (state[n] - now[n]) * (self.total * (state[n] + now[n]) / 2 - now[n + 1])
-        rise -= state[n] * (state[n + 1] - now[n + 1])
-        for j in range(n):
-            rise += (state[j] - now[j]) * (state[j] + now[j]) / 2
-        for j in range(self.size):
-            rise += self.initial[j] * (x[j] - self.x[j])
+        cdef Py_ssize_t outputs = self.n_outputs, own = outputs * self.n_rows, i, k, a
+        cdef const double* now = self.state
+        cdef double rise = 0, shift
+        for i in range(own):
+            rise += (state[i] - now[i]) * self.reciprocals[i] * (state[i] + now[i]) / 2
+        for i in range(own, self.tail):
+            rise -= (state[i] - now[i]) * (state[i] + now[i]) / 2
+        state, now = state + self.tail, now + self.tail
+        for k in range(outputs * self.centered):
+            shift = state[k] - now[k]
+            rise -= shift * now[outputs + k] + state[k] * (state[outputs + k] - now[outputs + k])
+            for a in range(outputs):
+                rise += shift * self.total[k * outputs + a] * (state[a] + now[a]) / 2
+        for i in range(self.size):
+            rise += self.initial[i] * (x[i] - self.x[i])
         return rise
 
     cdef double newton_cost(self, const Spec* spec, Py_ssize_t churn) noexcept nogil:
@@ -109,81 +178,5 @@ cdef class ColumnQuadratic(Quadratic):
         cdef double cost = 0
         for j in range(self.size):
             if self.x[j] != 0:
-                cost += 2 * (self.indptr[j + 1] - self.indptr[j]) + 10
-        return 3 * cost
-
-    cdef Py_ssize_t conjugate_gradients(self, const Spec* spec, double negligible) noexcept nogil:
-        """Put a Newton step in `vectors[0]` and its state in `states[0]`. Return its length.
-
-        The iteration is cut short once the step takes too many coordinates through zero.
-        """
-        cdef double* step = &self.vectors[0, 0]
-        cdef double* rest = &self.vectors[1, 0]
-        cdef double* search = &self.vectors[2, 0]
-        cdef double* bent = &self.vectors[3, 0]
-        cdef double* shift = &self.vectors[4, 0]
-        cdef double* scale = &self.vectors[5, 0]
-        cdef double* start = &self.vectors[6, 0]
-        cdef double* image = &self.states[1, 0]
-        cdef Py_ssize_t count = 0, width = self.rows + 2, j, k, crossers, _
-        cdef double norm = 0, old, length, worst
-        for j in range(self.size):
-            if is_loose(spec, j, self.x[j]) and self.diagonal[j] > 0:
-                self.support[count], step[count] = j, 0
-                start[count] = self.x[j] if has_kink(spec, j) else 0
-                rest[count] = -self.gradient(j) - term_derivative(spec, j, self.x[j])
-                shift[count] = term_curvature(spec, j, self.x[j])
-                scale[count] = 1 / (self.diagonal[j] + larger(shift[count], 0))
-                search[count] = scale[count] * rest[count]
-                norm += search[count] * rest[count]
-                count += 1
-        memset(&self.states[0, 0], 0, width * sizeof(double))
-        for _ in range(STEPS):
-            memset(image, 0, width * sizeof(double))
-            for k in range(count):
-                self.add(self.support[k], search[k], image)
-            for k in range(count):
-                bent[k] = self.bend(self.support[k], image) + shift[k] * search[k]
-            length = simd_dot(count, search, bent)
-            if not length > 1e-12 * norm:
-                break
-            length, old, norm, worst, crossers = norm / length, norm, 0, 0, 0
-            simd_axpy(width, length, image, &self.states[0, 0])
-            for k in range(count):
-                step[k] += length * search[k]
-                rest[k] -= length * bent[k]
-                norm += scale[k] * rest[k] * rest[k]
-                worst = larger(fabs(rest[k]), worst)
-                crossers += start[k] * (start[k] + step[k]) < 0
-            if worst <= 300 * negligible or 100 * crossers > count:
-                break
-            for k in range(count):
-                search[k] = scale[k] * rest[k] + norm / old * search[k]
-        return count
-
-    cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil:
-        cdef Py_ssize_t count = self.conjugate_gradients(spec, negligible), j, k, _
-        cdef double* x = &self.vectors[1, 0]
-        cdef double* state = &self.states[1, 0]
-        cdef size_t width = (self.rows + 2) * sizeof(double)
-        cdef double t = 1, rise, end
-        for _ in range(8):
-            memcpy(x, &self.x[0], self.size * sizeof(double))
-            memcpy(state, &self.state[0], width)
-            simd_axpy(self.rows + 2, t, &self.states[0, 0], state)
-            rise = 0
-            for k in range(count):
-                j = self.support[k]
-                x[j] += t * self.vectors[0, k]
-                end = 0 if x[j] * self.x[j] < 0 and has_kink(spec, j) else room(spec, j, x[j])
-                if fabs(x[j]) > end:
-                    end = copysign(end, x[j]) if end else 0
-                    self.add(j, end - x[j], state)
-                    x[j] = end
-                rise += term_value(spec, j, x[j]) - term_value(spec, j, self.x[j])
-            if rise + self.rise_to(x, state) < 0:
-                memcpy(&self.x[0], x, self.size * sizeof(double))
-                memcpy(&self.state[0], state, width)
-                break
-            t /= 2
-        return 0
+                cost += self.columns[j].cost
+        return 6 * cost

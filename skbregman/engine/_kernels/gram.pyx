@@ -1,13 +1,12 @@
-"""A quadratic model given by its Gram matrix, with active-set Newton steps."""
+"""A Gram matrix that follows a working set, and its quadratic, with active-set Newton steps."""
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.string cimport memmove
 
-import numpy as np
-
+from skbregman._numerics.costs cimport BLOCKED_SPEED
+from skbregman._numerics.runtime cimport copy
 from skbregman._numerics.simd cimport simd_axpy, simd_axpy4
-from skbregman.engine._kernels.cholesky cimport Cholesky
-from skbregman.engine._kernels.quadratic cimport Quadratic
 from skbregman.penalties._builtin cimport (
     Spec,
     at_bound,
@@ -19,56 +18,114 @@ from skbregman.penalties._builtin cimport (
     term_value,
 )
 
-# How many multiply-adds of a blocked factorisation take the time of one in a sweep.
-cdef double BLOCKED_SPEED = 6
+ROUNDING_LIFT = 1e-13
+
+
+cdef class Gram(Owner):
+    """A symmetric matrix of `size` rows, `stride` apart, and the factor of some of them."""
+
+    def __init__(self):
+        self.factor = Cholesky()
+
+    cdef void clear(self) noexcept nogil:
+        self.size = 0
+        self.factor.clear()
+
+    cdef double* new_rows(self, Py_ssize_t size) except NULL nogil:
+        """Where to write the rows that bring it to `size`, before `append`."""
+        cdef Py_ssize_t stride = size + size // 8 * (self.size > 0), j
+        if size > self.stride or self.entries == NULL:
+            self.reals(&self.entries, stride * stride)
+            for j in range(self.size - 1, 0, -1):
+                memmove(self.entries + j * stride, self.entries + j * self.stride,
+                        self.size * sizeof(double))
+            self.stride = stride
+        return self.entries + self.size * self.stride
+
+    cdef int append(self, Py_ssize_t size, double lift) except -1 nogil:
+        """Take in the new rows, with their diagonal raised by the share `lift`."""
+        cdef Py_ssize_t a, j
+        for j in range(self.size):
+            for a in range(self.size, size):
+                self.entries[j * self.stride + a] = self.entries[a * self.stride + j]
+        for a in range(self.size, size):
+            self.entries[a * self.stride + a] *= 1 + lift
+        self.size = size
+        return self.factor.cover(size)
+
+    cdef void keep(self, const Py_ssize_t* order, Py_ssize_t count) noexcept nogil:
+        """Keep the coordinates at the rising places `order`, as far as it has them."""
+        cdef Py_ssize_t a, b
+        while count and order[count - 1] >= self.size:
+            count -= 1
+        for a in range(count):
+            for b in range(count):
+                self.entries[a * self.stride + b] = self.entries[order[a] * self.stride + order[b]]
+        self.factor.renumber(order, count)
+        self.size = count
+
+
+cdef Quadratic gram_quadratic(Gram gram):
+    cdef GramQuadratic model = GramQuadratic()
+    model.matrix, model.factor, model.direct = gram, gram.factor, True
+    return model
 
 
 @cython.final
 cdef class GramQuadratic(Quadratic):
-    """The state is the gradient itself. `x` and `gradient` are updated in place.
+    """The state is the gradient itself. The factor is kept from one start to the next."""
 
-    `gram` may be larger than x. `factor` keeps its contents from one model to the next, so it must
-    only ever be used with the same leading rows and columns of `gram`.
-    """
-
-    cdef const double[:, ::1] gram
-    cdef Py_ssize_t stride
+    cdef Gram matrix
     cdef Cholesky factor
+    cdef const double* gram
+    cdef Py_ssize_t stride
     # A line search moves the coordinates `path[:length]` by multiples of `direction`. `bent` is
     # the Gram matrix times the direction, and `crossing` is where each coordinate meets its `stop`,
     # which is zero or a bound.
     cdef Py_ssize_t length
-    cdef Py_ssize_t[::1] path, crossers, waiting
-    cdef double[::1] direction, bent, crossing, stop, shifts, local, before
-    cdef unsigned char[::1] leaving
+    cdef Py_ssize_t* path
+    cdef Py_ssize_t* crossers
+    cdef Py_ssize_t* waiting
+    cdef double* direction
+    cdef double* bent
+    cdef double* crossing
+    cdef double* stop
+    cdef double* shifts
+    cdef double* local
+    cdef double* before
     cdef double slope, curvature
 
-    def __init__(self, const double[:, ::1] gram, double[::1] x, double[::1] gradient,
-                 Cholesky factor):
-        cdef Py_ssize_t j, size = x.shape[0]
-        cdef double[:, ::1] reals = np.empty((8, size))
-        cdef Py_ssize_t[:, ::1] integers = np.empty((3, size), dtype=np.intp)
-        self.gram, self.stride, self.factor = gram, gram.shape[1], factor
-        self.size, self.x, self.state = size, x, gradient
-        self.direction, self.bent, self.crossing, self.stop = reals[0], reals[1], reals[2], reals[7]
-        self.shifts, self.local, self.before, self.diagonal = reals[3], reals[4], reals[5], reals[6]
-        self.path, self.crossers, self.waiting = integers[0], integers[1], integers[2]
-        self.leaving = np.empty(size, dtype=np.uint8)
+    cdef int prepare(self) except -1 nogil:
+        cdef Py_ssize_t size = self.matrix.size, j
+        self.gram, self.stride = self.matrix.entries, self.matrix.stride
+        self.resize(size, size)
+        self.indices(&self.path, 3 * size)
+        self.crossers, self.waiting = self.path + size, self.path + 2 * size
+        self.reals(&self.direction, 7 * size)
+        self.bent, self.crossing = self.direction + size, self.direction + 2 * size
+        self.stop, self.shifts = self.direction + 3 * size, self.direction + 4 * size
+        self.local, self.before = self.direction + 5 * size, self.direction + 6 * size
         for j in range(size):
-            self.diagonal[j] = gram[j, j]
-        self.direct = True
-        factor.cover(size)
+            self.diagonal[j] = self.row(j)[j]
+        return 0
+
+    cdef inline const double* row(self, Py_ssize_t j) noexcept nogil:
+        return self.gram + j * self.stride
+
+    cdef void start(self, const double* x, const double* gradient) noexcept nogil:
+        copy(self.size, x, self.x)
+        copy(self.size, gradient, self.state)
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil:
         self.work += 4
         return self.state[j]
 
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil:
-        self.add(j, change, &self.state[0])
+        self.add(j, change, self.state)
 
     cdef inline void add(self, Py_ssize_t j, double change, double* state) noexcept nogil:
         self.work += self.size + 40
-        simd_axpy(self.size, change, &self.gram[j, 0], state)
+        simd_axpy(self.size, change, self.row(j), state)
 
     cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
         return state[j]
@@ -77,7 +134,7 @@ cdef class GramQuadratic(Quadratic):
                       double* zeros, double* out) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(count):
-            out[k] = self.gram[j, others[k]]
+            out[k] = self.row(j)[others[k]]
 
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
         cdef Py_ssize_t j
@@ -94,18 +151,19 @@ cdef class GramQuadratic(Quadratic):
         cdef double support = 0, kept = 0, update = 0, tail
         for j in range(self.size):
             place = self.factor.position[j]
-            self.leaving[j] = True
+            self.factor.leaving[j] = True
             if is_loose(spec, j, self.x[j]):
                 support += 1
                 self.shifts[j] = term_curvature(spec, j, self.x[j])
                 if place >= 0 and self.shifts[j] == self.factor.shift[j]:
-                    self.leaving[j] = False
+                    self.factor.leaving[j] = False
                     kept += 1
-            if place >= 0 and self.leaving[j]:
+            if place >= 0 and self.factor.leaving[j]:
                 tail = self.factor.size - place
                 update += tail * tail
-        update += (support ** 3 - kept ** 3) / (6 * BLOCKED_SPEED) + (support - kept) * support
-        tail = support ** 3 / (6 * BLOCKED_SPEED) + support * support
+        update += (support * support * support - kept * kept * kept) / (6 * BLOCKED_SPEED)
+        update += (support - kept) * support
+        tail = support * support * support / (6 * BLOCKED_SPEED) + support * support
         afresh[0] = tail < update
         return min(tail, update) + support * (support + self.size + 40)
 
@@ -126,7 +184,7 @@ cdef class GramQuadratic(Quadratic):
         if afresh:
             self.factor.clear()
         else:
-            self.factor.remove(&self.leaving[0])
+            self.factor.remove()
         # The smallest coefficients come last. They are the likeliest to leave, which is cheap at
         # the end, and theirs are the concave terms that may have to be refused.
         for j in range(self.size):
@@ -138,17 +196,17 @@ cdef class GramQuadratic(Quadratic):
                     place -= 1
                 self.waiting[place], self.crossing[place] = j, size
                 count += 1
-        return self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[0], count,
-                                  &self.shifts[0])
+        return self.factor.append(self.gram, self.stride, self.waiting, count,
+                                  self.shifts)
 
     cdef void drop_held(self, const Spec* spec) noexcept nogil:
         cdef Py_ssize_t k, j
         for k in range(self.factor.size):
             j = self.factor.members[k]
-            self.leaving[j] = not is_loose(spec, j, self.x[j])
-            if self.leaving[j]:
+            self.factor.leaving[j] = not is_loose(spec, j, self.x[j])
+            if self.factor.leaving[j]:
                 self.work += (self.factor.size - k) * self.factor.size
-        self.factor.remove(&self.leaving[0])
+        self.factor.remove()
 
     # --- A line search along a path that stops each coordinate at zero or at a bound ---
 
@@ -166,9 +224,9 @@ cdef class GramQuadratic(Quadratic):
                 rise += term_value(spec, j, self.x[j] + t * self.direction[k])
                 continue
             back = self.way_back(k, t)
-            coupling = self.local[j] + t * self.bent[k] + back * self.gram[j, j] / 2
+            coupling = self.local[j] + t * self.bent[k] + back * self.row(j)[j] / 2
             for a in range(count):
-                coupling += self.gram[j, self.path[self.crossers[a]]] * self.way_back(
+                coupling += self.row(j)[self.path[self.crossers[a]]] * self.way_back(
                     self.crossers[a], t)
             rise += back * coupling + term_value(spec, j, self.stop[k])
             self.crossers[count] = k
@@ -237,7 +295,7 @@ cdef class GramQuadratic(Quadratic):
             else:
                 continue
             for a in range(self.length):
-                self.local[self.path[a]] -= (self.x[j] - end) * self.gram[j, self.path[a]]
+                self.local[self.path[a]] -= (self.x[j] - end) * self.row(j)[self.path[a]]
             self.x[j], dropped = end, True
         return dropped
 
@@ -251,8 +309,8 @@ cdef class GramQuadratic(Quadratic):
             j = self.path[k] = self.factor.members[k]
             self.bent[k] = -self.local[j] - term_derivative(spec, j, self.x[j])
             self.direction[k] = self.bent[k]
-        self.factor.forward(&self.direction[0])
-        self.factor.backward(&self.direction[0])
+        self.factor.forward(self.direction)
+        self.factor.backward(self.direction)
         for k in range(self.length):
             self.bent[k] -= self.factor.shift[self.path[k]] * self.direction[k]
         return self.advance(spec, self.search(spec, False), floor)
@@ -268,10 +326,10 @@ cdef class GramQuadratic(Quadratic):
         cdef double slope = 0, curvature = 0, reach = 0, extent = 0, pivot, scale
         for k in range(size):
             j = self.path[k] = self.factor.members[k]
-            self.bent[k] = self.gram[held, j]
+            self.bent[k] = self.row(held)[j]
             self.direction[k] = -self.bent[k]
-        self.factor.forward(&self.direction[0])
-        self.factor.backward(&self.direction[0])
+        self.factor.forward(self.direction)
+        self.factor.backward(self.direction)
         self.work += size * size
         pivot = self.diagonal[held]
         for k in range(size):
@@ -315,13 +373,13 @@ cdef class GramQuadratic(Quadratic):
             j = self.waiting[k]
             self.local[j] = self.state[j]
             for i in range(self.size):
-                self.local[j] += self.gram[j, i] * (self.x[i] - self.before[i])
+                self.local[j] += self.row(j)[i] * (self.x[i] - self.before[i])
             if self.escape(spec, j, negligible, floor):
                 self.drop_held(spec)
                 if is_loose(spec, j, self.x[j]):
                     self.shifts[j] = term_curvature(spec, j, self.x[j])
-                    self.factor.append(&self.gram[0, 0], self.stride, &self.waiting[k], 1,
-                                       &self.shifts[0])
+                    self.factor.append(self.gram, self.stride, &self.waiting[k], 1,
+                                       self.shifts)
         if not self.last_step:
             self.update_state()
         return refused
@@ -333,10 +391,10 @@ cdef class GramQuadratic(Quadratic):
         cdef const double* rows[4]
         for j in range(self.size):
             if self.x[j] != self.before[j]:
-                changes[count], rows[count] = self.x[j] - self.before[j], &self.gram[j, 0]
+                changes[count], rows[count] = self.x[j] - self.before[j], self.row(j)
                 count = (count + 1) % 4
                 self.work += self.size + 40
                 if count == 0:
-                    simd_axpy4(self.size, changes, rows, &self.state[0])
+                    simd_axpy4(self.size, changes, rows, self.state)
         for j in range(count):
-            simd_axpy(self.size, changes[j], rows[j], &self.state[0])
+            simd_axpy(self.size, changes[j], rows[j], self.state)

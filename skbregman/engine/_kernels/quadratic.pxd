@@ -1,17 +1,23 @@
+from skbregman._numerics.runtime cimport Owner
 from skbregman.penalties._builtin cimport Spec
 
 
-cdef class Quadratic:
-    cdef Py_ssize_t size
-    cdef double[::1] x
-    cdef double[::1] state
-    cdef readonly double[::1] diagonal
-    cdef readonly double work
+cdef class Quadratic(Owner):
+    # `x` has `size` entries, and is followed by the `width` entries of the state.
+    cdef Py_ssize_t size, width
+    cdef double* x
+    cdef double* state
+    cdef double* diagonal
+    # The work since the start, and that of reading every gradient once.
+    cdef double work, sweep_cost
     # Whether gradients are stored, and Newton steps exact.
     cdef bint direct
     # Set before a Newton step after which nothing will read the state.
     cdef bint last_step
 
+    cdef int resize(self, Py_ssize_t size, Py_ssize_t width) except -1 nogil
+    cdef int prepare(self) except -1 nogil
+    cdef void start(self, const double* x, const double* gradient) noexcept nogil
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil
     cdef void add(self, Py_ssize_t j, double change, double* state) noexcept nogil

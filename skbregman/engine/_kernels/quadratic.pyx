@@ -1,19 +1,32 @@
 """The interface of the quadratic models that the sweeps minimise."""
 
 
-cdef class Quadratic:
+cdef class Quadratic(Owner):
     """A convex quadratic in `x`, given by its curvature and its gradient at the start.
 
     `state` is whatever makes a coordinate's gradient cheap. It is affine in x, so it can be
     extrapolated along with x. `work` counts multiply-adds, by which the solver makes its choices.
     """
 
+    cdef int resize(self, Py_ssize_t size, Py_ssize_t width) except -1 nogil:
+        self.reals(&self.x, 2 * size + width)
+        self.size, self.width = size, width
+        self.state, self.diagonal = self.x + size, self.x + size + width
+        return 0
+
+    cdef int prepare(self) except -1 nogil:
+        """Read the curvature, which may have changed in size too."""
+        return 0
+
+    cdef void start(self, const double* x, const double* gradient) noexcept nogil:
+        """Be the quadratic that has this gradient at x."""
+
     cdef double gradient(self, Py_ssize_t j) noexcept nogil:
         return 0
 
     cdef void move(self, Py_ssize_t j, double change) noexcept nogil:
         """Update the state for a change of coordinate j."""
-        self.add(j, change, &self.state[0])
+        self.add(j, change, self.state)
 
     cdef void add(self, Py_ssize_t j, double change, double* state) noexcept nogil:
         """`move`, for any vector in the form of the state."""
@@ -53,5 +66,5 @@ cdef class Quadratic:
         return 0
 
     cdef int newton(self, const Spec* spec, double negligible, double floor) except -1 nogil:
-        """Lower the penalised model over the support. Return how many coordinates were left out."""
+        """If `direct`, take exact steps on the support. Return how many it left out."""
         return 0

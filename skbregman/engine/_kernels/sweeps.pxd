@@ -1,11 +1,8 @@
+from skbregman._numerics.iterations cimport Anderson
+from skbregman._numerics.runtime cimport Owner
+from skbregman.engine._kernels.directions cimport Directions
 from skbregman.engine._kernels.quadratic cimport Quadratic
 from skbregman.penalties._builtin cimport Spec
-
-cdef enum:
-    # Sweeps between extrapolations.
-    MEMORY = 5
-    # After this many sweeps the caller gets its turn, and may change to a Gram matrix.
-    MAX_SWEEPS = 2000
 
 # Which coordinates a sweep visits.
 cdef enum Visit:
@@ -14,24 +11,36 @@ cdef enum Visit:
     EVERYTHING = 3
 
 
-cdef class Sweeper:
+cdef class Sweeper(Owner):
     cdef Quadratic model
     cdef const Spec* spec
-    cdef const double[::1] rho
+    cdef double* rho
     cdef double tol, floor
-    cdef double[:, ::1] past
-    cdef Py_ssize_t stored, support, churn
+    cdef bint accelerate, bounded
+    # Whether the last descent used all its sweeps.
+    cdef bint ran_out
+    cdef Anderson anderson
+    cdef Directions directions
+    # A point to try, with its state; and x before the last sweep.
+    cdef double* trial
+    cdef double* previous
+    cdef Py_ssize_t max_sweeps, stored, support, churn
 
     # What depends on the kind of penalty.
+    cdef int attach(self, const Spec* spec, double* rho) except -1 nogil
     cdef double sweep(self, Visit visit) noexcept nogil
     cdef double residual(self) noexcept nogil
-    cdef double rise_to(self, const double* x, const double* state) noexcept nogil
     cdef bint newton_pays(self, double change, double previous, double spent) noexcept nogil
     cdef int newton(self) except -1 nogil
 
-    cdef void enter_bounds(self) noexcept nogil
-    cdef bint accept(self, const double* x, const double* state, double slack) noexcept nogil
+    cdef void start(self, const double* x, const double* gradient,
+                    const double* like) noexcept nogil
+    cdef double rise(self) noexcept nogil
+    cdef bint accept(self, double slack) noexcept nogil
     cdef void extrapolate(self) noexcept nogil
+    cdef double rise_at(self, double t) noexcept nogil
+    cdef bint search(self) noexcept nogil
+    cdef int leap(self, const double* x) except -1 nogil
     cdef bint few_entered(self) noexcept nogil
-    cdef int run(self, Py_ssize_t max_sweeps, bint accelerate, bint polish,
-                 bint predict) except -1 nogil
+    cdef int step_once(self, double tol) except -1 nogil
+    cdef int descend(self, double tol, bint polish, bint predict) except -1 nogil

@@ -1,21 +1,12 @@
 from ..._util.typing import Array
 from ...penalties._builtin import Terms
-from .quadratic import Quadratic
 
-def descend(
-    model: Quadratic,
-    terms: Terms,
-    rho: Array,
-    *,
-    tol: float,
-    floor: float,
-    accelerate: bool = True,
-    polish: bool = False,
-    predict: bool = False,
-) -> bool: ...
-def descend_once(
-    model: Quadratic, terms: Terms, rho: Array, signs: Array, *, tol: float, floor: float
-) -> bool: ...
+class GramSweeper:
+    def __init__(self, matrix: Array, floor: float) -> None: ...
+    def minimize(
+        self, x: Array, gradient: Array, terms: Terms, rho: Array, *, tol: float, predict: bool
+    ) -> Array: ...
+
 def descend_rows(
     packed: Array,
     x: Array,

@@ -31,7 +31,7 @@ def unreached_gain(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint
     if not 2 <= len(columns) <= min(design.n_rows, MOST_ENTRIES / design.n_rows):
         return 0.0
     block, units = design.block(columns), np.diag(design.curvature[columns] ** -0.5)
-    gram = units @ block.gram(design.gram_weights) @ units
+    gram = units @ block.gram(design.weights) @ units
     if solve_semidefinite(gram, np.zeros(len(gram)), WEAK**2)[1] == len(gram):
         return 0.0
     roots = np.sqrt(model.weights)[:, None]

@@ -106,8 +106,14 @@ class LinearModel(Differentiable):
             x[:, -1] = self.loss.null.predictor / self.design.factor[-1]
         return SmoothPoint(self, x.ravel(), self.loss.null_predictor(), gradient)
 
-    def point(self, x: Array, predictor: Array | None = None) -> SmoothPoint:
-        return SmoothPoint(self, x, predictor)
+    def point(
+        self,
+        x: Array,
+        predictor: Array | None = None,
+        gradient: Array | None = None,
+        loss: float | None = None,
+    ) -> SmoothPoint:
+        return SmoothPoint(self, x, predictor, gradient, loss)
 
     def per_coordinate(self, features: Array | float, intercept: float) -> Array:
         """Spread a value for each feature, and one for the intercept, over the coordinates."""
@@ -143,10 +149,32 @@ class LinearModel(Differentiable):
         counts = np.count_nonzero(columns), np.count_nonzero(nonzero)
         return Usage(self.design.count_groups(columns), *map(int, counts))
 
+    def unscaled(self, columns: Array, x: Array) -> tuple[Array, Array, Array]:
+        """The features, coefficients and intercepts of some fits, in the units of the data.
+
+        `x` has their values by fit, output and one of the rising `columns`, and so has the result.
+        """
+        count, outputs, width = x.shape
+        features, coef, intercept = self.design.unscaled(columns, x.reshape(count * outputs, width))
+        intercept = intercept.reshape(count, outputs) * self.design.scaling.intercept
+        return features, coef.reshape(count, outputs, len(features)), intercept + self.loss.center
+
+    def in_use(self, x: Array) -> tuple[Array, Array]:
+        """One point as `unscaled` takes it."""
+        table = x.reshape(1, *self.shape)
+        columns = np.flatnonzero(table[0].any(axis=0))
+        return columns, table[..., columns]
+
+    def spread(self, features: Array, values: Array) -> Array:
+        """Coefficients of all the features, from those of some."""
+        coef = np.zeros((*values.shape[:-1], self.design.n_features))
+        coef[..., features] = values
+        return coef
+
     def to_user(self, x: Array) -> tuple[Array, Array]:
         """Coefficients and intercepts in the units of the data, one row for each output."""
-        coef, intercept = self.design.to_user(x.reshape(self.shape))
-        return coef, intercept + self.loss.center
+        features, coef, intercept = self.unscaled(*self.in_use(x))
+        return self.spread(features, coef[0]), intercept[0]
 
     def from_user(self, coef: Array, intercept: Array | None = None) -> Array:
         """The inverse of `to_user`. Without an intercept, the null model's is kept."""

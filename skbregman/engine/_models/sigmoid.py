@@ -11,11 +11,9 @@ from ...bregman import Euclidean
 from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
 from .._core.surrogate import Point
-from .._kernels.cholesky import Cholesky
-from .._kernels.gram import GramQuadratic
-from .._kernels.sweeps import descend
+from .._kernels.sweeps import GramSweeper
 from .._linear.linear_model import LinearModel
-from .._path.levels import LevelSolver, Position, Solution
+from .._path.solver import PathSolver, Solution, Start
 from .._surrogates.penalized import PenalizedMethod
 
 
@@ -40,32 +38,24 @@ class QuadraticBound(PenalizedMethod):
         super().__init__(model, penalty)
         size, self._model = model.design.n_columns, model
         require_memory(3.0 * size**2, "solver='quadratic'", "Use solver='coordinate'.")
-        curvature = model.loss.safe_diagonal(model.null.predictor)
+        curvature = model.loss.newton_hessian(model.null.predictor, 1.0).diagonal
         self._bound = np.ascontiguousarray(
             model.design.block(np.arange(size, dtype=np.intp)).gram(curvature)
         )
-        self.geometry, self._factor = _Seminorm(self._bound), Cholesky()
+        self.geometry, self._sweeper = _Seminorm(self._bound), GramSweeper(self._bound, model.floor)
 
     def rho(self, inverse_step: float) -> Array:
         return np.maximum(self._model.rho, inverse_step * self._bound.diagonal())
 
     def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
-        x, gradient = anchor.x.copy(), at.gradient / inverse_step
+        x, gradient = anchor.x, at.gradient / inverse_step
         penalty, rho = self._penalty.over(inverse_step), self.rho(inverse_step) / inverse_step
         tol = max(
             1e-6 * penalty.residual(x, gradient, rho),
             1e-13 * self._model.gradient_unit / inverse_step,
         )
-        quadratic = GramQuadratic(self._bound, x, gradient, self._factor)
-        descend(
-            quadratic,
-            penalty.compiled,
-            rho,
-            tol=tol,
-            floor=self._model.floor,
-            predict=bool(x.all()),
-        )
-        return x
+        terms = penalty.compiled
+        return self._sweeper.minimize(x, gradient, terms, rho, tol=tol, predict=bool(x.all()))
 
     def residual(self, point: SmoothPoint, inverse_step: float) -> float:
         residual = self._penalty.residual(point.x, point.gradient, self.rho(inverse_step))
@@ -75,15 +65,15 @@ class QuadraticBound(PenalizedMethod):
         return self._penalty.gap(old.x, new.x)
 
 
-class BoundLevels(LevelSolver):
-    """Levels solved with a `QuadraticBound`, whose safe inverse step is one."""
+class BoundSolver(PathSolver):
+    """Takes the steps of a `QuadraticBound`, whose safe inverse step is one."""
 
     needs_compiled_shape = True
 
-    def path_start(self) -> Position:
-        return Position(self.base)
+    def path_start(self) -> Start:
+        return Start(self.base)
 
-    def solve(self, alpha: float, start: Position) -> Solution:
+    def solve(self, alpha: float, start: Start) -> Solution:
         penalty = self.penalty.at(alpha)
         surrogate = QuadraticBound(self.model, penalty)
         result, point = self.settings.run_first_order(

@@ -17,19 +17,19 @@ from .._core.smooth import SmoothPoint
 from .._linear.linear_model import Usage
 from .._linear.restriction import Restriction
 from .criteria import LARGEST_SHARE, Deviance, inflation, selection_price
-from .levels import LevelSolver, Position
+from .solver import PathSolver, Start
 from .universal import usable_features
 
-# Each level is this share of the last, which adds about half as many features again at most.
+# Each alpha is this share of the last, which adds about half as many features again at most.
 STEP = 0.8
 # The search goes on until it has this many features more than its best fit, or half as many again.
 # Correlated features may help only together.
 PATIENCE = 10
-# A lower level must gain this much. Less is the error of a rough solution, or not worth a feature.
+# A lower alpha must gain this much. Less is the error of a rough solution, or not worth a feature.
 NEGLIGIBLE = 0.1
 
 
-def degrees_of_freedom(solver: LevelSolver, alpha: float, point: SmoothPoint) -> float:
+def degrees_of_freedom(solver: PathSolver, alpha: float, point: SmoothPoint) -> float:
     """The number of nonzero coefficients, less what a ridge takes from each."""
     model, support = solver.model, np.flatnonzero(point.x)
     count, ridges = int(np.count_nonzero(model.features(point.x))), solver.penalty.at(alpha).ridges
@@ -47,7 +47,7 @@ def degrees_of_freedom(solver: LevelSolver, alpha: float, point: SmoothPoint) ->
 class _Search:
     """Scores the fits of one solver."""
 
-    def __init__(self, solver: LevelSolver, deviance: Deviance, size: float) -> None:
+    def __init__(self, solver: PathSolver, deviance: Deviance, size: float) -> None:
         self.solver, self.deviance, self.size = solver, deviance, size
         usable = usable_features(solver.model, solver.penalty)
         self.n_usable = solver.model.design.count_groups(usable)
@@ -80,7 +80,7 @@ class _Search:
         return float(self.deviance(point.loss)) + self.price(*(share * size for size in usage))
 
     def next_alpha(self, alpha: float, point: SmoothPoint) -> float:
-        """The next level, which skips a stretch on which the fit could not change."""
+        """The next alpha, which skips a stretch on which the fit could not change."""
         penalty, used = self.solver.penalty.at(alpha), point.x != 0
         if penalty.ridge or penalty.slope(point.x)[used].any():
             return STEP * alpha
@@ -89,8 +89,8 @@ class _Search:
 
 
 def search_below(
-    solver: LevelSolver, top: Position, deviance: Deviance, size: float, least_loss: float
-) -> Position | None:
+    solver: PathSolver, top: Start, deviance: Deviance, size: float, least_loss: float
+) -> Start | None:
     """The best fit below `top`, if it is clearly better. No fit has a loss below `least_loss`.
 
     `size` is the effective number of rows.
@@ -103,7 +103,7 @@ def search_below(
     # With this margin, one more feature must pass the universal threshold, and the AIC's 2 on top.
     lowest = search.score(alpha, point, usage)
     bar, best, best_features = lowest - 2 * math.log(math.e * (features + 1)), None, features
-    # Below this, a level is lost in the rounding of the gradient.
+    # Below this, an alpha is lost in the rounding of the gradient.
     weights = solver.penalty.weights
     end = SMALLEST_UNIT * solver.model.gradient_unit / weights[weights < np.inf].max(initial=1e-300)
     while features < best_features + max(PATIENCE, best_features // 2):

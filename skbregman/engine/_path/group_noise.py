@@ -35,7 +35,7 @@ def output_traces(model: LinearModel, point: SmoothPoint) -> Array:
 
 
 def block_threshold(model: LinearModel, usable: Array, point: SmoothPoint) -> float:
-    """The universal level of blocks, for unit noise and one row, with the noise's shape at `point`.
+    """The universal alpha of blocks, for unit noise and one row, with the noise's shape at `point`.
 
     As many of the G blocks pass it by chance as G single features would pass ``sqrt(2 log(eG))``.
     """

@@ -1,4 +1,4 @@
-"""The paper's universal level, ``σ·sqrt(2 log(ep) / W)``, with σ estimated from the data.
+"""The paper's universal alpha, ``σ·sqrt(2 log(ep) / W)``, with σ estimated from the data.
 
 σ is the scale of the effective noise, the negative gradient of the loss at the truth.
 """
@@ -16,8 +16,8 @@ from ...penalties import L1, MCP, BlockPenalty
 from .._core.settings import Settings
 from .._core.smooth import SmoothPoint
 from .._linear.linear_model import LinearModel, Usage
-from .._working_set import make_workspace
-from .coordinate import CoordinateLevels
+from .._working_set.position import Position
+from .coordinate import CoordinateSolver
 from .criteria import LARGEST_SHARE, search_penalty
 from .group_noise import block_threshold
 
@@ -31,7 +31,7 @@ LARGEST_CORRECTION = 4
 # The pilot takes this share of the extended BIC's penalty: a missed effect inflates σ by more than
 # a chance feature deflates it.
 PILOT_LENIENCY = 0.8
-# In units of the universal level, the pilot's path takes finer steps below the first of these.
+# In units of the universal alpha, the pilot's path takes finer steps below the first of these.
 # Below the second only noise should enter, so it goes on, to the third, only while its score falls.
 FINE_BELOW, NOISE_BELOW, LOWEST = 3.0, 0.6, 0.3
 # The pilot of a classifier is settled once a refit leaves this share of the noise.
@@ -46,7 +46,7 @@ def usable_features(model: LinearModel, penalty: BlockPenalty) -> Array:
 def universal_rate(
     model: LinearModel, penalty: BlockPenalty, total_weight: float, point: SmoothPoint
 ) -> float:
-    """The universal level for unit noise, whose outputs are correlated as at `point`."""
+    """The universal alpha for unit noise, whose outputs are correlated as at `point`."""
     design, usable = model.design, usable_features(model, penalty)
     if not usable.any():
         return 0.0
@@ -78,7 +78,7 @@ def sparse_pilot(
     Chance features can explain a noise that is mostly in a few rows. So fits are judged by the
     loss's `misfit`, if it has one.
     """
-    path = CoordinateLevels(model, penalty.with_shape(MCP), PILOT)
+    path = CoordinateSolver(model, penalty.with_shape(MCP), PILOT)
     count = model.design.count_groups(usable_features(model, penalty))
     rate, alpha = universal_rate(model, penalty, total_weight, path.base), path.alpha_max
     best, best_size, best_point = math.inf, 0.0, path.base
@@ -110,7 +110,7 @@ def classification_pilot(
     model: LinearModel, penalty: BlockPenalty, total_weight: float
 ) -> SmoothPoint:
     """Alternate lasso fits and their noise. Shrinkage keeps separable classes from giving σ = 0."""
-    path = CoordinateLevels(model, penalty.with_shape(L1), PILOT)
+    path = CoordinateSolver(model, penalty.with_shape(L1), PILOT)
     rate, point = universal_rate(model, penalty, total_weight, path.base), path.base
     noise = noise_at(model, point, total_weight)[0]
     for _ in range(10):
@@ -139,16 +139,16 @@ def pilot_fit(
 def unpenalized_fit(model: LinearModel, penalty: BlockPenalty, start: SmoothPoint) -> SmoothPoint:
     """The fit of all the features that the penalty does not exclude."""
     free = penalty.only(penalty.weights < np.inf)
-    return make_workspace(model, 1e-8).solve(free, start, 1e-8, max_iter=10)
+    return Position(model, free, 1e-8).fit(start, 0.0, 1e-8, max_iter=10)
 
 
 def universal_alpha(
     model: LinearModel, penalty: BlockPenalty, total_weight: float, pilot: SmoothPoint
 ) -> float:
-    """The default level of a penalised model."""
+    """The default alpha of a penalised model."""
     rate = universal_rate(model, penalty, total_weight, pilot)
-    level = rate * noise_at(model, pilot, total_weight)[0]
+    alpha = rate * noise_at(model, pilot, total_weight)[0]
     # With no noise at all, a trace of a penalty still keeps round-off out of the support.
     return max(
-        level, SMALLEST_UNIT * float(model.features(penalty.sizes(model.null.gradient)).max())
+        alpha, SMALLEST_UNIT * float(model.features(penalty.sizes(model.null.gradient)).max())
     )

@@ -19,7 +19,7 @@ from ..._util.routing import RequestsWeights
 from ..._util.stored import Restorable
 from ..._util.typing import Array, Matrix
 from ..._util.warnings import warn
-from ...design import Scaling, is_dask, linear_predictor, map_rows, read_in_step
+from ...design import Scaling, as_source, is_dask, map_rows, read_in_step
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.settings import Settings
 from ...engine._linear.linear_model import LinearModel
@@ -106,10 +106,10 @@ class BregmanEstimator(RequestsWeights, Restorable, BaseEstimator):
             )
         return self.solver
 
-    def _choose_solver(self, progress: Progress | None = None, fitted: bool = False) -> Choice:
-        """The solver that the arguments ask for, or if `fitted`, the one that the fit used."""
+    def _choose_solver(self, progress: Progress | None = None, name: str = "") -> Choice:
+        """The solver of that name, or else the one that the arguments ask for."""
         settings = self._settings(progress)
-        name = self.solver_ if fitted else self._solver_name(settings)
+        name = name or self._solver_name(settings)
         solver, tuned = self._solvers[name], next(iter(self._solvers.values()))
         return Choice(type(self).__name__, name, solver.run, settings, tuned.run)
 
@@ -120,7 +120,7 @@ class BregmanEstimator(RequestsWeights, Restorable, BaseEstimator):
 
 
 def _predictions(X: Matrix, coef: Array, intercept: Any, link: Callable[[Array], Array]) -> Array:
-    return link(linear_predictor(X, coef, intercept))
+    return link(as_source(X).predict(coef) + intercept)
 
 
 class LinearEstimator(BregmanEstimator):
@@ -133,9 +133,8 @@ class LinearEstimator(BregmanEstimator):
     warm_start: bool
     # Why the estimator takes no offset, if it takes none.
     _no_offset: ClassVar[str] = ""
-    # These are set by a fit with an offset, and by a search, for the rows that it holds out.
+    # A fit with an offset sets this.
     _had_offset = False
-    _usual_offset: Array | None = None
 
     def _check_parameters(self) -> None:
         for name in ("fit_intercept", "standardize", "warm_start"):
@@ -155,7 +154,7 @@ class LinearEstimator(BregmanEstimator):
         """A function of the linear predictor. For Dask's X and no offset, it is a lazy array."""
         X = check_rows_to_predict(self, X)
         predict = partial(_predictions, coef=np.asarray(self.coef_).T, intercept=self.intercept_)
-        if (offset := self._usual_offset if offset is None else offset) is None:
+        if offset is None:
             return map_rows(X, partial(predict, link=link)) if is_dask(X) else predict(X, link=link)
         self._refuse_offset(offset, len(getattr(self, "classes_", ())))
         X, offset = read_in_step(X, offset)
@@ -168,7 +167,7 @@ class LinearEstimator(BregmanEstimator):
     def _scored_predictions(self, X: Matrix, offset: Any) -> Array:
         if offset is not None:
             return self.predict(X, offset=offset)
-        if self._had_offset and self._usual_offset is None:
+        if self._had_offset:
             warn(
                 "The fit had an offset, but score was given none, and takes it to be zero. Pass "
                 "offset=; in a search, use PathCV, or route it by set_score_request(offset=True)."

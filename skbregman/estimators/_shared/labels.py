@@ -30,9 +30,12 @@ def _class_factors(class_weight: Any, classes: Array, shares: Array) -> Array:
 
 
 def encode_labels(
-    estimator: Any, data: Data, class_weight: Any, fitted: bool
+    estimator: Any, data: Data, class_weight: Any, known: Array | None
 ) -> tuple[Data, Array]:
-    """The data with y as indices into the classes and class weights applied, and the classes."""
+    """The data with y as indices into the classes and class weights applied, and the classes.
+
+    If those of a fit are `known`, the data must have the same.
+    """
     classes, codes = np.unique(data.y, return_inverse=True)
     if class_weight is not None:
         factors = _class_factors(class_weight, classes, np.bincount(codes, data.weights))
@@ -44,8 +47,8 @@ def encode_labels(
             f"{type(estimator).__name__} needs two or more classes of positive weight, but y has "
             f"only one class: {classes.tolist()}."
         )
-    if fitted and not np.array_equal(classes, estimator.classes_):
-        raise ValueError(f"y has the classes {classes}, but the fit had {estimator.classes_}.")
+    if known is not None and not np.array_equal(classes, known):
+        raise ValueError(f"y has the classes {classes}, but the fit had {known}.")
     return data.with_response(np.searchsorted(classes, data.y)), classes
 
 

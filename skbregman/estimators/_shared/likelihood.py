@@ -1,83 +1,80 @@
-"""Problems of classes and of survival times, whose loss has no noise of unknown size.
+"""The rules for the alpha of classes and of survival times, which have no noise of unknown size.
 
 Such a loss can fall without end, as coefficients grow that separate the rows. A ridge prevents it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..._util.typing import Array
 from ...engine._core.smooth import SmoothPoint
-from ...engine._path.homotopy import fit_level
-from ...engine._path.levels import Solution
-from ...engine._working_set.batch_bounds import exact_point
+from ...engine._linear.separation import is_monotone, is_separated
+from ...engine._path.criteria import Deviance, dispersion_at
+from ...engine._path.solver import Solution
+from ...engine._path.universal import classification_pilot
 from ...penalties import BlockPenalty
+from .alpha_rule import AlphaRule
 from .fitted import Attributes
-from .objective import Fit
-from .problem import Problem
-
-Self = TypeVar("Self", bound="RidgeProblem")
+from .report import report
 
 # A fit needs no ridge if it leaves this much deviance for each coefficient. That is the usual ten
 # events for each variable, counting only the rows whose outcome is still in doubt.
 DEVIANCE_A_COEFFICIENT = 10
 
 
-class SeparableProblem(Problem):
-    """A problem whose predictor is a log-odds, a log-hazard or a margin."""
+class ClassRule(AlphaRule):
+    """It also chooses the ridge of a problem that is `undecided`."""
 
-    def _least_loss(self) -> float:
-        return self.model.loss.lowest
+    separable = True
 
-    def signal_below(self, fit: Fit) -> None:
-        """Such a predictor has no scale of its own, so no effect can dwarf the others."""
+    def _find_pilot(self, size: float, by_misfit: bool = True) -> SmoothPoint:
+        return classification_pilot(self.model, self.penalty, size)
 
+    def _find_deviance(self) -> Deviance:
+        exact = self.problem.family.probabilistic
+        dispersion = 1.0 if exact else dispersion_at(self.model, self._pilot)
+        return Deviance.of_likelihood(self.model, self.size, dispersion)
 
-@dataclass(frozen=True, eq=False)
-class RidgeProblem(SeparableProblem):
-    """`chooses_ridge` leaves the ridge to whatever chooses alpha. Until then it is zero."""
-
-    chooses_ridge: bool = False
-
-    def _is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
-        raise NotImplementedError
-
-    def with_ridge(self: Self, ridge: float | str) -> Self:
-        """With a number, or with what "auto" stands for."""
-        if isinstance(ridge, str):
-            return replace(self.with_ridge(0.0), chooses_ridge=not self.penalty.shape.linear)
-        penalty = self.penalty.replace(
-            fixed_ridge=self.model.per_coordinate(float(ridge), 0.0) if ridge else None
-        )
-        estimates = self.estimates | {"ridge_": float(ridge)}
-        return replace(self, penalty=penalty, estimates=estimates, chooses_ridge=False)
+    def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
+        return self.problem.family.probabilistic and is_separated(self.model, penalty, point)
 
     @property
     def chosen_parameters(self) -> dict[str, Any]:
-        return {"ridge": self.prior_ridge} if self.chooses_ridge else {}
+        return {"ridge": self.prior_ridge} if self.problem.undecided else {}
 
     @property
     def prior_ridge(self) -> float:
         """The ridge of a standard normal prior on the coefficient of a typical column."""
-        return self.column_variance / self.data.size
+        return self.column_variance / self.size
 
-    def fit_automatically(self, start: Array | None = None) -> Attributes:
-        if not self.chooses_ridge:
-            return super().fit_automatically(start)
-        ridged = self.with_ridge(self.prior_ridge)
-        solver, solution, lowered = ridged.solve_automatically(self.noise_alpha, start)
+    def fit(self, start: Array | None = None) -> Attributes:
+        if not self.problem.undecided:
+            return super().fit(start)
+        ridged = self.problem.with_ridge(self.prior_ridge)
+        solver, solution, lowered = type(self)(ridged).solve(self.noise_alpha, start)
         if not lowered and self._has_doubtful_rows(solution):
-            bare = self.new_solver()
-            plain = fit_level(bare, self.noise_alpha, start)
-            point = exact_point(self.model, plain.point)
-            if self._has_doubtful_rows(plain) and not self._is_separated(plain.penalty, point):
-                return self.report(bare, plain)
-        return ridged.report(solver, solution)
+            bare = self.problem.new_solver()
+            plain = bare.fit(self.noise_alpha, start)
+            if self._has_doubtful_rows(plain) and not self.is_separated(plain.penalty, plain.point):
+                return report(self.problem, bare, plain)
+        return report(ridged, solver, solution)
 
     def _has_doubtful_rows(self, solution: Solution) -> bool:
         count = np.count_nonzero(self.model.features(solution.point.x))
         return bool(self.deviance(solution.point.loss) >= DEVIANCE_A_COEFFICIENT * count)
+
+
+class SurvivalRule(ClassRule):
+    """The same for a partial likelihood, whose noise is set by its events, whatever the fit."""
+
+    def _find_pilot(self, size: float, by_misfit: bool = True) -> SmoothPoint:
+        return self.model.null
+
+    def _find_deviance(self) -> Deviance:
+        return Deviance.of_likelihood(self.model, self.size)
+
+    def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
+        return is_monotone(self.model, penalty, point)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -19,11 +18,11 @@ from ..._util.typing import Array, Matrix
 from ...design import Scaling
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.settings import Settings
+from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.linear_model import LinearModel
-from ...engine._path.coordinate import CoordinateLevels
-from ...engine._path.levels import LLALevels, ThresholdingLevels
-from ...families import FullFamily
-from ...losses import Loss
+from ...engine._path.coordinate import CoordinateSolver
+from ...engine._path.solver import LLASolver, ThresholdingSolver
+from ...families import Calibration, FullFamily
 from ...penalties import (
     BlockPenalty,
     ThresholdingRule,
@@ -33,25 +32,40 @@ from ...penalties import (
     resolve_shape,
     with_signs,
 )
+from .alpha_rule import AlphaRule
 from .base import LinearEstimator
-from .fitted import store
-from .problem import Problem
+from .fitted import Attributes, fitted_copy, store
+from .held_out import HeldOut
+from .problem import Kind, Prepared, Problem
+from .report import certificate, fit_at, known_attributes
+from .reviews import warn_of_vanishing_means
 from .solvers import Choice, Solver
+from .trials import FirstFits
 
 Self = TypeVar("Self", bound="PenalizedEstimator")
 
 SOLVERS: Mapping[str, Solver] = {
-    "coordinate": Solver(CoordinateLevels),
-    "thresholding": Solver(ThresholdingLevels, takes_steps=True),
-    "lla": Solver(LLALevels),
+    "coordinate": Solver(CoordinateSolver),
+    "thresholding": Solver(ThresholdingSolver, takes_steps=True),
+    "lla": Solver(LLASolver),
 }
 
 
+def _review(problem: Problem, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+    warn_of_vanishing_means(problem.model, penalty, point)
+    return {}
+
+
+NUMBERS = Kind(AlphaRule, HeldOut, _review)
+
+
 class PenalizedEstimator(LinearEstimator):
-    """Poses a `Problem`, which does the rest. A subclass defines `_problem`."""
+    """Poses a `Problem`, and fits it. A subclass defines `_family`, and may change `_kind`."""
 
     _solvers: ClassVar[Mapping[str, Solver]] = SOLVERS
-    _target = "vector"
+    _kind, _target = NUMBERS, "vector"
+    # The arguments whose "auto" is left to whatever chooses alpha.
+    _undecided: tuple[str, ...] = ()
 
     alpha: float | str
     penalty: str | ThresholdingRule
@@ -98,31 +112,65 @@ class PenalizedEstimator(LinearEstimator):
     def _fit(self: Self, given: Data, coef_init: ArrayLike | None) -> Self:
         with self._progress() as progress, np.errstate(all="ignore"):
             problem = self._pose(given, progress)
-            start = self._start(problem.model, coef_init, problem.known)
+            start = self._start(problem.model, coef_init, known_attributes(problem))
             if not isinstance(self.alpha, str):
-                return store(self, problem.fit(float(self.alpha), start))
+                return store(self, fit_at(problem, float(self.alpha), start))
             problem.data.warn_if_heavy(f"alpha={self.alpha!r}")
+            rule = problem.kind.rule(problem)
             if self.alpha == "universal":
-                return store(self, problem.fit(problem.universal_alpha, start))
-            return store(self, problem.fit_automatically(start))
+                return store(self, fit_at(problem, rule.universal_alpha, start))
+            return store(self, rule.fit(start))
 
-    def _pose(self, given: Data, progress: Progress | None = None, fitted: bool = False) -> Problem:
-        """The problem that the arguments set on some data. The estimator is not changed.
+    # --- Posing the problem. None of these changes the estimator. ---
 
-        This is all that paths and searches ask of an estimator. If `fitted`, whatever its own fit
-        estimated, such as a scale, is taken as given.
-        """
+    def _pose(self, given: Data | Prepared, progress: Progress | None = None) -> Problem:
+        """The problem that the arguments set on some data, which may have been prepared before."""
         self._check_parameters()
-        self._refuse_offset(given.offset)
-        choice = self._choose_solver(progress, fitted)
-        data = check_data(
-            self, given, fitted=fitted, in_chunks=self._fits_in_chunks(), target=self._target
-        )
-        problem = self._problem(data, choice, fitted)
-        return problem if self.bounds is None else replace(problem, bounds=self._bounds(data))
+        choice = self._choose_solver(progress)
+        prepared = given if isinstance(given, Prepared) else self._prepare(self._validate(given))
+        return self._problem(prepared, choice)
 
-    def _problem(self, data: Data, choice: Choice, fitted: bool) -> Problem:
+    def _pose_again(self, given: Data) -> Problem:
+        """The problem of the fit. Whatever that estimated or chose is taken as given."""
+        self._check_parameters()
+        choice, data = self._choose_solver(name=self.solver_), self._validate(given, reset=False)
+        chosen = {name: getattr(self, f"{name}_") for name in self._undecided}
+        prepared = self._model(data, Calibration(dict(vars(self))))
+        return fitted_copy(self, chosen)._problem(prepared, choice)
+
+    def _validate(self, given: Data, reset: bool = True) -> Data:
+        self._refuse_offset(given.offset)
+        in_chunks = self._fits_in_chunks()
+        return check_data(self, given, reset=reset, in_chunks=in_chunks, target=self._target)
+
+    def _prepare(self, data: Data) -> Prepared:
+        """All that comes before the penalty, for validated data."""
+        return self._model(data, self._calibrate(data))
+
+    def _family(self) -> FullFamily:
         raise NotImplementedError
+
+    def _calibrate(self, data: Data) -> Calibration:
+        return self._family().calibrate(self._trials(data))
+
+    def _trials(self, data: Data) -> FirstFits:
+        def objective(family: FullFamily) -> tuple[LinearModel, BlockPenalty]:
+            model = self._linear_model(data, family)
+            return model, self._penalty(data, model)
+
+        def constraints() -> tuple[Array, Array | None]:
+            return self._penalty_weights(data), self._bounds(data)
+
+        return FirstFits(data, objective, constraints, bool(self.fit_intercept), self.alpha == 0)
+
+    def _model(self, data: Data, calibration: Calibration) -> Prepared:
+        family = self._family().with_estimates(calibration.estimates)
+        return Prepared(data, family, self._linear_model(data, family), calibration)
+
+    def _problem(self, prepared: Prepared, choice: Choice) -> Problem:
+        penalty = self._penalty(prepared.data, prepared.model)
+        bounds = None if self.bounds is None else self._bounds(prepared.data)
+        return Problem(*prepared, penalty, choice, self._kind, bounds)
 
     def _fits_in_chunks(self) -> bool:
         """Whether a fit needs only products with X, so that X may be a Dask collection."""
@@ -164,21 +212,18 @@ class PenalizedEstimator(LinearEstimator):
             refuse_bounds_on_blocks()
         return bounds
 
-    def _objective(
+    def _linear_model(
         self, data: Data, family: FullFamily, scaling: Scaling | None = None
-    ) -> tuple[LinearModel, BlockPenalty]:
-        """The loss as a function of the coefficients, and the penalty at an alpha of one."""
+    ) -> LinearModel:
         loss = family.bind(data.y, data.weights, bool(self.fit_intercept), data.offset)
-        return self._penalized(data, loss, scaling or self._scaling(data))
+        return LinearModel.build(data.X, scaling or self._scaling(data), loss, self.share_features)
 
-    def _penalized(
-        self, data: Data, loss: Loss, scaling: Scaling
-    ) -> tuple[LinearModel, BlockPenalty]:
-        model = LinearModel.build(data.X, scaling, loss, self.share_features)
+    def _penalty(self, data: Data, model: LinearModel) -> BlockPenalty:
+        """The penalty at an alpha of one."""
         scale = self.penalty_scale
         if isinstance(scale, str):
-            scale = loss.null.curvature if scale == "auto" else model.design.squared_norm
-        return model, make_penalty(
+            scale = model.loss.null.curvature if scale == "auto" else model.design.squared_norm
+        return make_penalty(
             resolve_shape(self.penalty, self.gamma),
             model.penalty_weights(self._penalty_weights(data)),
             l1_ratio=self.l1_ratio,
@@ -188,8 +233,8 @@ class PenalizedEstimator(LinearEstimator):
         )
 
     def _recheck(self, given: Data) -> Diagnostics:
-        problem, rho = self._pose(given, fitted=True), self.diagnostics_.inverse_step
-        residual, gap, convex = problem.certificate(self.alpha_, self.coef_, self.intercept_, rho)
+        problem, rho = self._pose_again(given), self.diagnostics_.inverse_step
+        residual, gap, convex = certificate(problem, self.alpha_, self.coef_, self.intercept_, rho)
         size = int(np.count_nonzero(self.coef_))
         return Diagnostics(self._rechecked_status(residual), rho, residual, gap, size, convex)
 
@@ -205,4 +250,4 @@ class PenalizedRegressor(RegressorMixin, PenalizedEstimator):
 
     def _link(self) -> Callable[[Array], Array]:
         """What turns the linear predictor into a prediction."""
-        return np.asarray
+        return self._family().mean

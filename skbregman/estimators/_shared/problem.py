@@ -1,158 +1,152 @@
-"""An objective, and what the data says of its alpha: all that a fit or a search works with."""
+"""A penalised estimator's objective on some data: all that a fit, a path or a search works with."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..._util.cached import cached
+from ..._input.data import Data
+from ..._input.moments import LARGEST_OFFSET, Moments, condensing_pays
 from ..._util.typing import Array
-from ...engine._core.settings import Settings
 from ...engine._core.smooth import SmoothPoint
-from ...engine._path.automatic import search_below
-from ...engine._path.criteria import Deviance
-from ...engine._path.levels import LevelSolver, Position, Solution
-from ...engine._path.universal import (
-    PILOT,
-    has_rows_to_spare,
-    pilot_fit,
-    universal_alpha,
-    usable_features,
-)
-from ...engine._working_set.batch_bounds import exact_point
-from ...penalties import MCP
+from ...engine._linear.linear_model import LinearModel
+from ...engine._path.solver import PathSolver
+from ...engine._path.starts import Starts
+from ...families import Calibration, FullFamily
+from ...penalties import BlockPenalty, snapped
 from .fitted import Attributes
-from .objective import Fit, Objective
+from .solvers import Choice
 
-# The pilot and the search for alpha take about so many passes over X.
-AUTOMATIC_PASSES = 20
+if TYPE_CHECKING:
+    from .alpha_rule import AlphaRule
+    from .held_out import HeldOut
 
 
-class Problem(Objective):
-    """An objective that can also choose its alpha, and judge its fits without held-out rows."""
+class Kind(NamedTuple):
+    """The parts that differ between kinds of model.
 
-    # --- What a kind of model may change ---
+    Attributes
+    ----------
+    rule, held_out, starts : type
+        What chooses alpha, what scores other rows, and what makes use of a first fit.
+    review : callable
+        It warns of what is degenerate about a finished fit, and gives its further attributes.
+    describe : callable or None
+        From the coefficients, it gives further attributes that predictions need.
+    flat : bool
+        Whether the coefficients of a single output are a vector.
+    """
 
-    def _find_pilot(self, size: float) -> SmoothPoint:
-        """A fit from which to estimate the noise, if the rows count as so many."""
-        if self.first_fit is not None:
-            return self.model.point(self.first_fit)
-        return pilot_fit(self.model, self.penalty, size)
+    rule: type[AlphaRule]
+    held_out: type[HeldOut]
+    review: Callable[[Problem, BlockPenalty, SmoothPoint], Attributes]
+    describe: Callable[[Problem, Array], Attributes] | None = None
+    flat: bool = True
+    starts: type[Starts] = Starts
+
+
+class Prepared(NamedTuple):
+    """The part of a problem that does not depend on the penalty."""
+
+    data: Data
+    family: FullFamily
+    model: LinearModel
+    calibration: Calibration
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An objective, up to its alpha. Nothing that is done with it changes it.
+
+    Attributes
+    ----------
+    bounds : ndarray or None
+        Those of the penalty, in the units of the data.
+    undecided : bool
+        Whether a second argument, such as the ridge, is left to whatever chooses alpha.
+    """
+
+    data: Data
+    family: FullFamily
+    model: LinearModel
+    calibration: Calibration
+    penalty: BlockPenalty
+    choice: Choice[type[PathSolver]]
+    kind: Kind
+    bounds: Array | None = None
+    undecided: bool = False
 
     @property
-    def chosen_parameters(self) -> dict[str, Any]:
-        """What the estimator's other "auto" arguments stand for, when a search chooses alpha."""
-        return {}
-
-    def _find_deviance(self) -> Deviance:
-        pilot = None if self.model.loss.quadratic else self._pilot
-        return Deviance.of_numbers(self.model, self.data.size, pilot)
-
-    def _least_loss(self) -> float:
-        """A loss that no fit can beat."""
-        unpenalized = has_rows_to_spare(self.model, self.penalty, self.data.size)
-        return (
-            self._pilot.loss if unpenalized and self.first_fit is None else self.model.loss.lowest
-        )
-
-    def _search_below(self, guide: LevelSolver, top: Position) -> Position | None:
-        """A fit at a lower alpha than the universal one, if the data clearly calls for it."""
-        return search_below(guide, top, self.deviance, self.data.size, self._least_loss())
-
-    # --- The noise, and the universal alpha ---
-
-    @cached
-    def _pilot(self) -> SmoothPoint:
-        return self._find_pilot(self.data.size)
-
-    @cached
-    def noise_alpha(self) -> float:
-        """The universal alpha for the effective number of rows, where "auto" starts."""
-        return self.model.alpha_unit * universal_alpha(
-            self.model, self.penalty, self.data.size, self._pilot
-        )
+    def prepared(self) -> Prepared:
+        return Prepared(self.data, self.family, self.model, self.calibration)
 
     @property
-    def universal_alpha(self) -> float:
-        """What "universal" stands for. Every weight counts as copies, even a class's."""
-        if (total := self.data.total) == self.data.size:
-            return self.noise_alpha
-        pilot = self._find_pilot(total)
-        return self.model.alpha_unit * universal_alpha(self.model, self.penalty, total, pilot)
+    def estimates(self) -> Attributes:
+        """The fitted attributes that were settled in posing it, such as the classes or a scale."""
+        return self.calibration.estimates
 
     @property
-    def column_variance(self) -> float:
-        """The mean square of a typical column, as the penalty sees it: one if standardised."""
-        design, usable = self.model.design, usable_features(self.model, self.penalty)
-        if design.scaling.standardize or not usable.any():
-            return 1.0
-        return float(np.median(design.curvature[: len(usable)][usable]))
+    def first_fit(self) -> Array | None:
+        """The coordinates of the fit that calibrated the loss, if there was one."""
+        first = self.calibration.first
+        return None if first is None else self.model.from_user(*first)
 
-    @cached
-    def deviance(self) -> Deviance:
-        """What information criteria make of a mean loss."""
-        with np.errstate(all="ignore"):
-            return self._find_deviance()
+    @property
+    def allows_inference(self) -> bool:
+        """Whether it is a likelihood of one output, whose coefficients are free and ungrouped."""
+        plain = self.model.shape[0] == 1 and self.model.blocks is None
+        return plain and self.penalty.bounds is None and self.model.loss.noise_range is not None
 
-    # --- Lower alphas ---
+    def new_solver(self) -> PathSolver:
+        choice = self.choice
+        solver = choice.run(self.model, self.penalty, choice.settings, **choice.options)
+        if (first := self.first_fit) is None:
+            return solver
+        return self.kind.starts(solver, first, self.calibration.dummies, self.data.size)
 
-    def signal_below(self, fit: Fit) -> float | None:
-        """An alpha below a fit's own that clearly explains more, if there is one."""
-        with np.errstate(all="ignore"):
-            top = Position(self.model.stored_point(fit.coef, fit.intercept), fit.alpha)
-            lower = self._search_below(self._guided().new_solver(), top)
-        return lower and lower.alpha
+    def unscaled(self, alphas: Array, columns: Array, x: Array) -> tuple[Array, Array, Array]:
+        """`LinearModel.unscaled`, in the form that users are given, for fits at these alphas."""
+        features, coefs, intercepts = self.model.unscaled(columns, x)
+        if self.bounds is not None:
+            coefs = snapped(coefs, self.bounds[:, features])
+        if self.model.shape[0] > 1 and self.model.loss.coupled:
+            # Where no penalty decides the shift, the classes' coefficients are made to sum to zero.
+            penalty, table = self.penalty, self.model.features
+            free = (table(penalty.weights)[:, features] == 0) | (alphas == 0)[:, None, None]
+            free &= table(np.minimum(penalty.room(-1.0), penalty.room(1.0)))[:, features] == np.inf
+            coefs = coefs - free * coefs.mean(axis=1, keepdims=True)
+            intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
+        return features, coefs, intercepts
 
-    def is_above_noise(self, fit: Fit) -> bool:
-        """Whether a fit's alpha is above the universal one for its own residuals."""
-        with np.errstate(all="ignore"):
-            point = self.model.stored_point(fit.coef, fit.intercept)
-            noise = universal_alpha(self.model, self.penalty, self.data.size, point)
-        return self.penalty.at(fit.alpha).level > self.model.alpha_unit * noise
+    # --- Related problems ---
 
-    def fit_automatically(self, start: Array | None = None) -> Attributes:
-        """`fit`, at the alpha that "auto" stands for."""
-        if not self.can_condense(AUTOMATIC_PASSES):
-            solver, solution, _ = self.solve_automatically(self.noise_alpha, start)
-            return self.report(solver, solution)
-        # The choice is made on a few rows, and the fit is then certified on the real ones.
-        guided = self._guided()
-        short = guided.condensed()
-        found = short.solve_automatically(short.noise_alpha, None)[1]
-        if start is None and guided is self:
-            start = self.model.from_user(*short.model.to_user(found.point.x))
-        return self.fit(found.penalty.alpha, start)
+    def with_ridge(self, ridge: float | str) -> Problem:
+        """With a number, or with "auto", which is zero until alpha is chosen."""
+        if isinstance(ridge, str):
+            return replace(self.with_ridge(0.0), undecided=not self.penalty.shape.linear)
+        fixed = self.model.per_coordinate(float(ridge), 0.0) if ridge else None
+        penalty = self.penalty.replace(fixed_ridge=fixed)
+        calibration = self.calibration.plus(ridge_=float(ridge))
+        return replace(self, penalty=penalty, calibration=calibration, undecided=False)
 
-    def solve_automatically(
-        self, alpha: float, start: Array | None
-    ) -> tuple[LevelSolver, Solution, bool]:
-        """Solve at `alpha` or, if the data calls for it, lower. Also say whether it did.
+    def with_slack(self, slack: float) -> Problem:
+        """With the `slack` of :class:`Settings`."""
+        settings = self.choice.settings._replace(slack=slack)
+        return replace(self, choice=replace(self.choice, settings=settings))
 
-        The tuned solver guides the choice, so that the solver's options and start do not affect it.
-        """
-        guided = self._guided()
-        guide = guided.new_solver()
-        solution = self.solve(guide, alpha)
-        top = Position(exact_point(self.model, solution.point), alpha)
-        lower = self._search_below(guide, top)
-        solver = guide if guided is self else self.new_solver()
-        if start is None and lower is not None and lower.point is not None:
-            start = lower.point.x
-        if start is not None or solver is not guide:
-            solution = self.solve(solver, (lower or top).alpha, start)
-        return solver, solution, lower is not None
+    def can_condense(self, passes: float) -> bool:
+        """Whether `condensed` is possible, and costs less than so many passes over X."""
+        loss, design = self.model.loss, self.model.design
+        if self.data.y.ndim > 1 or not (loss.quadratic and condensing_pays(self.data.X, passes)):
+            return False
+        exact = np.abs(loss.center).max() <= LARGEST_OFFSET * loss.null.unit
+        return exact and not design.offset_columns(LARGEST_OFFSET).any()
 
-    def _guided(self) -> Problem:
-        """This problem on the tuned solver, run to the end. MCP stands in for a custom rule."""
-        settings = self.choice.settings
-        if (
-            self.choice.is_tuned
-            and settings.tol <= PILOT.tol
-            and settings.max_iter >= PILOT.max_iter
-        ):
-            return self
-        choice = replace(self.choice, run=self.choice.tuned, settings=Settings())
-        penalty = self.penalty if self.penalty.shape.compiled else self.penalty.replace(shape=MCP)
-        return replace(self, choice=choice, penalty=penalty)
+    def condensed(self, moments: Moments | None = None) -> Problem:
+        """The same objective, with a model on a few rows that have the data's `moments`."""
+        rows, scaling = (moments or Moments.of(self.data)).as_rows(), self.model.design.scaling
+        loss = self.family.bind(rows.y, rows.weights, scaling.intercept)
+        return replace(self, model=LinearModel.build(rows.X, scaling, loss))

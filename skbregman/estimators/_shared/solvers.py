@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -32,13 +32,17 @@ class Solver(Generic[Run]):
 
 @dataclass(frozen=True)
 class Choice(Generic[Run]):
-    """The solver that a fit uses. `owner` names the estimator, and `tuned` is its best solver."""
+    """The solver that a fit uses, and its own `options`.
+
+    `owner` names the estimator, and `tuned` is its best solver.
+    """
 
     owner: str
     name: str
     run: Run
     settings: Settings
     tuned: Run
+    options: dict[str, Any] = field(default_factory=dict)
 
     @property
     def is_tuned(self) -> bool:

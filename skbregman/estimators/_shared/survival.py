@@ -1,4 +1,4 @@
-"""The problem of Cox's model."""
+"""The parts of a problem that are particular to Cox's model."""
 
 from __future__ import annotations
 
@@ -9,20 +9,17 @@ import numpy as np
 from ..._input.data import Data
 from ..._input.survival import split_survival
 from ..._util.typing import Array
-from ...design import linear_predictor
 from ...engine._core.smooth import SmoothPoint
-from ...engine._linear.separation import is_monotone
-from ...engine._path.criteria import Deviance
-from ...engine._path.levels import Solution
-from ...families import Cox, CoxLoss, RiskSets
+from ...families import CoxLoss, RiskSets
 from ...penalties import BlockPenalty
 from .fitted import Attributes
-from .likelihood import RidgeProblem
-from .objective import Predictors
+from .held_out import HeldOut, Predictors
+from .likelihood import SurvivalRule
+from .problem import Kind, Problem
 from .reviews import warn_of_monotone_likelihood
 
 
-def cox_loss(family: Cox, *parts: Data) -> CoxLoss:
+def cox_loss(family: Any, *parts: Data) -> CoxLoss:
     """The loss of one or more sets of rows together."""
 
     def joined(arrays: list[Any]) -> Any:
@@ -34,62 +31,48 @@ def cox_loss(family: Cox, *parts: Data) -> CoxLoss:
     return CoxLoss(family, sets, copies, offset)
 
 
-class CoxProblem(RidgeProblem):
-    """Its design is centred, and the baseline hazard takes the place of an intercept."""
+class _HeldOutTimes(HeldOut):
+    """What the rows add to the half deviance of the training rows, for each unit of weight.
 
-    family: Any
+    A few rows have no useful partial likelihood of their own.
+    """
 
-    @property
-    def _loss(self) -> CoxLoss:
-        assert isinstance(self.model.loss, CoxLoss)
-        return self.model.loss
+    def __init__(self, problem: Problem, test: Data) -> None:
+        self._train, self._test, self._own = problem.data, test, problem.model.loss
+        self._joint = cox_loss(problem.family, problem.data, test)
 
-    def _find_pilot(self, size: float) -> SmoothPoint:
-        """The noise of a partial likelihood is set by its events, whatever the fit."""
-        return self.model.null
+    def losses(self, predictors: Predictors) -> Array:
+        fitted, joint, own = predictors(self._train.X), self._joint, self._own
+        both = np.concatenate([fitted, predictors(self._test.X)], axis=2)
+        whole = joint.kernel.totals(both) - joint.lowest
+        part = own.kernel.totals(fitted) - own.lowest
+        return whole + (whole - part) * self._train.total / self._test.total
 
-    def _find_deviance(self) -> Deviance:
-        return Deviance.of_likelihood(self.model, self.data.size)
-
-    def _is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
-        return is_monotone(self.model, penalty, point)
-
-    def _review(self, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
-        if self._is_separated(penalty, point):
-            warn_of_monotone_likelihood()
-        return {}
-
-    def _coefficients(self, solution: Solution) -> tuple[Array, Array]:
-        return super()._coefficients(solution)[0], np.zeros(1)
-
-    def predictive(self, alpha: float, coef: Array, intercept: Array) -> Attributes:
-        loss = self._loss
-        return super().predictive(alpha, coef, intercept) | {
-            "strata_": loss.sets.labels,
-            "event_times_": loss.sets.times,
-            "event_strata_": loss.sets.strata,
-            "log_cumulative_hazard_": loss.log_baseline(
-                linear_predictor(self.data.X, coef[0], 0.0)
-            ),
-        }
-
-    def held_out_losses(self, test: Data, predictors: Predictors) -> list[float]:
-        """What the rows add to the half deviance of the training rows, for each unit of weight.
-
-        A few rows have no useful partial likelihood of their own.
-        """
-        train, own, losses = self.data, self._loss, []
-        joint = cox_loss(self.family, train, test)
-        for fitted, held in zip(predictors(train.X), predictors(test.X)):
-            whole = joint.total(np.append(fitted, held)) - joint.lowest
-            part = own.total(fitted.ravel()) - own.lowest
-            losses.append(whole + (whole - part) * train.total / test.total)
-        return losses
-
-    @property
-    def perfect_held_out_loss(self) -> float:
+    @staticmethod
+    def perfect(problem: Problem) -> float:
         return 0.0
 
-    @property
-    def events(self) -> Array:
-        return split_survival(self.data.whole.y)[2]
+    @staticmethod
+    def events(data: Data) -> Array:
+        return split_survival(data.y)[2]
+
+
+def _review(problem: Problem, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
+    if SurvivalRule(problem).is_separated(penalty, point):
+        warn_of_monotone_likelihood()
+    return {}
+
+
+def _baseline(problem: Problem, coef: Array) -> Attributes:
+    """The baseline hazard, which takes the place of an intercept."""
+    loss = problem.model.loss
+    assert isinstance(loss, CoxLoss)
+    return {
+        "strata_": loss.sets.labels,
+        "event_times_": loss.sets.times,
+        "event_strata_": loss.sets.strata,
+        "log_cumulative_hazard_": loss.log_baseline(problem.data.X.predict(coef[0])),
+    }
+
+
+SURVIVAL = Kind(SurvivalRule, _HeldOutTimes, _review, _baseline)

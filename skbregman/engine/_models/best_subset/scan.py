@@ -24,7 +24,7 @@ def _products(design: Design, members: Array, mix: Array) -> Iterator[tuple[slic
     block, width = design.block(members), max(1, PANEL // max(design.n_rows, design.n_columns))
     for start in range(0, mix.shape[1], width):
         part = slice(start, start + width)
-        yield part, np.ascontiguousarray(block.back_product(mix[:, part]).T)
+        yield part, np.ascontiguousarray(block.back_product(mix[:, part], design.weights).T)
 
 
 def _inverse_root(gram: Array) -> tuple[Array, Array]:
@@ -41,7 +41,7 @@ def _mean_curvature(model: LinearModel, point: SmoothPoint) -> float:
 
 def _span(design: Design, members: Array, ridge: Array) -> tuple[Array, Array]:
     """Independent members, and `_inverse_root` of their Gram matrix with a ridge."""
-    gram = design.block(members).gram(design.gram_weights) + np.diag(ridge[members])
+    gram = design.block(members).gram(design.weights) + np.diag(ridge[members])
     order, root = _inverse_root(gram)
     return members[order], root
 

@@ -19,7 +19,7 @@ from ..._kernels.tableau import Tableau
 from ..._linear.linear_model import LinearModel
 from ..._path.criteria import LARGEST_SHARE, Deviance, search_penalty
 from ..._surrogates.top_q import QuantileThresholding
-from ..._working_set import make_workspace
+from ..._working_set.position import Position
 from .scan import scan_gains
 
 # The multiply-adds that one search of a pool may spend beyond single swaps.
@@ -139,8 +139,8 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         penalty = make_penalty(L1, weights, alpha=ridge, l1_ratio=0.0, bounds=bounds)
         if not model.loss.quadratic or start.x[weights == np.inf].any():
             start = model.null
-        workspace = make_workspace(model, self._tol, self._accelerate)
-        return workspace.solve(penalty, start, self._tol, max_iter=20)
+        position = Position(model, penalty, self._tol, self._accelerate)
+        return position.fit(start, ridge, self._tol, max_iter=20)
 
     def _admit(self, columns: Array) -> None:
         new = columns[~np.isin(columns, self._pool.columns)]
@@ -156,7 +156,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
             hessian = self._pool.gram(model.loss.hessian(point.predictor).diagonal)
         else:
             if known < len(index):
-                rows = self._pool.gram(model.design.gram_weights, known)
+                rows = self._pool.gram(model.design.weights, known)
                 self._gram = np.vstack([np.hstack([self._gram, rows[:, :known].T]), rows])
             hessian, point = self._gram.copy(), model.null
         linear = matmul(hessian, point.x[index]) - point.gradient[index]
@@ -174,7 +174,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         order = np.argsort(index)
         tableau.load(order[np.searchsorted(index, members, sorter=order)])
         # Features that are kept but add nothing still take up their places.
-        idle = len(self._keep) - np.isin(index[tableau.subset()], self._forced).sum()
+        idle = len(self._keep) - int(np.isin(index[tableau.subset()], self._forced).sum())
         tableau.search(count - idle, effort)
         places = tableau.subset()
         if (

@@ -1,7 +1,7 @@
 """The default alpha of the hinge loss, which has no likelihood to judge its own fits by.
 
-The universal level is often too high for it: with a rare class, or one against many others, the
-hinge keeps the null model far below the level at which a smooth loss leaves it. So alpha comes down
+The universal alpha is often too high for it: with a rare class, or one against many others, the
+hinge keeps the null model far below the alpha at which a smooth loss leaves it. So alpha comes down
 until the fit separates the classes as well as a logistic model of its own choosing does.
 """
 
@@ -13,11 +13,11 @@ from scipy.optimize import minimize
 from ...._numerics.linalg import dot
 from ...._util.typing import Array
 from ....losses import Loss
-from ..._path.levels import LevelSolver, Position
+from ..._path.solver import PathSolver, Start
 
-# Each level is this share of the last. They are linear programs, so the steps are long.
+# Each alpha is this share of the last. They are linear programs, so the steps are long.
 STEP = 0.6
-# The search gives up after so many levels without a gain, or at this share of the first.
+# The search gives up after so many alphas without a gain, or at this share of the first.
 PATIENCE = 2
 LOWEST = 1e-3
 # Scores that separate the classes could be stretched without end. This many log-odds for each unit
@@ -39,9 +39,9 @@ def calibrated_loss(logistic: Loss, scores: Array, intercept: bool) -> float:
 
 
 def search_below(
-    solver: LevelSolver, top: Position, logistic: Loss, size: float, target: float
-) -> Position | None:
-    """The highest level whose deviance reaches `target`, or else the best by the AIC.
+    solver: PathSolver, top: Start, logistic: Loss, size: float, target: float
+) -> Start | None:
+    """The highest alpha whose deviance reaches `target`, or else the best by the AIC.
 
     It is None if that is `top`. `size` is the effective number of rows.
     """
@@ -60,5 +60,5 @@ def search_below(
             idle += 1
         if idle < PATIENCE:
             alpha = STEP * position.alpha
-            position = Position(solver.advance(alpha, position), alpha)
+            position = Start(solver.advance(alpha, position), alpha)
     return None if best is top else best

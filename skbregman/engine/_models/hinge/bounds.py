@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...._numerics.linalg import dot
 from ...._util.typing import Array
@@ -34,12 +33,6 @@ def hinge(weights: Array, signs: Array, predictor: Array) -> float:
     return dot(weights, np.maximum(1 - signs * predictor, 0.0))
 
 
-def column_of(design: Design, j: Any) -> Array:
-    """One column of X itself."""
-    values = design.X[:, [j]]
-    return (values.toarray() if sparse.issparse(values) else values)[:, 0].astype(np.float64)
-
-
 def lower_bound(design: Design, signs: Array, costs: Costs, duals: Array) -> float:
     """A value that the mean hinge loss plus the costs cannot go below, from any guess at the duals.
 
@@ -58,8 +51,8 @@ def lower_bound(design: Design, signs: Array, costs: Costs, duals: Array) -> flo
     pull = local.probed[:p] * design.factor[:p]
     excess = np.maximum(pull - costs.up, -pull - costs.down)
     shrink, charge = 0.0, 0.0
-    for j in np.flatnonzero(excess > NEGLIGIBLE * np.abs(pull)):
-        spread = design.factor[j] * dot(duals, np.abs(column_of(design, j) - local.center[j]))
+    for j in np.flatnonzero(excess > NEGLIGIBLE * np.abs(pull)).tolist():
+        spread = design.factor[j] * dot(duals, np.abs(design.X.column(j) - local.center[j]))
         by_shrinking, by_charge = excess[j] / abs(pull[j]), LARGEST_MOVE * excess[j] / spread
         if by_shrinking <= by_charge:
             shrink = max(shrink, by_shrinking)

@@ -16,11 +16,9 @@ from ....penalties import BlockPenalty
 from ..._core.settings import Settings
 from ..._core.surrogate import Method, Point
 from ..._linear.linear_model import LinearModel
-from ..._path.coordinate import CoordinateLevels
-from ..._path.homotopy import fit_level
-from ..._path.levels import LevelSolver, ThresholdingLevels
-from ..._working_set.base import NEARLY_ACTIVE
-from ..._working_set.batch_bounds import exact_point
+from ..._path.coordinate import CoordinateSolver
+from ..._path.solver import PathSolver, ThresholdingSolver
+from ..._working_set.position import NEARLY_ACTIVE
 from .bounds import Costs, hinge
 from .program import solve_hinge
 
@@ -34,16 +32,16 @@ MOST_ROUNDING = 1e-6
 class Guide(NamedTuple):
     """How a step's rows and columns are guessed: by a smoothed hinge, at each width in turn."""
 
-    solver: type[LevelSolver]
+    solver: type[PathSolver]
     settings: Settings
     widths: tuple[float, ...]
 
     @classmethod
     def of(cls, settings: Settings) -> Guide:
         if settings.is_automatic:
-            return cls(CoordinateLevels, Settings(max_iter=20), (1.0, 0.25, 0.06, 0.015))
+            return cls(CoordinateSolver, Settings(max_iter=20), (1.0, 0.25, 0.06, 0.015))
         # The safe step shrinks with the width, so first-order steps stay with the wide ones.
-        return cls(ThresholdingLevels, settings._replace(max_iter=300, callback=None), (1.0, 0.25))
+        return cls(ThresholdingSolver, settings._replace(max_iter=300, callback=None), (1.0, 0.25))
 
 
 class Step(NamedTuple):
@@ -119,8 +117,8 @@ class BinaryHinge:
             model = LinearModel(design, loss)
             tol = float(np.clip(0.01 * level / model.gradient_unit, 1e-6, 1e-2))
             solver = guide.solver(model, penalty, guide.settings._replace(tol=tol))
-            solution = fit_level(solver, level, start)
-            start, point = solution.point.x, exact_point(model, solution.point)
+            solution = solver.fit(level, start)
+            start, point = solution.point.x, solution.point
             margins = self._signs * point.predictor
             support = np.count_nonzero(start)
             if np.count_nonzero(np.abs(margins - 1) < width) < 2 * support + SPARE_ROWS:

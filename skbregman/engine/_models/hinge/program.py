@@ -18,7 +18,7 @@ from ...._numerics.linalg import dot
 from ...._numerics.ranking import largest
 from ...._util.typing import Array
 from ....design import Block, Design, Scaling, make_design
-from .bounds import Costs, column_of, hinge, lower_bound
+from .bounds import Costs, hinge, lower_bound
 from .highs import Highs
 
 # A gap between the bounds of this share of the objective is rounding error.
@@ -64,13 +64,13 @@ def _restricted(
         design.weights * member for s in (1, -1) if (member := inside & ~near & (signs == s)).any()
     ]
     shares = [group / group.sum() * signs for group in groups]
-    sample, center = block.sample(rows)
+    stored, center = block.stored()
     pooled = np.array([block.rmatvec(s) + center * s.sum() for s in shares]).reshape(
         len(shares), len(columns)
     )
     labels = np.append(signs[rows], [share.sum() for share in shares])
     body = sparse.vstack(
-        [sparse.diags(signs[rows]) @ sparse.csr_matrix(sample), sparse.csr_matrix(pooled)]
+        [sparse.diags(signs[rows]) @ sparse.csr_matrix(stored[rows]), sparse.csr_matrix(pooled)]
     ) @ sparse.diags(scale)
     # A variable is in units of 1/n, or smaller ones if its row has a gross entry.
     units = (
@@ -153,7 +153,7 @@ def _by_typical_entries(design: Design, columns: Array) -> Design:
     center = design.center[:p].copy()
     scale = np.divide(sizes, design.factor, out=np.ones(len(sizes)), where=sizes > 0)[:p]
     for j in np.union1d(columns, largest(sizes[:p], SUSPECTS)):
-        values = column_of(design, j)
+        values = design.X.column(j)
         center[j] = np.median(values) * design.scaling.intercept
         distances = np.abs(values - center[j])
         scale[j] = np.median(distances[distances > 0]) if distances.any() else 1.0

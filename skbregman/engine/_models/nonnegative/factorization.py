@@ -55,13 +55,13 @@ def improve_rows(
 
     With a place for `kept` Hessians, the steps are bold, and count as easy.
     """
-    rank, levels, all_easy = left.shape[1], np.ones(len(left)), True
+    rank, multiples, all_easy = left.shape[1], np.ones(len(left)), True
     exact = None if entries.divergence.degree else np.full((len(left), 1), EXACT_SHARE)
     ends = np.linspace(0, rank, -(-rank // GROUP) + 1).astype(np.intp)
-    for start, stop in pairwise(ends):
+    for start, stop in pairwise(ends.tolist()):
         newton = RowNewton(right, slice(start, stop), nonnegativity(stop - start), rough=True)
         if kept is None:
-            left, easy = newton.step(entries, left, levels, exact)
+            left, easy = newton.step(entries, left, multiples, exact)
             all_easy &= bool(easy.all())
         else:
             left = newton.bold_step(entries, left, exact, kept)
@@ -75,7 +75,7 @@ def best_rows(entries: Entries, right: Array, tol: float) -> tuple[Array, float]
     for _ in range(3 if entries.divergence.degree else 30):
         left = multiplicative_step(entries, left, right)
 
-    def unsettled(rows: Entries, x: Array, levels: Array) -> Array:
+    def unsettled(rows: Entries, x: Array, multiples: Array) -> Array:
         return row_residuals(rows, x, right) > tol
 
     newton = RowNewton(right, slice(None), nonnegativity(rank))

@@ -106,7 +106,7 @@ class FrameNewton(ExactSteps[SmoothPoint], SpectralMethod):
         self._entries = DenseEntries(frames, design.weights[None], ItakuraSaito)
         self._first, self._levels = penalty.take(slice(width)), model.sizes / model.sizes[0]
 
-    def _unsettled(self, frames: Entries, x: Array, levels: Array) -> Array:
+    def _unsettled(self, frames: Entries, x: Array, multiples: Array) -> Array:
         """The frames whose residual is above the tolerance."""
         assert isinstance(frames, DenseEntries)
         eta, first = frames.fit(x, self._basis), self._first
@@ -114,7 +114,7 @@ class FrameNewton(ExactSteps[SmoothPoint], SpectralMethod):
         rho = np.outer(
             steepest_curvature(frames.values, eta, 1), self.model.rho[: x.shape[1]]
         ).ravel()
-        penalty = first.tiled(levels)
+        penalty = first.tiled(multiples)
         moves = rho * np.abs(x.ravel() - penalty.prox(x.ravel() - gradient.ravel() / rho, rho))
         return moves.reshape(x.shape).max(axis=1) > 0.5 * self._tol
 

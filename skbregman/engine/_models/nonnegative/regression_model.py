@@ -46,17 +46,17 @@ class SpectralModel(LinearModel):
         allowed = np.append(usable, [True] * design.scaling.intercept).astype(bool) & (means > 0)
         shape = np.divide(1.0, means, out=np.zeros(len(means)), where=allowed)
         profile = design.matvec(shape)
-        levels = matmul(columns.T, weights / profile)
-        predictor = np.outer(levels, profile).T.reshape(loss.y.shape)
-        self.even = SmoothPoint(self, np.outer(levels, shape).ravel(), predictor)
+        heights = matmul(columns.T, weights / profile)
+        predictor = np.outer(heights, profile).T.reshape(loss.y.shape)
+        self.even = SmoothPoint(self, np.outer(heights, shape).ravel(), predictor)
         super().__init__(design, loss)
 
     def _null_point(self, gradient: Array | None) -> SmoothPoint:
         return super()._null_point(gradient) if self.design.scaling.intercept else self.even
 
-    def to_user(self, x: Array) -> tuple[Array, Array]:
-        coef, intercept = super().to_user(x)
-        return coef * self.sizes[:, None], intercept * self.sizes
+    def unscaled(self, columns: Array, x: Array) -> tuple[Array, Array, Array]:
+        features, coef, intercept = super().unscaled(columns, x)
+        return features, coef * self.sizes[:, None], intercept * self.sizes
 
     def from_user(self, coef: Array, intercept: Array | None = None) -> Array:
         sizes = self.sizes

@@ -64,21 +64,21 @@ class RowNewton:
         first, second = np.triu_indices(len(penalty.weights))
         self._diagonal, self._basis = first == second, Basis(right[:, part])
 
-    def _objective(self, entries: Entries, eta: Array, left: Array, levels: Array) -> Array:
+    def _objective(self, entries: Entries, eta: Array, left: Array, multiples: Array) -> Array:
         value = entries.losses(eta, left, self._right)
         if self._penalty.alpha:
             value += self._penalty.compiled.row_values(
-                np.ascontiguousarray(left[:, self._part]), levels
+                np.ascontiguousarray(left[:, self._part]), multiples
             )
         return value
 
-    def _minimize(self, hessians: Array, x: Array, gradient: Array, levels: Array) -> None:
+    def _minimize(self, hessians: Array, x: Array, gradient: Array, multiples: Array) -> None:
         if self._rough:
             sweep_rows(hessians, x, gradient, ROUGH_SWEEPS)
         else:
             terms = self._penalty.compiled
             descend_rows(
-                hessians, x, gradient, terms, levels, accuracy=0.01, max_sweeps=MOST_SWEEPS
+                hessians, x, gradient, terms, multiples, accuracy=0.01, max_sweeps=MOST_SWEEPS
             )
 
     def _batches(self, entries: Entries) -> list[tuple[slice, Entries]]:
@@ -103,13 +103,13 @@ class RowNewton:
         return result
 
     def step(
-        self, entries: Entries, left: Array, levels: Array, exact: Array | None = None
+        self, entries: Entries, left: Array, multiples: Array, exact: Array | None = None
     ) -> tuple[Array, Array]:
         """The new `left`, and a mask of the rows whose first try succeeded."""
         right, part, count = self._right, self._part, len(left)
         if batches := self._batches(entries):
             steps = [
-                self.step(some, left[rows], levels[rows], None if exact is None else exact[rows])
+                self.step(some, left[rows], multiples[rows], None if exact is None else exact[rows])
                 for rows, some in batches
             ]
             return np.vstack([step[0] for step in steps]), np.concatenate(
@@ -122,15 +122,15 @@ class RowNewton:
             entries.hessians(eta, basis, exact),
         )
         result, easy = left.copy(), np.ones(count, dtype=bool)
-        before = self._objective(entries, eta, left, levels)
+        before = self._objective(entries, eta, left, multiples)
         # A sum of terms that cancel is no more exact than the terms, whose size the push shows.
         before += 10 * ROUNDING * (np.abs(before) + np.einsum("ij,ij->i", push, left[:, part]))
         for attempt in range(14):
             trial, moved = left[index], np.ascontiguousarray(left[index, part])
-            self._minimize(hessians, moved, gradient[index], levels[index])
+            self._minimize(hessians, moved, gradient[index], multiples[index])
             trial[:, part] = moved
             good = (
-                self._objective(entries, entries.fit(trial, right), trial, levels[index])
+                self._objective(entries, entries.fit(trial, right), trial, multiples[index])
                 <= before[index]
             )
             result[index[good]] = trial[good]
@@ -149,11 +149,11 @@ class RowNewton:
         self,
         entries: Entries,
         left: Array,
-        levels: Array,
+        multiples: Array,
         unsettled: Callable[[Entries, Array, Array], Array],
         max_steps: int,
     ) -> Array:
-        """Step until ``unsettled(entries, left, levels)`` is false for every row.
+        """Step until ``unsettled(entries, left, multiples)`` is false for every row.
 
         Under Itakura-Saito, a row goes from Fisher scoring to the exact Hessian as steps succeed.
         """
@@ -162,14 +162,16 @@ class RowNewton:
         for _ in range(max_steps):
             before, exact = left[index], np.maximum(1 - caution[index], 0.0)
             wanted = entries.divergence.degree == 0 and exact.any()
-            left[index], easy = self.step(entries, before, levels[index], exact if wanted else None)
+            left[index], easy = self.step(
+                entries, before, multiples[index], exact if wanted else None
+            )
             bolder = easy[:, None] | (exact == 0)
             caution[index] = np.where(
                 bolder, caution[index] / 2, np.minimum(8 * caution[index], 0.5)
             )
-            moving = unsettled(entries, left[index], levels[index]) & (left[index] != before).any(
-                axis=1
-            )
+            moving = unsettled(entries, left[index], multiples[index]) & (
+                left[index] != before
+            ).any(axis=1)
             if not moving.any():
                 break
             if not moving.all():

@@ -12,7 +12,7 @@ from ...._util.typing import Array
 from ....families import TUKEY_TUNING
 from ..._path.criteria import LARGEST_SHARE, search_penalty
 from .rows import Rows
-from .search import Fit, Method
+from .search import Fit, RobustMethod
 
 # Beyond this share of outliers, the two parts of the data are too near in size to tell apart.
 MOST_OUTLIERS = 0.45
@@ -69,7 +69,7 @@ def _groups_in_x(rows: Rows) -> Iterator[Array]:
         yield distance < dot(rows.weights, distance)
 
 
-def doubt(method: Method, fit: Fit) -> str | None:
+def doubt(method: RobustMethod, fit: Fit) -> str | None:
     """Why a fit has probably broken down, if it has."""
     rows, near = method.rows, method.within(fit, TUKEY_TUNING)
     if (share := rows.share(~near)) > MOST_OUTLIERS:

@@ -11,7 +11,7 @@ from ...._util.typing import Array
 from ....design import outlyingness
 from .doubts import is_tighter
 from .rows import Rows, deviations
-from .search import INLIER_CUTOFF, Fit, Method
+from .search import INLIER_CUTOFF, Fit, RobustMethod
 from .sparse_estimate import LOST, SparseEstimate
 
 # Rows are set aside that are so many robust deviations out in all of X, or in a fit's own features.
@@ -31,18 +31,18 @@ def gross_rows(rows: Rows) -> Array:
     return gross & (rows.share(gross) < MINORITY)
 
 
-def misses(method: Method, fit: Fit, group: Array) -> bool:
+def misses(method: RobustMethod, fit: Fit, group: Array) -> bool:
     """Whether most rows of a mask are outliers to a fit."""
     missed = group & ~method.within(fit, INLIER_CUTOFF)
     return method.rows.share(missed) > method.rows.share(group & ~missed)
 
 
-def _suspects(method: Method, fit: Fit) -> list[Array]:
+def _suspects(method: RobustMethod, fit: Fit) -> list[Array]:
     """The hidden cluster, and the rows that are far out in the features of a fit."""
     rows, features = method.rows, (fit.coef != 0) & method.rows.varied
     found = [rows.cluster.members] if rows.cluster and rows.cluster.apart else []
     if features.any() and (weights := rows.weights * method.accepted(fit)).any():
-        distance = outlyingness(rows.X, weights / weights.sum(), features).distance
+        distance = outlyingness(rows.X.matrix, weights / weights.sum(), features).distance
         found.append(deviations(distance, weights) > GROSS_IN_FIT)
     return [group & ~method.gross for group in found]
 

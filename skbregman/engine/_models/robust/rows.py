@@ -40,7 +40,7 @@ class Rows:
     """
 
     def __init__(self, data: Data, intercept: bool, allowed: Array) -> None:
-        self.X, self.weights, self.size = data.X, data.weights, data.size
+        self.X, self.weights, self.size = data.X.compact(), data.weights, data.size
         self.intercept, self.groups = intercept, data.joint_columns
         self.offset = float(weighted_median(data.y, self.weights)) if intercept else 0.0
         self.y = data.y - self.offset
@@ -48,7 +48,7 @@ class Rows:
         self.floor = 1e-10 * self.spread + 16 * EPS * abs(self.offset) or 1.0
         means, sizes = make_design(self.X, self.weights, Scaling()).column_moments()
         self.usable = allowed & ((sizes > 0) | ((means != 0) & (not intercept)))
-        self.columns = outlyingness(self.X, self.weights, self.usable, self.groups is None)
+        self.columns = outlyingness(self.X.matrix, self.weights, self.usable, self.groups is None)
         self._skew = (means - self.columns.center) / np.where(sizes > 0, sizes, np.inf)
         moments = self.columns.center, self.columns.scale
         self.design = make_design(self.X, self.weights, Scaling(intercept, moments=moments))
@@ -99,4 +99,4 @@ class Rows:
         """The likeliest cluster that hides in a few columns."""
         y = np.clip(self.y, -OUTLYING_Y * self.spread, OUTLYING_Y * self.spread)
         skew = self._skew * self.varied
-        return hidden_cluster(self.X, y, self.weights, skew, self.size)
+        return hidden_cluster(self.X.matrix, y, self.weights, skew, self.size)

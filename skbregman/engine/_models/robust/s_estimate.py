@@ -11,13 +11,13 @@ from ...._numerics.robust import S_TUNING, biweight, lowest_share, m_scale
 from ...._util.typing import Array
 from .candidates import FOR_FEW_FEATURES, is_small
 from .rows import Rows
-from .search import Fit, Method, Round, refine
+from .search import Fit, RobustMethod, Round, refine
 
 # The share of rows that gives the highest breakdown point is held to this, so some are trimmed.
 LARGEST_HALF = 0.9
 
 
-class SEstimate(Method):
+class SEstimate(RobustMethod):
     """Least squares with Tukey's weights, each step of which lowers the M-scale."""
 
     generators = FOR_FEW_FEATURES
@@ -27,7 +27,7 @@ class SEstimate(Method):
         self._block = rows.block(rows.usable)
         size = rows.rank
         # As in least squares, the scale allows for the coefficients fitted.
-        self._level = 0.5 * (1 - size / rows.size)
+        self._breakdown = 0.5 * (1 - size / rows.size)
         self.share = min(0.5 + (size + 1) / (2 * rows.size), LARGEST_HALF)
 
     @property
@@ -38,7 +38,7 @@ class SEstimate(Method):
         return [Round(self._step, *plan) for plan in plans]
 
     def _fit(self, weights: Array, near: Fit | None = None) -> Fit:
-        """A correction to `near`, which keeps more digits, and any level that has no weight."""
+        """A correction to `near`, which keeps more digits, and any category that has no weight."""
         rows, block = self.rows, self._block
         target = rows.y if near is None else near.residuals
         change = solve_semidefinite(block.gram(weights), block.rmatvec(weights * target))[0]
@@ -46,7 +46,7 @@ class SEstimate(Method):
         if near is not None:
             coef, intercept = coef + near.coef, intercept + near.intercept
         residuals = target - block.matvec(change)
-        scale = m_scale(residuals * (np.abs(residuals) > rows.floor), rows.weights, self._level)
+        scale = m_scale(residuals * (np.abs(residuals) > rows.floor), rows.weights, self._breakdown)
         return Fit(math.log(scale or 1e-300), scale, coef, float(intercept), residuals)
 
     def _step(self, fit: Fit) -> Fit:

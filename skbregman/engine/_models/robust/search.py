@@ -48,7 +48,7 @@ class Round(NamedTuple):
     patient: bool = False
 
 
-class Method(ABC):
+class RobustMethod(ABC):
     """A way to fit rows. Its steps weigh the rows by their residuals, and fit them again.
 
     Attributes
@@ -113,7 +113,7 @@ def best_of(*fits: Fit) -> Fit:
     return _distinct(fits, 1)[0]
 
 
-def search(method: Method) -> Fit:
+def search(method: RobustMethod) -> Fit:
     """The best fit that a method's candidates lead to."""
     candidates = subsets(method.generators, method.rows, method.trusted, method.share)
     fits: Iterable[Fit] = map(method.begin, candidates)

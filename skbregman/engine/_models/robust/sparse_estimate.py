@@ -17,13 +17,13 @@ from ....penalties import MCP, BlockPenalty, make_penalty
 from ..._core.smooth import SmoothPoint
 from ..._linear.linear_model import LinearModel
 from ..._path.automatic import search_below
-from ..._path.coordinate import CoordinateLevels
+from ..._path.coordinate import CoordinateSolver
 from ..._path.criteria import Deviance, search_penalty
-from ..._path.levels import Position
+from ..._path.solver import Start
 from ..._path.universal import PILOT, sparse_pilot, universal_alpha
 from .candidates import FOR_ANY_FIT
 from .rows import Rows
-from .search import Fit, Method, Round, best_of
+from .search import Fit, RobustMethod, Round, best_of
 
 # A quick fit uses this share of the universal alpha, since outliers hide real effects at first.
 LENIENCY = 0.6
@@ -65,7 +65,7 @@ def _lenient_alpha(
     return LENIENCY * alpha
 
 
-class SparseEstimate(Method):
+class SparseEstimate(RobustMethod):
     """Least squares with MCP on the rows that fit best, scored by the scale of the bulk."""
 
     generators, share = FOR_ANY_FIT, 0.55
@@ -97,9 +97,9 @@ class SparseEstimate(Method):
         y, weights = np.where(subset > 0, rows.y, 0.0), subset / subset.sum()
         loss = SquaredError().bind(y, weights, rows.intercept)
         model = LinearModel.build(rows.X, Scaling(rows.intercept, groups=rows.groups), loss)
-        levels = model.penalty_weights(self._penalty_weights)
+        factors = model.penalty_weights(self._penalty_weights)
         bounds = model.coordinate_bounds(self._bounds)
-        penalty = make_penalty(MCP, levels, bounds=bounds, blocks=model.blocks)
+        penalty = make_penalty(MCP, factors, bounds=bounds, blocks=model.blocks)
         return model, penalty, rows.size * subset.sum()
 
     def _judge(self, model: LinearModel, point: SmoothPoint) -> Fit:
@@ -122,7 +122,7 @@ class SparseEstimate(Method):
     def _quick_fit(self, subset: Array, near: Fit | None = None) -> Fit:
         """A rough fit at one alpha. From the null model, it first comes down in stages."""
         model, penalty, size = self._pose(subset)
-        path, point = CoordinateLevels(model, penalty, PILOT), model.null
+        path, point = CoordinateSolver(model, penalty, PILOT), model.null
         if near is None:
             alpha = _lenient_alpha(model, penalty, size, point)
             point = path.solve_roughly([2 * alpha, 1.4 * alpha, alpha], point)
@@ -156,9 +156,9 @@ class SparseEstimate(Method):
         if (key := np.packbits(kept).tobytes()) not in self._seen:
             model, penalty, size = self._pose(self.rows.weights * kept)
             pilot = sparse_pilot(model, penalty, size)
-            best = Position(pilot, universal_alpha(model, penalty, size, pilot))
+            best = Start(pilot, universal_alpha(model, penalty, size, pilot))
             if model.features(pilot.x).any():
-                path = CoordinateLevels(model, penalty, PILOT)
+                path = CoordinateSolver(model, penalty, PILOT)
                 deviance = Deviance.of_numbers(model, size, None)
                 best = search_below(path, best, deviance, size, 0.0) or best
             self._seen[key] = self._judge(model, best.point or pilot)
@@ -173,5 +173,5 @@ class SparseEstimate(Method):
         outliers = self.trusted[~self.within(fit, TUKEY_TUNING)].sum() / self.trusted.sum()
         if outliers > FEW_OUTLIERS + 1e-12:
             return fit
-        level = 0.5 * max(1 - used / self._size, 1 - LARGEST_ALLOWANCE)
-        return fit._replace(scale=m_scale(fit.residuals, self.trusted, level))
+        share = 0.5 * max(1 - used / self._size, 1 - LARGEST_ALLOWANCE)
+        return fit._replace(scale=m_scale(fit.residuals, self.trusted, share))

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._input.data import Data
 from ...._numerics.linalg import EPS, dot
 from ...._util.typing import Array
-from ....design import GRAM_LIMIT, linear_predictor
-from ..._linear.linear_model import LinearModel
+from ....design import GRAM_LIMIT
+from ....families import Calibration
 from ..._path.universal import UNPENALIZED_LIMIT
 from .doubts import doubt
 from .leverage import gross_rows, misses, reconsidered
 from .rows import Rows
 from .s_estimate import SEstimate
-from .search import FINAL_CUTOFF, INLIER_CUTOFF, Fit, Method, search
-from .small_levels import regained_rows
+from .search import FINAL_CUTOFF, INLIER_CUTOFF, Fit, RobustMethod, search
+from .small_categories import regained_rows
 from .sparse_estimate import SparseEstimate
 
 # An S-estimate needs this many rows for each coefficient, or its bias outweighs a sparse fit's.
@@ -62,8 +62,10 @@ class RobustStart(NamedTuple):
     doubt: str | None = None
     verdicts: Array | None = None
 
-    def coordinates(self, model: LinearModel) -> Array:
-        return model.from_user(self.coef[None], np.array([self.intercept]))
+    def calibration(self, estimates: dict[str, Any]) -> Calibration:
+        """Some fitted attributes, with this as their first fit."""
+        first = self.coef[None], np.array([self.intercept])
+        return Calibration(estimates, first, self.dummies, self.verdicts)
 
 
 def _has_enough_rows(rows: Rows, unpenalized: bool) -> bool:
@@ -75,7 +77,7 @@ def _has_enough_rows(rows: Rows, unpenalized: bool) -> bool:
 
 
 def _described(rows: Rows, fit: Fit, gross: Array) -> RobustStart:
-    errors = np.abs(rows.y - linear_predictor(rows.X, fit.coef, fit.intercept))
+    errors = np.abs(rows.y - rows.X.predict(fit.coef) - fit.intercept)
     # Large offsets in X cost the intercept some digits, and the scale must stay above that error.
     floor = 10 * (rows.floor + 16 * EPS * dot(np.abs(fit.coef), np.abs(rows.columns.center)))
     scale = max(fit.scale, floor)
@@ -92,7 +94,7 @@ def _described(rows: Rows, fit: Fit, gross: Array) -> RobustStart:
     )
 
 
-def _finished(method: Method, fit: Fit) -> RobustStart:
+def _finished(method: RobustMethod, fit: Fit) -> RobustStart:
     """The fit to every row that is not clearly an outlier."""
     rows, gross = method.rows, method.gross
     for _ in range(LAST_FITS):

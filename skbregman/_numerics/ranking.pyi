@@ -1,0 +1,3 @@
+from .._util.typing import Array
+
+def largest(scores: Array, count: int) -> Array: ...

@@ -1,0 +1,122 @@
+from skbregman._numerics.runtime cimport Owner
+from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_dot, simd_dot3
+
+
+# Column j is ``data[starts[j] : starts[j + 1]]`` less `center[j]`. Sparse entries have their rows
+# beside them. Dense columns have NULL for that, and are already centred.
+cdef struct Held:
+    double* data
+    int* rows
+    Py_ssize_t* starts
+    double* center
+
+
+cdef class Block
+
+
+cdef class Columns:
+    cdef readonly Py_ssize_t n_rows, n_columns
+    # The work of one product with all the columns.
+    cdef double pass_cost
+    # Whether every entry is stored, and whether a product with a few columns takes a whole pass.
+    cdef bint dense, remote
+
+    cdef int products(self, const double* values, Py_ssize_t count, double* out,
+                      Block spare) except -1 nogil
+    cdef int gather(self, const Py_ssize_t* columns, Py_ssize_t count, Block block) except -1 nogil
+    cdef Block new_block(self)
+
+
+cdef class Block(Owner):
+    cdef Columns source
+    cdef Py_ssize_t n_rows, size, n_held
+    cdef Py_ssize_t* chosen
+    cdef Held held
+    cdef bint lazy
+    # Room to work in, and a block for the same purpose.
+    cdef double* left
+    cdef double* right
+    cdef Py_ssize_t* places
+    cdef Block spare
+
+    cdef int add(self, const Py_ssize_t* columns, Py_ssize_t count) except -1 nogil
+    cdef int keep(self, const Py_ssize_t* order, Py_ssize_t count) except -1 nogil
+    cdef int hold(self) except -1 nogil
+    cdef double* make_room(self, Py_ssize_t count, Py_ssize_t entries) except NULL nogil
+    cdef int make_spare(self) except -1 with gil
+    cdef int all_products(self, const double* values, Py_ssize_t count, double* out) except -1 nogil
+    cdef int combine(self, const double* coef, Py_ssize_t count, double* out) except -1 nogil
+    cdef int products(self, const double* values, Py_ssize_t count, double* out) except -1 nogil
+    cdef int cross(self, const double* weights, const Py_ssize_t* first, Py_ssize_t n_first,
+                   const Py_ssize_t* second, Py_ssize_t n_second, double* out,
+                   Py_ssize_t stride) except -1 nogil
+    cdef double product_cost(self) noexcept nogil
+    cdef double gram_cost(self) noexcept nogil
+    cdef bint prefers_gram(self, Py_ssize_t size, double sweeps) noexcept nogil
+
+
+cdef inline double stored_dot(Py_ssize_t count, const double* data, const int* rows,
+                              const double* values) noexcept nogil:
+    """The product of a vector with some entries, which are in these rows, or if NULL, in all."""
+    cdef Py_ssize_t k = 0
+    cdef double even = 0, odd = 0
+    if rows == NULL:
+        return simd_dot(count, data, values)
+    while k + 1 < count:
+        even += data[k] * values[rows[k]]
+        odd += data[k + 1] * values[rows[k + 1]]
+        k += 2
+    return even + odd + (data[k] * values[rows[k]] if k < count else 0)
+
+
+cdef inline void stored_axpy(Py_ssize_t count, double factor, const double* data, const int* rows,
+                             double* out) noexcept nogil:
+    """Add a multiple of such entries to a vector."""
+    cdef Py_ssize_t k
+    if rows == NULL:
+        simd_axpy(count, factor, data, out)
+    else:
+        for k in range(count):
+            out[rows[k]] += factor * data[k]
+
+
+cdef inline double held_dot(const Held* held, Py_ssize_t j, const double* values) noexcept nogil:
+    cdef Py_ssize_t start = held.starts[j]
+    return stored_dot(held.starts[j + 1] - start, held.data + start,
+                      NULL if held.rows == NULL else held.rows + start, values)
+
+
+cdef inline double held_dot3(const Held* held, Py_ssize_t j, const double* weights,
+                             const double* values) noexcept nogil:
+    cdef Py_ssize_t k, start = held.starts[j], stop = held.starts[j + 1]
+    cdef double total = 0
+    if held.rows == NULL:
+        return simd_dot3(stop - start, held.data + start, weights, values)
+    for k in range(start, stop):
+        total += held.data[k] * weights[held.rows[k]] * values[held.rows[k]]
+    return total
+
+
+cdef inline void held_axpy(const Held* held, Py_ssize_t j, double factor,
+                           double* out) noexcept nogil:
+    cdef Py_ssize_t start = held.starts[j]
+    stored_axpy(held.starts[j + 1] - start, factor, held.data + start,
+                NULL if held.rows == NULL else held.rows + start, out)
+
+
+cdef inline void held_axpy3(const Held* held, Py_ssize_t j, double factor, const double* weights,
+                            double* out) noexcept nogil:
+    cdef Py_ssize_t k, start = held.starts[j], stop = held.starts[j + 1]
+    if held.rows == NULL:
+        simd_axpy3(stop - start, factor, held.data + start, weights, out)
+    else:
+        for k in range(start, stop):
+            out[held.rows[k]] += factor * held.data[k] * weights[held.rows[k]]
+
+
+cdef inline bint is_uniform(Py_ssize_t count, const double* values) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(1, count):
+        if values[i] != values[0]:
+            return False
+    return True

@@ -1,0 +1,386 @@
+"""X as compiled code sees it: all its centred and scaled columns, and a block of chosen ones.
+
+Several vectors are always stored one after another.
+"""
+
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcmp, memcpy, memmove, memset
+
+import numpy as np
+from scipy import sparse
+
+from skbregman._numerics.blas cimport combinations, inner_products, own_products
+from skbregman._numerics.costs cimport (
+    BLOCKED_SPEED,
+    CACHE,
+    FREE_WORK,
+    LARGEST_GRAM,
+    SPARSE_ENTRY,
+    WORK_BETWEEN_INTERRUPTS,
+)
+from skbregman._numerics.runtime cimport (
+    copy,
+    index_array,
+    indices_of,
+    larger,
+    new_reals,
+    real_array,
+    reals_of,
+    zero,
+)
+from skbregman._numerics.simd cimport simd_multiply, simd_sum
+
+GRAM_LIMIT = LARGEST_GRAM
+
+
+cdef object by_vector(values):
+    """A vector, or the columns of a matrix, as the rows of a contiguous array."""
+    return np.ascontiguousarray(values.T if values.ndim == 2 else values[None], dtype=np.float64)
+
+
+cdef class Columns:
+    """One kind of storage defines `products` and `gather`. Threads may share the object."""
+
+    cdef int products(self, const double* values, Py_ssize_t count, double* out,
+                      Block spare) except -1 nogil:
+        """The product of each of `count` vectors with every column. `spare` is to work in."""
+        return 0
+
+    cdef int gather(self, const Py_ssize_t* columns, Py_ssize_t count, Block block) except -1 nogil:
+        """Write some columns after those that a block holds, through its `make_room`."""
+        return 0
+
+    cdef Block new_block(self):
+        return Block(self)
+
+    def block(self, columns):
+        cdef Block block = self.new_block()
+        block.extend(columns)
+        return block
+
+    def rmatvec(self, values):
+        """The transposed product with a vector, or with each column of a matrix."""
+        cdef Block spare = self.new_block()
+        cdef double* out
+        rows = by_vector(values)
+        cdef Py_ssize_t count = len(rows)
+        cdef const double* vectors = reals_of(rows, count * self.n_rows)
+        result = new_reals((count, self.n_columns), &out)
+        with nogil:
+            self.products(vectors, count, out, spare)
+        return result[0] if values.ndim == 1 else result.T
+
+
+cdef inline bint is_run(const Py_ssize_t* places, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(1, count):
+        if places[k] != places[0] + k:
+            return False
+    return True
+
+
+cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first,
+                     Py_ssize_t n_first, const Py_ssize_t* second, Py_ssize_t n_second, double* out,
+                     Py_ssize_t stride) except -1 nogil:
+    """By panels of rows, which are weighted and put side by side if they need to be."""
+    cdef Py_ssize_t n = block.n_rows, row = 0, known = n_second - n_first, a, b, height
+    cdef const double* data = block.held.data
+    cdef const double* factors
+    cdef bint weighs = not (is_uniform(n, weights) and is_run(first, n_first))
+    # If `second` ends in `first`, that corner is symmetric, and is worked out below its diagonal.
+    cdef bint symmetric = n_first > 8 and known >= 0 and not memcmp(first, second + known,
+                                                                    n_first * sizeof(Py_ssize_t))
+    for a in range(n * symmetric):
+        symmetric &= weights[a] >= 0
+    known = known if symmetric else n_second
+    cdef bint scattered = not is_run(second, known)
+    cdef Py_ssize_t tallest = min(n, max(256, CACHE // (n_first + scattered * known)))
+    if scattered and n_first < 4:
+        for a in range(n_first):
+            for b in range(n_second):
+                out[a * stride + b] = simd_dot3(n, data + first[a] * n, weights,
+                                                data + second[b] * n)
+        return 0
+    if not (weighs or scattered):
+        tallest = max(tallest,
+                      WORK_BETWEEN_INTERRUPTS * <Py_ssize_t> BLOCKED_SPEED // (n_first * n_second))
+    block.reals(&block.left, weighs * (n_first + 1) * tallest)
+    block.reals(&block.right, scattered * known * tallest)
+    while row < n:
+        height, factors = min(tallest, n - row), weights + row
+        if weighs and symmetric:
+            factors = block.left + n_first * height
+            for a in range(height):
+                block.left[n_first * height + a] = sqrt(weights[row + a])
+        for a in range(weighs * n_first):
+            simd_multiply(height, data + first[a] * n + row, factors, block.left + a * height)
+        if symmetric:
+            own_products(n_first, height, 1 if weighs else weights[0],
+                         block.left if weighs else data + first[0] * n + row,
+                         height if weighs else n,
+                         row > 0, out + known, stride)
+        for a in range(n_first if weighs and symmetric and known else 0):
+            simd_multiply(height, block.left + a * height, factors, block.left + a * height)
+        for b in range(scattered * known):
+            copy(height, data + second[b] * n + row, block.right + b * height)
+        inner_products(n_first, known, height, 1 if weighs else weights[0],
+                       block.left if weighs else data + first[0] * n + row, height if weighs else n,
+                       block.right if scattered else data + second[0] * n + row,
+                       height if scattered else n, row > 0, out, stride)
+        block.spend(<double> n_first * n_second * height / BLOCKED_SPEED)
+        row += height
+    for a in range(symmetric * n_first):
+        for b in range(a):
+            out[b * stride + known + a] = out[a * stride + known + b]
+    return 0
+
+
+cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* first,
+                      Py_ssize_t n_first, const Py_ssize_t* second, Py_ssize_t n_second,
+                      double* out, Py_ssize_t stride) except -1 nogil:
+    """`second` is laid out by rows, so that only entries that meet are multiplied."""
+    cdef const Held* held = &block.held
+    cdef Py_ssize_t n = block.n_rows, stored = 0, a, b, i, k, e
+    cdef double total = simd_sum(n, weights), value, overlap
+    cdef double* row
+    for b in range(n_second):
+        stored += held.starts[second[b] + 1] - held.starts[second[b]]
+    block.indices(&block.places, n + 2 + stored)
+    block.reals(&block.left, stored)
+    block.reals(&block.right, n_second)
+    cdef Py_ssize_t* starts = block.places
+    cdef Py_ssize_t* others = block.places + n + 2
+    cdef double* entries = block.left
+    memset(starts, 0, (n + 2) * sizeof(Py_ssize_t))
+    for b in range(n_second):
+        block.right[b] = held_dot(held, second[b], weights) - held.center[second[b]] * total
+        for k in range(held.starts[second[b]], held.starts[second[b] + 1]):
+            starts[held.rows[k] + 2] += 1
+    for i in range(n):
+        starts[i + 2] += starts[i + 1]
+    for b in range(n_second):
+        for k in range(held.starts[second[b]], held.starts[second[b] + 1]):
+            e = starts[held.rows[k] + 1]
+            others[e], entries[e], starts[held.rows[k] + 1] = b, held.data[k], e + 1
+    for a in range(n_first):
+        row, overlap = out + a * stride, held_dot(held, first[a], weights)
+        for b in range(n_second):
+            row[b] = -held.center[first[a]] * block.right[b] - held.center[second[b]] * overlap
+        e = 0
+        for k in range(held.starts[first[a]], held.starts[first[a] + 1]):
+            i = held.rows[k]
+            value, e = held.data[k] * weights[i], e + starts[i + 1] - starts[i]
+            for b in range(starts[i], starts[i + 1]):
+                row[others[b]] += value * entries[b]
+        block.spend(<double> SPARSE_ENTRY * e + n_second)
+    return 0
+
+
+cdef class Block(Owner):
+    """Copies of the `chosen` columns of a `source`, kept where products with them are cheap.
+
+    A `lazy` subclass keeps them in another form, and has them `held` only after `hold`.
+    """
+
+    def __init__(self, Columns source):
+        self.source, self.n_rows = source, source.n_rows
+        self.make_room(0, 0)
+        self.held.starts[0] = 0
+
+    cdef int add(self, const Py_ssize_t* columns, Py_ssize_t count) except -1 nogil:
+        """Append columns."""
+        self.indices(&self.chosen, self.size + count)
+        memcpy(self.chosen + self.size, columns, count * sizeof(Py_ssize_t))
+        self.size += count
+        return 0 if self.lazy else self.hold()
+
+    cdef int hold(self) except -1 nogil:
+        """Have every column in `held`."""
+        if self.n_held < self.size:
+            self.source.gather(self.chosen + self.n_held, self.size - self.n_held, self)
+        return 0
+
+    cdef double* make_room(self, Py_ssize_t count, Py_ssize_t entries) except NULL nogil:
+        """Where the entries of `count` more held columns go. If sparse, the caller sets ends."""
+        cdef Py_ssize_t used = self.held.starts[self.n_held] if self.n_held else 0, j
+        self.reals(&self.held.data, used + entries)
+        self.indices(&self.held.starts, self.n_held + count + 1)
+        self.reals(&self.held.center, self.n_held + count)
+        if not self.source.dense:
+            self.reserve(&self.held.rows, (used + entries) * sizeof(int))
+        for j in range(self.n_held, self.n_held + count):
+            self.held.starts[j + 1], self.held.center[j] = (j + 1) * self.n_rows, 0
+        self.n_held += count
+        return self.held.data + used
+
+    cdef int keep(self, const Py_ssize_t* order, Py_ssize_t count) except -1 nogil:
+        """Keep the columns at the rising places `order`."""
+        cdef Held* held = &self.held
+        cdef Py_ssize_t k, start, length, kept = 0
+        for k in range(count):
+            self.chosen[k] = self.chosen[order[k]]
+            kept += order[k] < self.n_held
+            if k < order[k] < self.n_held:
+                start = held.starts[order[k]]
+                length = held.starts[order[k] + 1] - start
+                memmove(held.data + held.starts[k], held.data + start, length * sizeof(double))
+                if held.rows != NULL:
+                    memmove(held.rows + held.starts[k], held.rows + start, length * sizeof(int))
+                held.starts[k + 1], held.center[k] = held.starts[k] + length, held.center[order[k]]
+        self.size, self.n_held = count, kept
+        return 0
+
+    cdef int make_spare(self) except -1 with gil:
+        self.spare = self.source.new_block()
+        return 0
+
+    cdef int all_products(self, const double* values, Py_ssize_t count,
+                          double* out) except -1 nogil:
+        """`products` with every column of the source, which is one pass over X."""
+        if self.spare is None:
+            self.make_spare()
+        self.spend(count * self.source.pass_cost)
+        return self.source.products(values, count, out, self.spare)
+
+    cdef int combine(self, const double* coef, Py_ssize_t count, double* out) except -1 nogil:
+        """The sum of the columns with each of `count` vectors of coefficients."""
+        cdef Py_ssize_t n = self.n_rows, used = 0, end = 0, m, j, i
+        cdef double constant
+        for m in range(count):
+            for j in range(self.size):
+                if coef[m * self.size + j] != 0:
+                    used, end = used + 1, max(end, j + 1)
+        # Skipping the zeros pays if they are most of what a matrix product would have to read.
+        if self.held.rows == NULL and 2 * used > end * (1 + count // BLOCKED_SPEED):
+            combinations(count, end, n, coef, self.size, self.held.data, n, 0, out, n)
+            return 0
+        zero(count * n, out)
+        for m in range(count):
+            constant = 0
+            for j in range(end):
+                if coef[m * self.size + j] != 0:
+                    held_axpy(&self.held, j, coef[m * self.size + j], out + m * n)
+                    constant -= coef[m * self.size + j] * self.held.center[j]
+            for i in range(n if constant else 0):
+                out[m * n + i] += constant
+        return 0
+
+    cdef int products(self, const double* values, Py_ssize_t count, double* out) except -1 nogil:
+        """The product of each of `count` vectors with each column."""
+        cdef Py_ssize_t n = self.n_rows, m, j
+        cdef double total
+        if self.held.rows == NULL:
+            inner_products(count, self.size, n, 1, values, n, self.held.data, n, 0, out, self.size)
+            return 0
+        for m in range(count):
+            total = simd_sum(n, values + m * n)
+            for j in range(self.size):
+                out[m * self.size + j] = (held_dot(&self.held, j, values + m * n)
+                                          - total * self.held.center[j])
+        return 0
+
+    cdef int cross(self, const double* weights, const Py_ssize_t* first, Py_ssize_t n_first,
+                   const Py_ssize_t* second, Py_ssize_t n_second, double* out,
+                   Py_ssize_t stride) except -1 nogil:
+        """The weighted products of the columns at two lists of places, with `first` down."""
+        if n_first == 0 or n_second == 0:
+            return 0
+        if self.held.rows == NULL:
+            return dense_cross(self, weights, first, n_first, second, n_second, out, stride)
+        return sparse_cross(self, weights, first, n_first, second, n_second, out, stride)
+
+    cdef double product_cost(self) noexcept nogil:
+        """The work of one product with the columns."""
+        return <double> self.held.starts[self.size] * (1 if self.source.dense else SPARSE_ENTRY)
+
+    cdef double gram_cost(self) noexcept nogil:
+        """The work of the products of all their pairs."""
+        cdef double stored = self.held.starts[self.size]
+        if self.source.dense:
+            return stored * (2 + 0.5 * self.size / BLOCKED_SPEED)
+        return SPARSE_ENTRY * stored * (4 + stored / self.n_rows) + <double> self.size * self.size
+
+    cdef bint prefers_gram(self, Py_ssize_t size, double sweeps) noexcept nogil:
+        """Whether `size` coordinates are worth a Gram matrix, which saves these `sweeps`."""
+        cdef double factorising = <double> size * size * (4 + size / (6.0 * BLOCKED_SPEED))
+        if size > LARGEST_GRAM or sweeps == INFINITY:
+            return size <= LARGEST_GRAM
+        if self.source.dense:
+            return size <= max(LARGEST_GRAM // 4, 4 * self.n_rows)
+        return (self.gram_cost() + factorising
+                < SPARSE_ENTRY * FREE_WORK + (4 + larger(sweeps, 4)) * self.product_cost())
+
+    # --- The same, for Python ---
+
+    @property
+    def columns(self):
+        return index_array(self.chosen, self.size)
+
+    def extend(self, columns):
+        """Append columns."""
+        columns = np.ascontiguousarray(columns, dtype=np.intp)
+        cdef Py_ssize_t count = len(columns), k
+        cdef const Py_ssize_t* new = indices_of(columns, count)
+        for k in range(count):
+            if not 0 <= new[k] < self.source.n_columns:
+                raise IndexError(f"There is no column {new[k]} among {self.source.n_columns}.")
+        with nogil:
+            self.add(new, count)
+
+    def matvec(self, coef):
+        """The product with a vector, or with each column of a matrix."""
+        cdef double* out
+        rows = by_vector(coef)
+        cdef Py_ssize_t count = len(rows)
+        cdef const double* vectors = reals_of(rows, count * self.size)
+        result = new_reals((count, self.n_rows), &out)
+        with nogil:
+            self.combine(vectors, count, out)
+        return result[0] if coef.ndim == 1 else result.T
+
+    def rmatvec(self, values):
+        """The transposed product with a vector, or with each column of a matrix."""
+        cdef double* out
+        rows = by_vector(values)
+        cdef Py_ssize_t count = len(rows)
+        cdef const double* vectors = reals_of(rows, count * self.n_rows)
+        result = new_reals((count, self.size), &out)
+        with nogil:
+            self.products(vectors, count, out)
+        return result[0] if values.ndim == 1 else result.T
+
+    def back_product(self, coef, weights):
+        """The products of ``weights * matvec(coef)`` with every column of the source."""
+        return self.source.rmatvec((weights * self.matvec(coef).T).T)
+
+    def gram(self, weights, Py_ssize_t start=0):
+        """The rows from `start` on of the weighted Gram matrix."""
+        cdef double* out
+        weights, order = np.ascontiguousarray(weights), np.arange(self.size, dtype=np.intp)
+        cdef const double* factors = reals_of(weights, self.n_rows)
+        cdef const Py_ssize_t* places = indices_of(order, self.size)
+        result = new_reals((self.size - start, self.size), &out)
+        with nogil:
+            self.cross(factors, places + start, self.size - start, places, self.size, out,
+                       self.size)
+        return result
+
+    def spread(self, values):
+        """A vector over all columns of the source, with these values on the block's."""
+        x = np.zeros(self.source.n_columns)
+        x[self.columns] = values
+        return x
+
+    def stored(self):
+        """A copy of the columns, as a matrix that may be sparse, and the centres to subtract."""
+        self.hold()
+        cdef Py_ssize_t count = self.held.starts[self.size], k
+        data, center = real_array(self.held.data, count), real_array(self.held.center, self.size)
+        if self.source.dense:
+            return data.reshape(self.size, self.n_rows).T, center
+        rows = np.empty(count, dtype=np.intp)
+        cdef Py_ssize_t* places = <Py_ssize_t*> indices_of(rows, count)
+        for k in range(count):
+            places[k] = self.held.rows[k]
+        layout = data, rows, index_array(self.held.starts, self.size + 1)
+        return sparse.csc_matrix(layout, shape=(self.n_rows, self.size)), center

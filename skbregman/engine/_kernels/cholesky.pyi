@@ -1,6 +1,0 @@
-from ..._util.typing import Array
-
-class Cholesky:
-    size: int
-    def cover(self, count: int) -> None: ...
-    def renumber(self, order: Array) -> None: ...

@@ -1,0 +1,40 @@
+cimport cython
+
+from skbregman.design._block cimport Block
+from skbregman.engine._kernels.quadratic cimport Quadratic
+from skbregman.losses._kernel cimport Hessian
+
+
+# A coordinate's column. If it is sparse, `weighted` has its entries times the weights of their
+# rows.
+cdef struct Column:
+    const double* data
+    const double* weighted
+    const int* rows
+    Py_ssize_t length, output
+    double center, cost
+
+
+@cython.final
+cdef class ColumnQuadratic(Quadratic):
+    cdef Block block
+    cdef Hessian hessian
+    # Coordinate j is the column at `places[j]` of the block, for the output `outputs[j]`.
+    cdef const Py_ssize_t* places
+    cdef const Py_ssize_t* outputs
+    cdef Py_ssize_t n_rows, n_outputs, tail
+    cdef bint coupled, centered
+    cdef Column* columns
+    cdef double* weighted
+    # The weights and their reciprocals; and the one weight, if there is only one.
+    cdef double* weights
+    cdef double* reciprocals
+    cdef double uniform
+    # The Hessian's rows, summed with the entries of each coordinate's column of A, and with ones.
+    cdef double* overlap
+    cdef double* total
+    cdef double* initial
+
+    cdef int sum_rows(self) except -1 nogil
+    cdef int lay_out(self) except -1 nogil
+    cdef double coupling(self, Py_ssize_t j, const double* state) noexcept nogil

@@ -1,5 +1,0 @@
-from ..._util.typing import Array
-
-class Quadratic:
-    work: float
-    diagonal: Array

@@ -1,0 +1,90 @@
+"""The fitted attributes of a problem's solution, and the check of a stored fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._util.typing import Array
+from ...engine._core.certificate import Diagnostics
+from ...engine._path.solver import LLASolver, PathSolver, Solution, ThresholdingSolver
+from .fitted import Attributes, data_attributes, group_attributes
+from .problem import Problem
+from .reviews import warn_of_collinearity, warn_of_units
+
+# Beyond this ratio of column sizes, a step of thresholding moves the small ones by less than the
+# default tol can see.
+UNEVEN_COLUMNS = 1e3
+
+
+def known_attributes(problem: Problem) -> Attributes:
+    """Those that do not depend on alpha."""
+    return data_attributes(problem.data) | problem.estimates
+
+
+def predictive_attributes(
+    problem: Problem, alpha: float, coef: Array, intercept: Array
+) -> Attributes:
+    """Those that predictions need. `coef` has a row for each output."""
+    kind, attributes = problem.kind, {"alpha_": alpha, "coef_": coef, "intercept_": intercept}
+    if kind.flat and len(coef) == 1:
+        attributes |= {"coef_": coef[0], "intercept_": float(intercept[0])}
+    further = kind.describe(problem, coef) if kind.describe else {}
+    return known_attributes(problem) | attributes | further
+
+
+def report(problem: Problem, solver: PathSolver, solution: Solution) -> Attributes:
+    """All the attributes of a solution, with its certificate."""
+    (result, point, penalty, rho, step_size), model = solution, problem.model
+    features, coefs, intercepts = problem.unscaled(
+        np.array([penalty.alpha]), *model.in_use(point.x)
+    )
+    attributes = predictive_attributes(
+        problem, penalty.alpha, model.spread(features, coefs[0]), intercepts[0]
+    )
+    attributes |= group_attributes(problem.data, model.features(point.x), attributes["coef_"])
+    if isinstance(rho, np.ndarray):
+        rho = model.features(rho).reshape(attributes["coef_"].shape).copy()
+    tol = problem.choice.settings.tol
+    if problem.choice.run.has_compiled_path and result.converged and result.residual > tol / 2:
+        # The tuned solver aims lower. So this is near the rounding error, which storing can change.
+        stored = attributes["coef_"], attributes["intercept_"], rho
+        residual = certificate(problem, penalty.alpha, *stored)[0]
+        result = result if residual <= tol else replace(result, status="stalled", residual=residual)
+    diagnostics = Diagnostics(
+        result.status,
+        rho,
+        float(result.residual),
+        solver.stationarity_gap(penalty, point, result.residual),
+        int(np.count_nonzero(coefs)),
+        solver.locally_convex(penalty, point),
+    )
+    attributes |= problem.choice.report(result, diagnostics, step_size)
+    if (run := problem.choice.run) is ThresholdingSolver:
+        warn_of_units(model.design, problem.choice.name, UNEVEN_COLUMNS)
+    if run.has_compiled_path or run in (ThresholdingSolver, LLASolver):
+        warn_of_collinearity(model, penalty, point)
+    return attributes | problem.kind.review(problem, penalty, point)
+
+
+def fit_at(problem: Problem, alpha: float, start: Array | None = None) -> Attributes:
+    """The `report` of a fit, from the given coordinates if there are any."""
+    solver = problem.new_solver()
+    return report(problem, solver, solver.fit(alpha, start))
+
+
+def certificate(
+    problem: Problem, alpha: float, coef: Array, intercept: Array | float, rho: Array | float
+) -> tuple[float, float, bool]:
+    """The residual, stationarity gap and local convexity of stored coefficients."""
+    model, solver, penalty = problem.model, problem.new_solver(), problem.penalty.at(alpha)
+    if model.shape[0] != len(np.atleast_2d(coef)):
+        raise ValueError("y must have as many columns as it had in the fit.")
+    if isinstance(rho, np.ndarray):
+        stored, rho = rho, model.rho.copy()
+        model.features(rho)[:] = stored
+    point = model.stored_point(coef, intercept)
+    residual = solver.residual(penalty, point, rho)
+    gap = solver.stationarity_gap(penalty, point, residual)
+    return residual, gap, solver.locally_convex(penalty, point)

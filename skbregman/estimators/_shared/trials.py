@@ -1,0 +1,58 @@
+"""The first fits by which a family calibrates itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..._input.data import Data
+from ..._util.typing import Array
+from ...engine._linear.linear_model import LinearModel
+from ...engine._models.robust.start import RobustStart, robust_start
+from ...engine._path.universal import (
+    LARGEST_CORRECTION,
+    has_rows_to_spare,
+    sparse_pilot,
+    unpenalized_fit,
+    usable_features,
+)
+from ...families import FirstFit, FullFamily
+from ...penalties import BlockPenalty
+from .reviews import warn_of_breakdown
+
+
+class FirstFits:
+    """`objective` poses any family on the data, and `constraints` gives the weights and the bounds.
+
+    If `unpenalized`, a fit uses all the features if it can.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        objective: Callable[[FullFamily], tuple[LinearModel, BlockPenalty]],
+        constraints: Callable[[], tuple[Array, Array | None]],
+        intercept: bool,
+        unpenalized: bool,
+    ) -> None:
+        self._data, self._objective, self._constraints = data, objective, constraints
+        self.y, self.weights, self.offset, self.size = data.y, data.weights, data.offset, data.size
+        self.intercept, self._unpenalized = intercept, unpenalized
+
+    def fit(self, family: FullFamily, last: FirstFit | None) -> FirstFit:
+        model, penalty = self._objective(family)
+        count = int(usable_features(model, penalty).sum())
+        whole = self._unpenalized and count + 1 < self.size
+        if sparse := not (whole or has_rows_to_spare(model, penalty, self.size)):
+            point = sparse_pilot(model, penalty, self.size)
+        else:
+            start = model.null if last is None else model.point(model.from_user(*last[:2]))
+            point = unpenalized_fit(model, penalty, start)
+        eta = point.predictor + model.loss.center + (0.0 if self.offset is None else self.offset)
+        used = model.usage(point.x).columns + self.intercept
+        growth = max(1 - used / self.size, 1 / LARGEST_CORRECTION) ** -0.5
+        return FirstFit(*model.to_user(point.x), eta, used, growth, count, sparse)
+
+    def robust_fit(self) -> RobustStart:
+        start = robust_start(self._data, self.intercept, *self._constraints(), self._unpenalized)
+        warn_of_breakdown(start.doubt)
+        return start

@@ -1,0 +1,26 @@
+from .._util.typing import Array
+from ..losses import LossKernel
+from ._family import Family
+
+class Formula:
+    def __init__(self, name: str, a: float = 0.0, b: float = 0.0) -> None: ...
+    def value(self, y: Array, eta: Array) -> Array: ...
+    def gradient(self, y: Array, eta: Array) -> Array: ...
+    def curvature(self, y: Array, eta: Array) -> Array: ...
+    def safe_curvature(self, y: Array, eta: Array) -> Array: ...
+
+class PythonFormula(Formula):
+    def __init__(self, family: Family, safe: float) -> None: ...
+
+class PointwiseKernel(LossKernel):
+    def __init__(
+        self,
+        formula: Formula,
+        y: Array,
+        weights: Array,
+        offset: Array | None = None,
+        bounded: bool = False,
+    ) -> None: ...
+
+class SoftmaxKernel(LossKernel):
+    def __init__(self, labels: Array, weights: Array, n_classes: int) -> None: ...
