@@ -42,10 +42,11 @@ figures: $(VENV)/built $(VENV)/extra-bench
 	$(BIN)/python -m benchmarks.paper $(if $(QUICK),--quick)
 
 # This installs a copy built with Cython's bounds checks, which the script then imports.
+# Python's debugging allocator finds writes past the ends of the kernels' own buffers.
 fuzz:
 	$(PYTHON) -m venv $(VENV)-fuzz
 	SKBREGMAN_BOUNDSCHECK=1 $(VENV)-fuzz/bin/python -m pip install --quiet ".[dask]"
-	OPENBLAS_NUM_THREADS=1 $(VENV)-fuzz/bin/python tests/fuzz.py $(ARGS)
+	PYTHONMALLOC=debug OPENBLAS_NUM_THREADS=1 $(VENV)-fuzz/bin/python tests/fuzz.py $(ARGS)
 
 clean:
 	rm -rf .venv* build dist *.egg-info doc/_build doc/auto_examples doc/generated

@@ -39,7 +39,7 @@ from skbregman.families import NegativeBinomial, Quantile, Tweedie
 
 EXPECTED = re.compile(
     "only one class|slope at zero|no meaning|positive y somewhere|X is all zero|must be positive"
-    "|only the built-in|n_splits|number of splits|No level has a finite|No fold can be scored"
+    "|only the built-in|n_splits|number of splits|No alpha has a finite|No fold can be scored"
     "|cv gave no fold|resulting train set will be empty|no events of positive weight"
 )
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
@@ -62,6 +62,11 @@ def features(rng, nonnegative):
     X = pick(rng, X, X, X + 20 * X[:, :1], 1.0 * (X > 0.5), np.round(X), X * (X > 1), X**5, 0 * X)
     for _ in range(rng.integers(3)):
         X[:, rng.integers(p)] = pick(rng, 0.0, 0.1, X[:, 0], -2 * X[:, 0], X[:, 0] + 1e6)
+    if rng.random() < 0.15:
+        # Columns that depend on others up to rounding.
+        for j in rng.integers(p, size=pick(rng, 1, 3)):
+            mix = X[:, :3] @ pick(rng, np.eye(3)[0], rng.standard_normal(3))[:p]
+            X[:, j] = pick(rng, mix.astype(np.float32), mix.round(6), mix.round(10))
     if rng.random() < 0.2:
         X[rng.integers(n)] = X[0]
     signal = X[:, :3] - X[:, :3].mean(axis=0)
