@@ -10,6 +10,7 @@ BENCHMARKS = {
     "threads": "single_fits.threads",
     "paths": "paths.run",
     "defaults": "at_defaults.run",
+    "everyday": "everyday.run",
     "search": "paths.search_speed",
     "step-sizes": "step_sizes.run",
     "selection": "paths.selection",

@@ -71,18 +71,26 @@ PROBLEMS = {
 }
 
 
-def lasso(family):
+def lasso(family, penalty="l1"):
     if family in ("binomial", "multinomial"):
-        return SparseClassifier(penalty="l1")
-    return SparseRegressor(penalty="l1", loss="poisson" if family == "poisson" else "squared_error")
+        return SparseClassifier(penalty=penalty)
+    loss = "poisson" if family == "poisson" else "squared_error"
+    return SparseRegressor(penalty=penalty, loss=loss)
+
+
+def glmnet_time(script, X, y, family):
+    """The timing of the fastest version of glmnet."""
+    timings = []
+    for name in [name for name in interpreters() if name.endswith("glmnet")]:
+        with Outside(name, script, X, y) as call:
+            timings.append(best_time(partial(call, family)))
+    return min(timings, key=lambda timing: timing.seconds)
 
 
 def peer_times(X, y, family):
     """glmnet's grid, and the seconds of its path, of adelie's path and of its search."""
-    with Outside("glmnet", GLMNET_PATH, X, y) as path:
-        glmnet, alphas = best_time(partial(path, family))
-    with Outside("glmnet", GLMNET_SEARCH, X, y) as search:
-        searched = best_time(partial(search, family)).seconds
+    glmnet, alphas = glmnet_time(GLMNET_PATH, X, y, family)
+    searched = glmnet_time(GLMNET_SEARCH, X, y, family).seconds
     adelie = np.inf
     # adelie's multinomial penalty joins the classes, which is another model.
     if "adelie" in interpreters() and family != "multinomial":

@@ -1,6 +1,7 @@
 """Peers that live outside this environment: adelie, and R's glmnet.
 
 adelie is used if ADELIE_PYTHON names an interpreter that has it; glmnet, if Rscript can load it.
+OTHER_RSCRIPT may name a second R, with another version of glmnet.
 Each runs in a process of its own, which reads the problem from a folder and then times one call
 for each request. Repeats and the search for a tolerance are thus the same as for any other peer.
 """
@@ -59,7 +60,8 @@ y <- read("y")
 SCRIPT
 requests <- file("stdin", "r")
 while (length(request <- readLines(requests, 1))) {
-  seconds <- system.time(result <- fit(strsplit(request, " ")[[1]][1]))[["elapsed"]]
+  option <- strsplit(request, " ")[[1]][1]; gc(FALSE)
+  start <- Sys.time(); result <- fit(option); seconds <- as.numeric(Sys.time()) - as.numeric(start)
   writeBin(as.numeric(c(seconds, report(result))), file.path(a[1], "result"))
   cat("done\\n"); flush(stdout())
 }
@@ -96,6 +98,8 @@ def interpreters():
     loads = ["Rscript", "-e", "library(glmnet)"]
     if shutil.which("Rscript") and subprocess.run(loads, capture_output=True).returncode == 0:
         commands["glmnet"] = "Rscript"
+    if rscript := os.environ.get("OTHER_RSCRIPT"):
+        commands["other glmnet"] = rscript
     return commands
 
 
@@ -113,7 +117,7 @@ class Outside:
         layout, values = ("sparse", X.data) if sparse.issparse(X) else ("dense", X.T)
         for name, array in {"X": values, "y": y.astype(float), **arrays}.items():
             np.ascontiguousarray(array).tofile(self.folder / name)
-        (self.folder / "script").write_text(PROGRAMS[peer].replace("SCRIPT", script))
+        (self.folder / "script").write_text(PROGRAMS[peer.split()[-1]].replace("SCRIPT", script))
         arguments = self.folder / "script", self.folder, *X.shape, layout
         self.command = [interpreters()[peer], *map(str, arguments)]
 
@@ -151,7 +155,9 @@ def external_peers(stack, X, y, alphas, starts=None, binary=False):
     arrays = {"alphas": alphas, "starts": starts, "binary": [float(binary)]}
 
     def peer(name):
-        outside = stack.enter_context(Outside(name, ACCURATE_PATHS[name], X, y, **arrays))
+        outside = stack.enter_context(
+            Outside(name, ACCURATE_PATHS[name.split()[-1]], X, y, **arrays)
+        )
 
         def fit(tol):
             seconds, result = outside(tol)

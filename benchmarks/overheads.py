@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 from scipy.special import expit
 from sklearn.linear_model import Lasso
-from threadpoolctl import threadpool_limits
 
 import skbregman as skb
 
@@ -66,15 +65,19 @@ def run():
     trait = np.random.default_rng(1).normal(genotypes[:, :10].sum(axis=1))
     peak = peak_bytes(lambda: skb.SparseRegressor().fit(genotypes, trait))
     table.add("the same for 1,000 x 50,000 genotypes in int8", peak / genotypes.nbytes)
-    search = skb.PathCV(skb.SparseRegressor(penalty="l1"), cv=6)
-    X, y = problems.regression("correlated")
-    with threadpool_limits(1):
-        serial = best_time(lambda: search.fit(X, y), 4).seconds
-    search.set_params(n_jobs=2).fit(X, y)
-    table.add(
-        "speed-up of six folds from n_jobs=2, over one thread",
-        serial / best_time(lambda: search.fit(X, y), 4).seconds,
-    )
+    search = skb.PathCV(skb.SparseRegressor(penalty="l1"))
+    X = rng.standard_normal((1000, 50_000))
+    y = rng.normal(X[:, :10].sum(axis=1))
+    peak = peak_bytes(lambda: search.fit(X, y))
+    table.add("memory of a lasso search on 1,000 x 50,000, over X's", peak / X.nbytes)
+    X, y = problems.synthetic(700, 14_000, 0.6, 30)
+    # The two take turns, so that a busy spell of the machine slows both.
+    times = [
+        [best_time(lambda n=n: search.set_params(n_jobs=n).fit(X, y), 0).seconds for n in (1, 2)]
+        for _ in range(10)
+    ]
+    one, two = np.min(times, axis=0)
+    table.add("speed-up of a lasso search on 700 x 14,000 from a second thread", one / two)
 
 
 def scaling():

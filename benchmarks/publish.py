@@ -13,6 +13,8 @@ OURS, THEIRS = "tab:blue", "0.62"
 
 # The race, what is timed, the peers of which the fastest counts, and the table.
 RACES = [
+    ("everyday tables", "Lasso, cross-validated", "glmnet", "everyday_searches"),
+    ("everyday tables", "Lasso path", "glmnet", "everyday_paths"),
     ("defaults", "Lasso, cross-validated", "glmnet", "default_searches"),
     ("defaults", "Lasso path", "glmnet, adelie", "default_paths"),
     ("equal accuracy", "Lasso fit", "scikit-learn, celer, skglm", "lasso_fits"),
@@ -46,7 +48,7 @@ def summarise():
 
 
 def draw_races():
-    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    figure = Figure(figsize=(8, 4.0), layout="constrained")
     ax = figure.subplots()
     for place, (*_, name) in enumerate(RACES):
         ratios = numbers(name, "speed-up")
