@@ -67,12 +67,8 @@ class Team:
             data = replace(data, verdicts=problem.calibration.verdicts)
         rows = [FoldRows(data, train, test, as_given) for train, test in tests]
         problem, rows = self._condensed(problem, rows, passes_of_path(alphas), not scoring.scorer)
-        self._model, self._folds = (
-            problem.model,
-            [Fold(r, setting.steps, scoring.scorer) for r in rows],
-        )
-        is_slow = self._has_steps or not problem.choice.run.has_compiled_path
-        self._threaded = is_slow or work_of(problem) >= THREADED_WORK
+        self._folds = [Fold(fold, setting.steps, scoring.scorer) for fold in rows]
+        self._model, self._threaded = problem.model, work_of(problem) >= THREADED_WORK
         # A working set seldom has over twice as many columns as rows.
         n, p = problem.model.design.X.shape
         size = 16.0 * problem.model.design.X.entries * (1 if self._has_steps else min(2 * n / p, 1))
