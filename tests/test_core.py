@@ -1,6 +1,7 @@
 """What the compiled path and its threads promise: few Python calls, little memory, one result."""
 
 import _thread
+import signal
 import sys
 import threading
 import tracemalloc
@@ -116,7 +117,15 @@ def test_threads_follow_the_limit_of_blas(columns, limit, n_jobs, threaded):
     assert not workers()
 
 
-def test_ctrl_c_ends_a_search_and_its_threads():
+@pytest.fixture
+def ctrl_c():
+    """A process that was started in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_ends_a_search_and_its_threads(ctrl_c):
     X, y, _ = regression(100, 400)
     search, before = PathCV(SparseRegressor(loss=Watched()), n_jobs=2), blas_limits()
     Watched.interrupts = True
