@@ -29,6 +29,8 @@ cdef enum:
     GROWTH = 64
     # The most alphas that share one pass over X. With more, too many features are foreseen in vain.
     LARGEST_BATCH = 10
+    # Nor may its sweeps cost more than so many passes, since a batch that fails wastes them.
+    BATCH_PASSES = 30
     # Copying one in so many of the columns costs about a pass over X.
     COLUMNS_A_PASS = 80
     # A working set up to this size is solved exactly, which costs less than the pass that it may

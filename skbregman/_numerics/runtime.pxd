@@ -7,7 +7,8 @@ cdef enum:
 cdef class Owner:
     cdef void** fields[MOST_FIELDS]
     cdef int n_fields
-    cdef double unchecked
+    # The work that it has counted: in all, and up to the last look for Ctrl-C.
+    cdef double spent, checked
 
     cdef int reserve(self, void* field, Py_ssize_t size) except -1 nogil
     cdef int reals(self, double** field, Py_ssize_t count) except -1 nogil

@@ -88,9 +88,9 @@ cdef class Owner:
 
     cdef int spend(self, double work) except -1 nogil:
         """Count some multiply-adds, and now and then look for Ctrl-C."""
-        self.unchecked += work
-        if self.unchecked > WORK_BETWEEN_INTERRUPTS:
-            self.unchecked = 0
+        self.spent += work
+        if self.spent > self.checked + WORK_BETWEEN_INTERRUPTS:
+            self.checked = self.spent
             check_interrupt()
         return 0
 

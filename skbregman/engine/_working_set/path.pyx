@@ -4,7 +4,7 @@ from libc.math cimport fabs, sqrt
 
 import numpy as np
 
-from skbregman._numerics.costs cimport CACHE, FREE_WORK, GROWTH, LARGEST_BATCH
+from skbregman._numerics.costs cimport BATCH_PASSES, CACHE, FREE_WORK, GROWTH, LARGEST_BATCH
 from skbregman._numerics.runtime cimport copy, larger, reals_of, zero
 from skbregman._numerics.simd cimport simd_dot3
 from skbregman.engine._working_set.newton_model cimport GRAM
@@ -33,7 +33,7 @@ cdef class Path(Position):
     # x and then the gradient, where it was seen, at the last few alphas.
     cdef Trend trend
     cdef Record record
-    cdef double slack
+    cdef double slack, last_work
     cdef Py_ssize_t batch, longest
     cdef double* expected
     # Of each fit of a batch: its slope; and under the squared loss, first its x and its η.
@@ -93,6 +93,10 @@ cdef class Path(Position):
             copy(self.size, self.gradient, row + self.size)
         return self.record.append(fit, self.chosen.chosen, self.chosen.x, self.chosen.size)
 
+    cdef double work(self) noexcept nogil:
+        """That of all the sweeps and Newton directions so far."""
+        return self.descent.model.sweeper.spent + self.descent.model.sweeper.directions.spent
+
     cdef int solve_alone(self, double alpha, double slack) except -1 nogil:
         cdef bint converged = self.converge(alpha, slack) == CONVERGED
         self.write(alpha, self.residual, converged)
@@ -102,8 +106,10 @@ cdef class Path(Position):
     cdef Py_ssize_t solve_batch(self, const double* alphas, Py_ssize_t most) except -1 nogil:
         """Solve the leading alphas, up to the first that the batch fails on. Return how many."""
         cdef Py_ssize_t count = 1, first = self.record.count, length = self.descent.length, k
-        cdef double residual
-        while count < min(most, self.batch) and alphas[count] >= BATCH_SPAN * self.passes.alphas[0]:
+        cdef double residual, before
+        cdef double budget = BATCH_PASSES * (self.chosen.block.source.pass_cost + FREE_WORK)
+        most = min(most, self.batch, <Py_ssize_t> (budget / (self.last_work + 1)))
+        while count < most and alphas[count] >= BATCH_SPAN * self.passes.alphas[0]:
             count += 1
         if self.quadratic:
             count = self.admit_batch(alphas, count)
@@ -112,6 +118,7 @@ cdef class Path(Position):
         self.reals(&self.solutions, count * (self.chosen.size + length) * self.quadratic)
         for k in range(count):
             self.chosen.at(alphas[k])
+            before = self.work()
             if self.quadratic:
                 self.trend.aim(alphas[k], DEPTH)
                 self.guess()
@@ -122,6 +129,7 @@ cdef class Path(Position):
             else:
                 residual = self.track(alphas[k], sees_all) / self.unit
                 copy(length * (not sees_all), self.descent.slope, self.slopes + k * length)
+            self.last_work = self.work() - before
             self.write(alphas[k], residual, True)
             if sees_all:
                 self.passes.remember(alphas[k], self.gradient, self.descent.slope)
