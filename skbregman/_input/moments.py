@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._numerics.linalg import dot, weighted_gram
+from .._numerics.linalg import dot, matmul
 from .._util.typing import Array
 from ..design import GRAM_LIMIT, Scaling, Source, as_source, make_design
 from ..families import SquaredError
@@ -66,7 +66,7 @@ class Moments(NamedTuple):
         # Means are measured from the first, so that a constant column stays exactly constant.
         shares, moves = totals / totals.sum(), np.array([p.mean - parts[0].mean for p in parts])
         move = (moves.T * shares).sum(axis=1)
-        covariance = weighted_gram((moves - move).T, shares)
+        covariance = matmul((moves - move).T * shares, moves - move)
         for share, part in zip(shares, parts):
             covariance += share * part.covariance
         return cls(totals.sum(), parts[0].mean + move, covariance)

@@ -48,28 +48,6 @@ def column_means(values: Array, weights: Array) -> Array:
     return matmul(values.reshape(len(weights), -1).T, weights)
 
 
-def weighted_gram(a: Array, weights: Array | float) -> Array:
-    """``(a * weights) @ a.T``, at half the cost of a general product."""
-    if a.size == 0:
-        return np.zeros((len(a), len(a)))
-    if not isinstance(weights, float) and weights.min() < 0:
-        return weighted_gram(a, np.maximum(weights, 0)) - weighted_gram(a, np.maximum(-weights, 0))
-    if isinstance(weights, float):
-        operand, flip = _operand(a)
-        half = blas.dsyrk(weights, operand, trans=flip)
-    else:
-        half = np.zeros((len(a), len(a)), order="F")
-        roots, used = np.sqrt(weights), np.flatnonzero(weights)
-        width, skip = max(256, CHUNK // len(a)), len(used) < len(weights) / 2
-        for start in range(0, len(used) if skip else len(weights), width):
-            part = used[start : start + width] if skip else slice(start, start + width)
-            operand, flip = _operand(a[:, part] * roots[part])
-            half = blas.dsyrk(1.0, operand, beta=1.0, c=half, trans=flip, overwrite_c=1)
-    gram = np.add(half, half.T, order="C")
-    gram.flat[:: len(a) + 1] *= 0.5
-    return gram
-
-
 def solve_semidefinite(gram: Array, rhs: Array, pivot: float = 1e-12) -> tuple[Array, int]:
     """Solve normal equations, and give the rank. Unknowns with a smaller `pivot` stay at zero."""
     solution = np.zeros(rhs.shape)

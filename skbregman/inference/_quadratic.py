@@ -12,11 +12,10 @@ from .._util.typing import Array
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._linear.restriction import Restriction
+from ..engine._path.criteria import EXACT_SHARE
 
 # A move is trusted while the loss bends at most this many times as much as the quadratic does.
 TRUSTED_BEND = 1.5
-# Sums of squares are lost to rounding below this share of the null model's.
-EXACT_SHARE = 1e-12
 # Newton steps from a shrunken fit to an unshrunken one.
 REFIT_STEPS = 6
 

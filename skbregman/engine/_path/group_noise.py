@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc
 
-from ..._numerics.linalg import matmul, weighted_gram
+from ..._numerics.linalg import matmul
 from ..._util.typing import Array
 from .._core.smooth import SmoothPoint
 from .._linear.linear_model import LinearModel
@@ -27,7 +27,7 @@ def output_traces(model: LinearModel, point: SmoothPoint) -> Array:
         return np.ones(3)
     noise = model.loss.noise(point.predictor)
     noise = noise / (np.abs(noise).max() or 1.0) * np.sqrt(model.weights)[:, None]
-    square = weighted_gram(noise.T if len(noise) > model.shape[0] else noise, 1.0)
+    square = matmul(noise.T, noise) if len(noise) > model.shape[0] else matmul(noise, noise.T)
     if not square.any():
         return np.full(3, float(model.shape[0]))
     square *= model.shape[0] / square.trace()
