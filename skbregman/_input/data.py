@@ -15,6 +15,7 @@ from .._util.warnings import warn
 from ..design import Source
 from ..exceptions import DegenerateFitWarning
 from .groups import Groups
+from .repeats import Evidence, unit_copies
 
 # Above this mean, weights are more likely to be in some unit, such as people, than to count copies.
 HEAVY_WEIGHT = 20
@@ -89,7 +90,7 @@ class Data:
 
     @cached
     def size(self) -> float:
-        """How many independent rows of equal weight would carry as much information.
+        """How many rows of equal weight these stand for, if every copy is a new observation.
 
         Sample weights are copies, but scaling them down does not lose rows: they count as at least
         Kish's size, ``(Σw)² / Σw²``. Class weights add nothing, and unequal ones cost precision.
@@ -106,9 +107,18 @@ class Data:
         factors = self.class_weight / self.class_weight.max()
         return round(size * float((shares @ factors) ** 2 / (shares @ factors**2)), 6)
 
-    def warn_if_heavy(self, choice: str) -> None:
-        """Say so if an automatic choice rests on weights that are unlikely to be copies."""
-        if (mean := float(self.copies.mean())) > HEAVY_WEIGHT:
+    @cached
+    def evidence(self) -> Evidence:
+        """What the rows can tell, once those that only repeat another are merged with it."""
+        known = [values for values in (self.offset, self.strata) if values is not None]
+        units = unit_copies(self.X, self.y, self.copies, *known) / self.total
+        factors = 1.0 if self.class_weight is None else self.class_weight
+        return Evidence.of(self.weights, units * factors)
+
+    def warn_if_heavy(self, choice: str, size: float) -> None:
+        """Say so if a choice for `size` rows rests on weights that are unlikely to be counts."""
+        if size > HEAVY_WEIGHT * len(self.y):
+            mean = float(self.copies.mean())
             warn(
                 f"sample_weight has a mean of {mean:.3g}, and {choice} takes each weight for that "
                 "many copies of its row, so it may keep many features that are only noise. Unless "

@@ -183,6 +183,25 @@ class Design:
         p = self.n_features
         return (self.center[:p] * self.factor[:p]) ** 2 > limit**2 * self.curvature[:p]
 
+    def reweighted_variances(self, weights: Array) -> Array:
+        """Each feature's mean square about its centre under other weights, over that under its own.
+
+        In a group, it is the mean over the columns.
+        """
+        p, groups = self.n_features, self.scaling.groups
+        shift, first, second, _ = self.X.moments(weights, weights)
+        move = shift - self.center[:p]
+        squares, own = second + move * (2 * first + move), self._variances
+        ratios = np.divide(squares, own, out=np.zeros(p), where=own > 0)
+        if groups is None:
+            return ratios
+        return (groups.sums(ratios) / np.maximum(groups.sums(own > 0), 1))[groups.index]
+
+    @property
+    def _variances(self) -> Array:
+        """The mean square of each feature about its centre, in the units of X."""
+        return self.curvature[: self.n_features] * self.column_moments()[1] ** 2
+
     def under(self, weights: Array) -> Design:
         """The same columns for a loss with other row weights. `curvature` is then only a guide."""
         design = copy.copy(self)

@@ -59,6 +59,9 @@ class WhitenedDesign(Design):
     def from_user(self, coef: Array, intercept: Array) -> Array:
         return np.ascontiguousarray((self._backward @ self._base.from_user(coef, intercept).T).T)
 
+    def reweighted_variances(self, weights: Array) -> Array:
+        return self._base.reweighted_variances(weights)
+
     def offset_columns(self, limit: float = OFFSET_LIMIT) -> Array:
         return self._base.offset_columns(limit)
 

@@ -65,7 +65,7 @@ class _HingeRule(ClassRule):
         # The hinge may fall short by the AIC's charge, and by what one chance feature would gain.
         slack = 2 * np.count_nonzero(point.x) + selection_price(1, design.n_features)
         target = float(logistic.deviance(point.loss)) + slack
-        return search_below(guide, top, model.loss, data.size, target)
+        return search_below(guide, top, model.loss, self.size, target)
 
 
 class _HeldOutHinge(HeldOutClasses):

@@ -28,7 +28,7 @@ from ._shared.solvers import Solver
 
 
 class _SpectralRule(AlphaRule):
-    def _find_pilot(self, size: float, by_misfit: bool = True) -> SmoothPoint:
+    def _find_pilot(self, universal: bool) -> SmoothPoint:
         solver = SpectralNewtonSolver(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
         return solver.fit(0.0).point
 

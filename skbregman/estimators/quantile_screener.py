@@ -244,14 +244,15 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         check_count("n_features_to_select, unless it is a share in (0, 1),", count, 1, ["auto"])
         if not isinstance(count, Integral):
             search = self._surrogate(BestSubset, model, max(len(kept), 1), data)
-            data.warn_if_heavy("n_features_to_select='auto'")
+            size = data.evidence.size
+            data.warn_if_heavy("n_features_to_select='auto'", size)
             if _classifies(self):
-                return search.choose_count(Deviance.of_likelihood(model, data.size), data.size)
+                return search.choose_count(Deviance.of_likelihood(model, size), size)
             penalty = make_penalty(
                 MCP, model.penalty_weights(1.0), bounds=search.penalty.bounds, blocks=model.blocks
             )
-            pilot = None if model.loss.quadratic else pilot_fit(model, penalty, data.size)
-            return search.choose_count(Deviance.of_numbers(model, data.size, pilot), data.size)
+            pilot = None if model.loss.quadratic else pilot_fit(model, penalty, size)
+            return search.choose_count(Deviance.of_numbers(model, size, pilot), size)
         if count < len(kept):
             raise ValueError(f"keep has {len(kept)} {unit}, but n_features_to_select={count}.")
         if count > p:

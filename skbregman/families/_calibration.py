@@ -60,13 +60,20 @@ class FirstFit(NamedTuple):
 
 
 class Trials(Protocol):
-    """The rows on which a family calibrates itself, which count as `size`, and fits to them."""
+    """The rows on which a family calibrates itself, and fits to them.
+
+    It is `automatic` if the library also chooses alpha.
+    """
 
     y: Array
     weights: Array
     offset: Array | None
-    size: float
     intercept: bool
+    automatic: bool
+
+    @property
+    def size(self) -> float:
+        """The effective number of rows."""
 
     def fit(self, family: FullFamily, last: FirstFit | None) -> FirstFit:
         """A fit under any family, which may start from the last."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._input.data import Data
 from .._numerics.linalg import dot
 from .._util.typing import Matrix
-from ..engine._path.chance import ChanceSelections
+from ..engine._path.false_selections import ChanceSelections
 from ._subject import subject_of
 
 

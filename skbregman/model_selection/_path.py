@@ -16,7 +16,7 @@ from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..engine._path.chance import ChanceSelections
+from ..engine._path.false_selections import ChanceSelections
 from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators._shared.problem import Prepared, Problem
@@ -91,8 +91,8 @@ class RegularizationPath(Restorable):
         return PathDisplay(self).plot(**options)
 
 
-def at_alpha(estimator: Any, alpha: float | str = "auto") -> Any:
-    """A copy of an unfitted estimator with that alpha."""
+def at_alpha(estimator: Any, alpha: float | str = 1.0) -> Any:
+    """A copy of an unfitted estimator with that alpha. All positive numbers pose one problem."""
     if not isinstance(estimator, PenalizedEstimator):
         raise ValueError(
             "A path needs a penalised, supervised skbregman estimator, which has an alpha; "

@@ -101,7 +101,10 @@ def _setting(
     estimator = clone(estimator)
     if parameters:
         estimator.set_params(**clone(parameters, safe=False))
-    steps, final = Steps.of(estimator, given.metadata), at_alpha(final_step(estimator))
+    steps, final = (
+        Steps.of(estimator, given.metadata),
+        at_alpha(final_step(estimator), "auto" if automatic else 1.0),
+    )
     shapes = _prefixed(estimator, dict.fromkeys(PENALTY_PARAMETERS))
     others = {name: id(value) for name, value in parameters.items() if name not in shapes}
     if last is not None and last.origin.others == others:

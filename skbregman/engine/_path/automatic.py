@@ -11,6 +11,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._util.typing import Array
 from ...design import GRAM_LIMIT
 from ...losses import SMALLEST_UNIT
 from .._core.smooth import SmoothPoint
@@ -18,7 +19,6 @@ from .._linear.linear_model import Usage
 from .._linear.restriction import Restriction
 from .criteria import LARGEST_SHARE, Deviance, inflation, selection_price
 from .solver import PathSolver, Start
-from .universal import usable_features
 
 # Each alpha is this share of the last, which adds about half as many features again at most.
 STEP = 0.8
@@ -47,10 +47,21 @@ def degrees_of_freedom(solver: PathSolver, alpha: float, point: SmoothPoint) -> 
 class _Search:
     """Scores the fits of one solver."""
 
-    def __init__(self, solver: PathSolver, deviance: Deviance, size: float) -> None:
+    def __init__(
+        self, solver: PathSolver, deviance: Deviance, size: float, ratios: Array | float
+    ) -> None:
         self.solver, self.deviance, self.size = solver, deviance, size
-        usable = usable_features(solver.model, solver.penalty)
-        self.n_usable = solver.model.design.count_groups(usable)
+        model, weights = solver.model, solver.model.features(solver.penalty.weights)[0]
+        self.n_free = model.design.count_groups(weights == 0)
+        self.n_usable = model.design.count_groups(weights < np.inf)
+        count = max(self.n_usable - self.n_free, 1)
+        self.surcharges = (
+            (ratios - 1)
+            * (weights > 0)
+            * selection_price(1, count)
+            / model.design.group_sizes
+            * deviance.estimated
+        )
 
     def usage(self, alpha: float, point: SmoothPoint) -> Usage:
         """What is in use. Beyond a block's norm, its coefficients count as far as they are free.
@@ -71,13 +82,17 @@ class _Search:
     def price(self, groups: float, columns: float, coefficients: float) -> float:
         """A feature or a group is searched for once. Its further coefficients cost the AIC's 2."""
         further = max(self.deviance.share * coefficients - groups, 0.0)
-        price = selection_price(groups, self.n_usable) + 2 * further
+        price = (
+            selection_price(max(groups - self.n_free, 0), self.n_usable - self.n_free) + 2 * further
+        )
         return price * inflation(columns, self.size) if self.deviance.estimated else price
 
     def score(self, alpha: float, point: SmoothPoint, usage: Usage) -> float:
         count = int(np.count_nonzero(self.solver.model.features(point.x)))
         share = degrees_of_freedom(self.solver, alpha, point) / max(count, 1)
-        return float(self.deviance(point.loss)) + self.price(*(share * size for size in usage))
+        used = self.solver.model.features(point.x).any(axis=0)
+        price = self.price(*(share * size for size in usage)) + share * self.surcharges[used].sum()
+        return float(self.deviance(point.loss) + price)
 
     def next_alpha(self, alpha: float, point: SmoothPoint) -> float:
         """The next alpha, which skips a stretch on which the fit could not change."""
@@ -89,20 +104,29 @@ class _Search:
 
 
 def search_below(
-    solver: PathSolver, top: Start, deviance: Deviance, size: float, least_loss: float
+    solver: PathSolver,
+    top: Start,
+    deviance: Deviance,
+    size: float,
+    least_loss: float,
+    ratios: Array | float = 1.0,
 ) -> Start | None:
     """The best fit below `top`, if it is clearly better. No fit has a loss below `least_loss`.
 
     `size` is the effective number of rows.
     """
-    search, point, alpha = _Search(solver, deviance, size), top.point, top.alpha
+    search, point, alpha = _Search(solver, deviance, size, ratios), top.point, top.alpha
     assert point is not None
     features, columns, _ = usage = search.usage(alpha, point)
     if columns > LARGEST_SHARE * size:
         return None
     # With this margin, one more feature must pass the universal threshold, and the AIC's 2 on top.
     lowest = search.score(alpha, point, usage)
-    bar, best, best_features = lowest - 2 * math.log(math.e * (features + 1)), None, features
+    bar, best, best_features = (
+        lowest - 2 * math.log(math.e * (features - search.n_free + 1)),
+        None,
+        features,
+    )
     # Below this, an alpha is lost in the rounding of the gradient.
     weights = solver.penalty.weights
     end = SMALLEST_UNIT * solver.model.gradient_unit / weights[weights < np.inf].max(initial=1e-300)

@@ -1,7 +1,7 @@
-"""How many features an alpha would let in if all were noise.
+"""How hard chance alone pulls on each feature. Every automatic choice is measured against it.
 
-This is the marginal false discovery rate of Breheny, "Marginal false discovery rates for penalized
-regression models".
+With g the rows' loss gradients, w their weights and v the weights of the independent observations
+that they belong to, the gradient of a useless column x has the variance ``Σ w v g² x²``.
 """
 
 from __future__ import annotations
@@ -9,41 +9,127 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtri, ndtr
 
+from ..._input.repeats import Evidence
+from ..._numerics.linalg import dot, solve_semidefinite
+from ..._util.cached import cached
 from ..._util.typing import Array
+from ...design import GRAM_LIMIT
 from ...penalties import BlockPenalty
+from .._core.smooth import SmoothPoint
 from .._linear.linear_model import LinearModel
+from .group_noise import block_threshold
+from .universal import LARGEST_CORRECTION, least_alpha
 
-# Thresholds within this share of each other count as their mean, so that an alpha costs little.
-RESOLUTION = 1e-3
+# The noise is taken to be of one size unless its kurtosis is so many standard errors over normal.
+KURTOSIS_ERRORS = 2.0
 
 
-class ChanceSelections:
-    """For the fits of a model with one output, whose rows count as `size`."""
+def _threshold(deviations: Array) -> float:
+    """The level that normal variables pass as often as p equal ones pass ``sqrt(2 log(ep))``."""
+    score = math.sqrt(2 * math.log(math.e * len(deviations)))
+    largest, allowed = float(deviations.max()), len(deviations) * float(ndtr(-score))
+    if deviations.min() >= (1 - 1e-9) * largest:
+        return score * largest
+    inverses = largest / deviations[deviations > largest / 8]
+    # Newton's method on the logarithm of the expected count, which is nearly a parabola.
+    for _ in range(50):
+        scores = score * inverses
+        passing = float(ndtr(-scores).sum())
+        slope = dot(inverses, np.exp(-0.5 * scores**2)) / math.sqrt(2 * math.pi)
+        step = math.log(passing / allowed) * passing / slope
+        score = max(score + step, score / 2)
+        if abs(step) < 1e-9:
+            break
+    return score * largest
 
-    def __init__(self, model: LinearModel, penalty: BlockPenalty, size: float) -> None:
-        self._size = size
-        self._penalized = (penalty.weights > 0) & (penalty.weights < np.inf)
-        self._free = np.count_nonzero(penalty.weights == 0)
-        ratios = penalty.weights[self._penalized] / np.sqrt(model.design.curvature[self._penalized])
-        bins = np.rint(np.log(ratios) / RESOLUTION).astype(np.intp)
-        bins -= bins.min(initial=0)
-        counts = np.bincount(bins)
-        self._counts = counts[counts > 0].astype(np.float64)
-        means = np.bincount(bins, ratios)[counts > 0] / self._counts
-        self._thresholds = penalty.l1_ratio * math.sqrt(size) * means
 
-    def shares(self, alphas: Array, variances: Array, columns: Array, x: Array) -> Array:
-        """The expected number of chance selections over the number selected, and at most one.
+def left_by_free_columns(model: LinearModel, penalty: BlockPenalty) -> Array | float:
+    """The share of each feature's variance that the unpenalised features do not explain."""
+    design, free = model.design, np.flatnonzero(model.features(penalty.weights)[0] == 0)
+    if not 0 < len(free) <= min(GRAM_LIMIT, design.X.entries // design.n_features):
+        return 1.0
+    columns = design.block(free).matvec(np.eye(len(free)))
+    products = design.rmatvec(columns * model.weights[:, None])[: design.n_features].T
+    explained = (products * solve_semidefinite(products[:, free], products)[0]).sum(axis=0)
+    return np.maximum(1 - explained / np.maximum(design.curvature[: design.n_features], 1e-300), 0)
 
-        Each fit has a row of `x` on the `columns`, and a mean square of its effective noise.
+
+class Chance:
+    """What the residuals at `point` say of the noise.
+
+    `left` is the share of each feature's variance that free columns and strata leave.
+
+    Attributes
+    ----------
+    variance : float
+        Of the gradient of a useless column of unit size that has nothing to do with the noise.
+    size : float
+        The number of rows of equal weight that would give that variance.
+    """
+
+    def __init__(
+        self,
+        model: LinearModel,
+        penalty: BlockPenalty,
+        evidence: Evidence,
+        point: SmoothPoint,
+        left: Array | float = 1.0,
+    ) -> None:
+        self._model, self._penalty, self._point, self._left = model, penalty, point, left
+        self._evidence, self._shares = evidence, model.weights * evidence.units * evidence.size
+        noise = model.loss.noise(point.predictor).reshape(len(model.weights), -1)
+        self._squares = (noise * noise).mean(axis=1)
+        self._mean = dot(self._shares, self._squares)
+        used = model.usage(point.x).columns + model.design.scaling.intercept
+        spare = max(1 - used / evidence.size, 1 / LARGEST_CORRECTION)
+        self.variance, self.size = self._mean / evidence.size / spare, evidence.size
+        if self._mean > 0 and np.ptp(evidence.units):
+            by_noise = evidence.size * dot(model.weights, self._squares) / self._mean
+            self.size = min(by_noise, evidence.distinct)
+
+    def _row_variances(self) -> Array | None:
+        """Each row's share of `variance`, or None if they are all as the weights say.
+
+        A squared residual estimates its row's variance. It is believed only as far as the squares
+        vary more than those of a normal noise would.
         """
-        selected = np.count_nonzero(x[:, self._penalized[columns]], axis=1)
-        spare = 1 - (selected + self._free) / self._size
-        noise = np.sqrt(np.maximum(variances / np.maximum(spare, 1e-300), 1e-300))
-        expected = 2 * (ndtr(np.outer(-alphas / noise, self._thresholds)) * self._counts).sum(
-            axis=1
-        )
-        shares = np.where(spare > 0, np.minimum(expected / np.maximum(selected, 1), 1.0), 1.0)
-        return shares * (selected > 0)
+        if not self._mean > 0:
+            return None
+        squares = self._squares / self._mean
+        spread = dot(self._shares, (squares - 1) ** 2)
+        normal = 2 + KURTOSIS_ERRORS * math.sqrt(24 / self._evidence.size)
+        if spread > normal:
+            return self._shares * (1 + (1 - normal / spread) * (squares - 1))
+        return self._shares if np.ptp(self._evidence.units) else None
+
+    @cached
+    def ratios(self) -> Array:
+        """For each feature, the variance of its chance gradient over that of a usual column.
+
+        It is above one if the column is large where the noise is, as a rare indicator can be, and
+        by more than a normal column would be.
+        """
+        design, ratios = self._model.design, np.ones(self._model.design.n_features)
+        if (shares := self._row_variances()) is None:
+            return ratios
+        observations = shares / self._model.weights * self._evidence.units
+        rows = 1 / max(dot(shares, observations), 1e-300)
+        usual = chdtri(rows, 0.5 / len(ratios)) / rows
+        return np.maximum(design.reweighted_variances(shares) / usual, ratios)
+
+    @cached
+    def alpha(self) -> float:
+        """The alpha that lets in as few useless features as the universal one ideally does."""
+        model, penalty, design = self._model, self._penalty, self._model.design
+        weights = model.features(penalty.weights)[0] / np.sqrt(design.group_sizes)
+        penalized = (weights > 0) & (weights < np.inf)
+        factors = np.where(penalized, self.ratios * self._left / weights**2, 0.0)
+        if not factors.any():
+            rate = 0.0
+        elif penalty.blocks is None:
+            rate = _threshold(np.sqrt(factors * design.curvature[: len(factors)])[penalized])
+        else:
+            rate = block_threshold(model, penalized, self._point, factors)
+        return max(rate * math.sqrt(self.variance), least_alpha(model, penalty))

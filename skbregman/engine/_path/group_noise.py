@@ -34,13 +34,16 @@ def output_traces(model: LinearModel, point: SmoothPoint) -> Array:
     return np.array([square.trace(), (square**2).sum(), (matmul(square, square) * square).sum()])
 
 
-def block_threshold(model: LinearModel, usable: Array, point: SmoothPoint) -> float:
+def block_threshold(
+    model: LinearModel, usable: Array, point: SmoothPoint, factors: Array | float = 1.0
+) -> float:
     """The universal alpha of blocks, for unit noise and one row, with the noise's shape at `point`.
 
     As many of the G blocks pass it by chance as G single features would pass ``sqrt(2 log(eG))``.
+    The variance of each feature's gradient is multiplied by its one of the `factors`.
     """
     design, groups = model.design, model.design.scaling.groups
-    spectrum = design.spectrum[: len(usable)]
+    spectrum = design.spectrum[: len(usable)] * factors
     if groups is not None:
         usable = (groups.sums(usable) > 0)[groups.index]
     unit = spectrum[usable].max()

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -107,16 +108,18 @@ def sparse_pilot(
 
 
 def classification_pilot(
-    model: LinearModel, penalty: BlockPenalty, total_weight: float
+    model: LinearModel, penalty: BlockPenalty, alpha_at: Callable[[SmoothPoint], float]
 ) -> SmoothPoint:
-    """Alternate lasso fits and their noise. Shrinkage keeps separable classes from giving σ = 0."""
+    """Alternate lasso fits and the alphas that their noise calls for.
+
+    Shrinkage keeps separable classes from giving σ = 0.
+    """
     path = CoordinateSolver(model, penalty.with_shape(L1), PILOT)
-    rate, point = universal_rate(model, penalty, total_weight, path.base), path.base
-    noise = noise_at(model, point, total_weight)[0]
+    point, alpha = path.base, alpha_at(path.base)
     for _ in range(10):
-        point = path.solve_roughly([rate * noise], point)
-        noise, previous = noise_at(model, point, total_weight)[0], noise
-        if noise > SETTLED * previous:
+        point = path.solve_roughly([alpha], point)
+        alpha, previous = alpha_at(point), alpha
+        if alpha > SETTLED * previous:
             break
     return point
 
@@ -148,7 +151,9 @@ def universal_alpha(
     """The default alpha of a penalised model."""
     rate = universal_rate(model, penalty, total_weight, pilot)
     alpha = rate * noise_at(model, pilot, total_weight)[0]
-    # With no noise at all, a trace of a penalty still keeps round-off out of the support.
-    return max(
-        alpha, SMALLEST_UNIT * float(model.features(penalty.sizes(model.null.gradient)).max())
-    )
+    return max(alpha, least_alpha(model, penalty))
+
+
+def least_alpha(model: LinearModel, penalty: BlockPenalty) -> float:
+    """With no noise at all, this trace of a penalty still keeps round-off out of the support."""
+    return SMALLEST_UNIT * float(model.features(penalty.sizes(model.null.gradient)).max())

@@ -12,6 +12,7 @@ from ..._util.typing import Array
 from ...engine._core.settings import Settings
 from ...engine._core.smooth import SmoothPoint
 from ...engine._path.automatic import search_below
+from ...engine._path.chance import Chance, left_by_free_columns
 from ...engine._path.criteria import Deviance
 from ...engine._path.solver import PathSolver, Solution, Start
 from ...engine._path.universal import (
@@ -24,7 +25,7 @@ from ...engine._path.universal import (
 from ...penalties import MCP
 from .fitted import Attributes
 from .problem import Problem
-from .report import fit_at, report
+from .report import report
 
 # The pilot and the search for alpha take about so many passes over X.
 AUTOMATIC_PASSES = 20
@@ -43,15 +44,29 @@ class AlphaRule:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model, self.penalty = problem, problem.model, problem.penalty
-        self.size = problem.data.size
+
+    @property
+    def size(self) -> float:
+        """The effective number of rows."""
+        return self.problem.data.evidence.size
 
     # --- What a kind of model may change ---
 
-    def _find_pilot(self, size: float, by_misfit: bool = True) -> SmoothPoint:
-        """A fit from which to estimate the noise, if the rows count as so many."""
+    def _find_pilot(self, universal: bool) -> SmoothPoint:
+        """A fit from which to estimate the noise, for "auto" or for the `universal` rule."""
         if (first := self.problem.first_fit) is not None:
             return self.model.point(first)
-        return pilot_fit(self.model, self.penalty, size, by_misfit)
+        if universal:
+            total, by_misfit = self.problem.data.total, self.model.loss.universal_by_misfit
+            return pilot_fit(self.model, self.penalty, total, by_misfit)
+        pilot = pilot_fit(self._short.model, self._short.penalty, self.size)
+        if self._short is self.problem:
+            return pilot
+        return self.model.point(self.model.from_user(*self._short.model.to_user(pilot.x)))
+
+    def _find_left(self) -> Array | float:
+        """The share of each feature's variance that can tell of the response."""
+        return left_by_free_columns(self.model, self.penalty)
 
     @property
     def chosen_parameters(self) -> dict[str, Any]:
@@ -59,11 +74,10 @@ class AlphaRule:
         return {}
 
     def _find_deviance(self) -> Deviance:
-        if not self.model.loss.quadratic:
-            return Deviance.of_numbers(self.model, self.size, self._pilot)
-        if self.problem.data.y.ndim > 1:
-            return Deviance.of_tasks(self.model, self.size, self._pilot)
-        return Deviance.of_numbers(self.model, self.size, None)
+        if self.problem.data.y.ndim > 1 and self.model.loss.quadratic:
+            return Deviance.of_tasks(self.model, self.chance.size, self._pilot)
+        pilot = None if self.model.loss.quadratic else self._pilot
+        return Deviance.of_numbers(self.model, self.chance.size, pilot)
 
     def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
         """A fit at a lower alpha than the universal one, if the data clearly calls for it."""
@@ -71,27 +85,43 @@ class AlphaRule:
         least = model.loss.lowest
         if not (self.separable or calibrated) and has_rows_to_spare(model, self.penalty, self.size):
             least = self._pilot.loss
-        return search_below(guide, top, self.deviance, self.size, least)
+        return search_below(guide, top, self.deviance, self.size, least, self.chance.ratios)
 
     # --- The noise, and the universal alpha ---
 
     @cached
-    def _pilot(self) -> SmoothPoint:
-        return self._find_pilot(self.size)
-
-    def _universal(self, size: float, point: SmoothPoint) -> float:
-        return self.model.alpha_unit * universal_alpha(self.model, self.penalty, size, point)
+    def _short(self) -> Problem:
+        """The problem on which the choice is made: a few rows that stand in for tall data."""
+        guided = self._guided()
+        return guided.condensed() if guided.can_condense(AUTOMATIC_PASSES) else self.problem
 
     @cached
+    def _pilot(self) -> SmoothPoint:
+        return self._find_pilot(False)
+
+    @cached
+    def _left(self) -> Array | float:
+        return self._find_left()
+
+    def _chance_at(self, point: SmoothPoint) -> Chance:
+        return Chance(self.model, self.penalty, self.problem.data.evidence, point, self._left)
+
+    @cached
+    def chance(self) -> Chance:
+        return self._chance_at(self._pilot)
+
+    @property
     def noise_alpha(self) -> float:
-        """The universal alpha for the effective number of rows, where "auto" starts."""
-        return self._universal(self.size, self._pilot)
+        """The alpha that keeps noise out, where "auto" starts."""
+        return self.model.alpha_unit * self.chance.alpha
+
+    def _universal_at(self, point: SmoothPoint) -> float:
+        return universal_alpha(self.model, self.penalty, self.problem.data.total, point)
 
     @property
     def universal_alpha(self) -> float:
         """What "universal" stands for. Every weight counts as copies, even a class's."""
-        total = self.problem.data.total
-        return self._universal(total, self._find_pilot(total, self.model.loss.universal_by_misfit))
+        return self.model.alpha_unit * self._universal_at(self._find_pilot(True))
 
     @property
     def column_variance(self) -> float:
@@ -119,20 +149,14 @@ class AlphaRule:
     def is_above_noise(self, fit: Start) -> bool:
         """Whether a fit's alpha is above the universal one for its own residuals."""
         assert fit.point is not None
-        return self.penalty.at(fit.alpha).level > self._universal(self.size, fit.point)
+        return (
+            self.penalty.at(fit.alpha).level
+            > self.model.alpha_unit * self._chance_at(fit.point).alpha
+        )
 
     def fit(self, start: Array | None = None) -> Attributes:
         """The attributes of the fit at the alpha that "auto" stands for."""
-        problem = self.problem
-        if not problem.can_condense(AUTOMATIC_PASSES):
-            return report(problem, *self.solve(self.noise_alpha, start)[:2])
-        # The choice is made on a few rows, and the fit is then certified on the real ones.
-        guided = self._guided()
-        short = type(self)(guided.condensed())
-        found = short.solve(short.noise_alpha, None)[1]
-        if start is None and guided is problem:
-            start = self.model.from_user(*short.model.to_user(found.point.x))
-        return fit_at(problem, found.penalty.alpha, start)
+        return report(self.problem, *self.solve(self.noise_alpha, start)[:2])
 
     def solve(self, alpha: float, start: Array | None) -> tuple[PathSolver, Solution, bool]:
         """Solve at `alpha` or, if the data calls for it, lower. Also say whether it did.
@@ -140,15 +164,20 @@ class AlphaRule:
         The tuned solver guides the choice, so that the solver's options and start do not affect it.
         """
         guided = self._guided()
-        guide = guided.new_solver()
+        short = guided if self._short is self.problem else self._short
+        guide = short.new_solver()
         solution = guide.fit(alpha)
         top = Start(solution.point, alpha)
         lower = self._search_below(guide, top)
-        solver = guide if guided is self.problem else self.problem.new_solver()
-        if start is None and lower is not None and lower.point is not None:
-            start = lower.point.x
+        point, alpha = (lower or top)[:2]
+        solver = guide if short is self.problem else self.problem.new_solver()
+        if start is None and point is not None:
+            if short is not guided and guided is self.problem:
+                start = self.model.from_user(*short.model.to_user(point.x))
+            elif short is guided and lower is not None:
+                start = point.x
         if start is not None or solver is not guide:
-            solution = solver.fit((lower or top).alpha, start)
+            solution = solver.fit(alpha, start)
         return solver, solution, lower is not None
 
     def _guided(self) -> Problem:

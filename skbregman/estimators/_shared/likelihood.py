@@ -30,8 +30,9 @@ class ClassRule(AlphaRule):
 
     separable = True
 
-    def _find_pilot(self, size: float, by_misfit: bool = True) -> SmoothPoint:
-        return classification_pilot(self.model, self.penalty, size)
+    def _find_pilot(self, universal: bool) -> SmoothPoint:
+        alpha_at = self._universal_at if universal else lambda fit: self._chance_at(fit).alpha
+        return classification_pilot(self.model, self.penalty, alpha_at)
 
     def _find_deviance(self) -> Deviance:
         exact = self.problem.family.probabilistic
@@ -70,7 +71,7 @@ class ClassRule(AlphaRule):
 class SurvivalRule(ClassRule):
     """The same for a partial likelihood, whose noise is set by its events, whatever the fit."""
 
-    def _find_pilot(self, size: float, by_misfit: bool = True) -> SmoothPoint:
+    def _find_pilot(self, universal: bool) -> SmoothPoint:
         return self.model.null
 
     def _find_deviance(self) -> Deviance:

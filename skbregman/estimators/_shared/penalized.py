@@ -115,8 +115,9 @@ class PenalizedEstimator(LinearEstimator):
             start = self._start(problem.model, coef_init, known_attributes(problem))
             if not isinstance(self.alpha, str):
                 return store(self, fit_at(problem, float(self.alpha), start))
-            problem.data.warn_if_heavy(f"alpha={self.alpha!r}")
-            rule = problem.kind.rule(problem)
+            rule, data = problem.kind.rule(problem), problem.data
+            size = rule.size if self.alpha == "auto" else float(data.copies.sum())
+            data.warn_if_heavy(f"alpha={self.alpha!r}", size)
             if self.alpha == "universal":
                 return store(self, fit_at(problem, rule.universal_alpha, start))
             return store(self, rule.fit(start))
@@ -161,7 +162,7 @@ class PenalizedEstimator(LinearEstimator):
         def constraints() -> tuple[Array, Array | None]:
             return self._penalty_weights(data), self._bounds(data)
 
-        return FirstFits(data, objective, constraints, bool(self.fit_intercept), self.alpha == 0)
+        return FirstFits(data, objective, constraints, bool(self.fit_intercept), self.alpha)
 
     def _model(self, data: Data, calibration: Calibration) -> Prepared:
         family = self._family().with_estimates(calibration.estimates)

@@ -23,7 +23,8 @@ from .reviews import warn_of_breakdown
 class FirstFits:
     """`objective` poses any family on the data, and `constraints` gives the weights and the bounds.
 
-    If `unpenalized`, a fit uses all the features if it can.
+    If `alpha` is zero, a fit uses all the features if it can. Only if it is "auto" are repeated
+    rows merged, since any other alpha stands for a fixed objective.
     """
 
     def __init__(
@@ -32,11 +33,15 @@ class FirstFits:
         objective: Callable[[FullFamily], tuple[LinearModel, BlockPenalty]],
         constraints: Callable[[], tuple[Array, Array | None]],
         intercept: bool,
-        unpenalized: bool,
+        alpha: float | str,
     ) -> None:
         self._data, self._objective, self._constraints = data, objective, constraints
-        self.y, self.weights, self.offset, self.size = data.y, data.weights, data.offset, data.size
-        self.intercept, self._unpenalized = intercept, unpenalized
+        self.y, self.weights, self.offset = data.y, data.weights, data.offset
+        self.intercept, self._unpenalized, self.automatic = intercept, alpha == 0, alpha == "auto"
+
+    @property
+    def size(self) -> float:
+        return self._data.evidence.size if self.automatic else self._data.size
 
     def fit(self, family: FullFamily, last: FirstFit | None) -> FirstFit:
         model, penalty = self._objective(family)
@@ -53,6 +58,8 @@ class FirstFits:
         return FirstFit(*model.to_user(point.x), eta, used, growth, count, sparse)
 
     def robust_fit(self) -> RobustStart:
-        start = robust_start(self._data, self.intercept, *self._constraints(), self._unpenalized)
+        start = robust_start(
+            self._data, self.size, self.intercept, *self._constraints(), self._unpenalized
+        )
         warn_of_breakdown(start.doubt)
         return start

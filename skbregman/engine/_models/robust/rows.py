@@ -39,8 +39,8 @@ class Rows:
         X, centred and scaled by the robust summaries in `columns`.
     """
 
-    def __init__(self, data: Data, intercept: bool, allowed: Array) -> None:
-        self.X, self.weights, self.size = data.X.compact(), data.weights, data.size
+    def __init__(self, data: Data, size: float, intercept: bool, allowed: Array) -> None:
+        self.X, self.weights, self.size = data.X.compact(), data.weights, size
         self.intercept, self.groups = intercept, data.joint_columns
         self.offset = float(weighted_median(data.y, self.weights)) if intercept else 0.0
         self.y = data.y - self.offset

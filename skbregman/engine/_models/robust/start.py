@@ -108,10 +108,15 @@ def _finished(method: RobustMethod, fit: Fit) -> RobustStart:
 
 
 def robust_start(
-    data: Data, intercept: bool, penalty_weights: Array, bounds: Array | None, unpenalized: bool
+    data: Data,
+    size: float,
+    intercept: bool,
+    penalty_weights: Array,
+    bounds: Array | None,
+    unpenalized: bool,
 ) -> RobustStart:
     """An S-estimate if the rows are enough, as they must be if `unpenalized`; else a sparse fit."""
-    rows = Rows(data.net_of_offset(), intercept, penalty_weights < np.inf)
+    rows = Rows(data.net_of_offset(), size, intercept, penalty_weights < np.inf)
     if rows.share(rows.y == 0) > 0.5:
         constant = Fit(0.0, 0.0, np.zeros(len(rows.usable)), 0.0, rows.y)
         none = np.zeros(len(rows.y), dtype=bool)

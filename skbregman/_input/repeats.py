@@ -1,0 +1,126 @@
+"""Which rows are independent evidence, and which only repeat another.
+
+A *cell* is a set of rows with the same x, and a *record* is a set with the same x and y. A record's
+weight may count real replicates, as in a table of counts, or copies of one observation, as in a
+bootstrap sample. Only records enter the decision, so an integer weight acts as a repeated row.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.linalg import EPS, dot
+from .._util.typing import Array
+from ..design import Source
+
+# Repeats are replicates if cells hold several outcomes at least this share as often as replicates
+# without any effect would. Copies never do.
+MIXED_SHARE = 0.25
+# Resampling and weighting do not single out a few records. One with over the first many times the
+# weight of the record at the second rank is a common case, such as an empty document.
+COMMON_WEIGHT, COMMON_RANK = 8, 5
+# A table over a few categories has no more columns than this.
+TABLE_COLUMNS = 64
+
+
+class Evidence(NamedTuple):
+    """How much some weighted rows can tell.
+
+    Attributes
+    ----------
+    units : ndarray
+        For each row, the weight of the independent observation that it is part of.
+    size : float
+        How many independent rows of equal weight would tell as much. It is Kish's size.
+    distinct : float
+        The number of independent observations.
+    """
+
+    units: Array
+    size: float
+    distinct: float
+
+    @classmethod
+    def of(cls, weights: Array, units: Array) -> Evidence:
+        """`weights` sum to one."""
+        # Rounding must not decide on which side of a whole number a size falls.
+        size, distinct = 1 / dot(weights, units), float((weights / units).sum())
+        return cls(units, round(size, 6), round(distinct, 6))
+
+
+def _all_differ(values: Array) -> bool:
+    return bool(np.diff(np.sort(values)).all())
+
+
+def _split(labels: Array, *columns: Array) -> Array:
+    """Labels from zero up for the rows that agree in `labels` and in some columns."""
+    for column in columns:
+        if labels.max() == len(labels) - 1:
+            break
+        codes = np.unique(column, return_inverse=True)[1]
+        labels = np.unique(labels * len(labels) + codes, return_inverse=True)[1]
+    return labels
+
+
+def _equal_rows(X: Source) -> Array:
+    """A label for each row of X, by a random projection. Rows that differ by rounding share one."""
+    n, p = X.shape
+    if X.in_memory and _all_differ(X.column(0)):
+        return np.arange(n, dtype=np.int64)
+    even = np.full(n, 1 / n)
+    shift, first, second, _ = X.moments(even, even)
+    sizes = np.hypot(shift + first, np.sqrt(np.maximum(second - first**2, 0.0)))
+    keys = X.predict(np.random.default_rng(0).normal(size=p) / np.where(sizes > 0, sizes, np.inf))
+    order, labels = np.argsort(keys), np.zeros(n, dtype=np.int64)
+    labels[order[1:]] = np.cumsum(np.diff(keys[order]) > 256 * EPS * math.sqrt(p))
+    return labels
+
+
+def _has_few_values(X: Source, rows: Array) -> bool:
+    """Whether the columns of some distinct rows could tell apart no more than their square."""
+    if X.shape[1] > TABLE_COLUMNS:
+        return False
+    room = 2 * math.log(len(rows)) + 1e-9
+    for j in range(X.shape[1]):
+        shares = np.unique(X.column(j)[rows], return_counts=True)[1] / len(rows)
+        room += math.log(dot(shares, shares))
+        if room < 0 or len(shares) > max(len(rows) / 2, 2):
+            return False
+    return True
+
+
+def _are_replicates(X: Source, rows: Array, cells: Array, outcomes: Array, counts: Array) -> Array:
+    """A mask of the records whose repeats are real. Each is given by one of its `rows`.
+
+    Independent rows agree in both x and y only if they also agree in each without the other.
+    """
+    is_mixed, shared = np.bincount(cells) > 1, np.bincount(outcomes)[outcomes] > 1
+    common = counts > COMMON_WEIGHT * max(np.sort(counts)[-min(COMMON_RANK, len(counts))], 1.0)
+    if not is_mixed.any():
+        return common | _has_few_values(X, rows)
+    shares = np.bincount(outcomes, counts) / counts.sum()
+    repeats = np.maximum(np.bincount(cells, counts) - 1, 0.0)
+    often = is_mixed.sum() >= MIXED_SHARE * (1 - dot(shares, shares) ** repeats).sum()
+    return common | (shared & (is_mixed[cells] | often))
+
+
+def unit_copies(X: Source, y: Array, copies: Array, *known: Array) -> Array:
+    """For each row, the copies in its independent observation. `known` arrays are part of x."""
+    outputs = y.reshape(len(y), -1).T
+    if copies.max() <= 1 and _all_differ(outputs[0]):
+        return copies
+    cells = _split(_equal_rows(X), *known)
+    if copies.max() <= 1 and cells.max() == len(y) - 1:
+        return copies
+    outcomes = _split(np.zeros(len(y), dtype=np.int64), *outputs)
+    records, rows = _split(cells, outcomes), np.empty(len(y), dtype=np.intp)
+    rows[records] = np.arange(len(y), dtype=np.intp)
+    counts, listings = np.bincount(records, copies), np.bincount(records)
+    rows = rows[: len(counts)]
+    real = _are_replicates(X, rows, cells[rows], outcomes[rows], counts)[records]
+    # Fractional weights on replicates that are listed one by one are a survey's, and not counts.
+    surveyed = (listings[records] > 1) & bool((copies != np.rint(copies)).any())
+    return np.where(real, np.where(surveyed, copies, np.minimum(copies, 1.0)), counts[records])
