@@ -13,6 +13,7 @@ from ._lazy import is_dask, map_rows, no_rows
 from ._outlyingness import Outlyingness, outlyingness
 from ._source import Source, as_source
 from ._stored import ENTRY_TYPES
+from ._strata import within_variances
 
 __all__ = [
     "ENTRY_TYPES",
@@ -36,6 +37,7 @@ __all__ = [
     "no_rows",
     "outlyingness",
     "read_in_step",
+    "within_variances",
 ]
 
 

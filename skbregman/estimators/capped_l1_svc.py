@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
@@ -18,7 +17,6 @@ from ..engine._linear.linear_model import LinearModel
 from ..engine._models.hinge.automatic import search_below
 from ..engine._models.hinge.solver import HingeSolver, hinge_losses
 from ..engine._path.coordinate import CoordinateSolver
-from ..engine._path.criteria import selection_price
 from ..engine._path.solver import PathSolver, Start
 from ..engine._path.universal import PILOT
 from ..families import Logistic, SmoothedHinge
@@ -42,13 +40,13 @@ class _HingeRule(ClassRule):
     """What it chooses for a problem that is `undecided` is the weight of the rest."""
 
     @property
-    def chosen_parameters(self) -> dict[str, Any]:
-        return {}
+    def ridged(self) -> Problem:
+        return self.problem
 
     def fit(self, start: Array | None = None) -> Attributes:
         if not self.problem.undecided:
             return super().fit(start)
-        weight = 1 / (len(self.problem.estimates["classes_"]) - 1)
+        weight = 1 / (len(self.problem.estimates["classes_"]) - 1) ** 0.5
         return _HingeRule(_with_rest_weight(self.problem, weight)).fit(start)
 
     def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
@@ -60,12 +58,11 @@ class _HingeRule(ClassRule):
         plain = ClassRule(
             replace(problem, family=family, model=model, penalty=penalty, choice=choice)
         )
-        logistic = ClassRule(plain.problem.with_ridge(plain.prior_ridge))
+        logistic = plain.on(plain.problem.with_ridge(plain.prior_ridge))
         point = logistic.solve(plain.noise_alpha, None)[1].point
-        # The hinge may fall short by the AIC's charge, and by what one chance feature would gain.
-        slack = 2 * np.count_nonzero(point.x) + selection_price(1, design.n_features)
-        target = float(logistic.deviance(point.loss)) + slack
-        return search_below(guide, top, model.loss, self.size, target)
+        if not point.x[penalty.weights > 0].any():
+            return None
+        return search_below(guide, top, model, point, logistic.deviance)
 
 
 class _HeldOutHinge(HeldOutClasses):
@@ -103,7 +100,7 @@ class CappedL1SVC(PenalizedClassifier):
     rest_weight : "auto" or float, default="auto"
         Multiplies the weights of the other classes' rows, when one class is set against them. The
         hinge ignores a class that is heavily outnumbered. "auto" is 1, except with
-        ``alpha="auto"``, where the other classes together count as one: ``1 / (n_classes − 1)``.
+        ``alpha="auto"``, where it is ``1 / sqrt(n_classes − 1)``.
     {class_weight}
     {penalty_weights}
     {positive}

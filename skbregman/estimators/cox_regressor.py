@@ -13,6 +13,7 @@ from .._util.checks import as_numbers, check_choice, check_number
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
+from ..design import within_variances
 from ..engine._linear.linear_model import LinearModel
 from ..families import Calibration, Cox, RiskSets
 from ..penalties import ThresholdingRule
@@ -133,7 +134,12 @@ class CoxRegressor(PenalizedRegressor):
         check_number("ridge", self.ridge, options=["auto"])
 
     def _calibrate(self, data: Data) -> Calibration:
-        return Calibration({})
+        """If the library chooses alpha, the columns are standardised within any strata."""
+        if data.strata is None or self.alpha != "auto" or not self.standardize:
+            return Calibration({"_column_moments": None})
+        center, total, within = within_variances(data.X, data.weights, data.strata)
+        scale = np.sqrt(np.where(within > 0, within, total))
+        return Calibration({"_column_moments": np.array([center, scale])})
 
     def _model(self, data: Data, calibration: Calibration) -> Prepared:
         family = Cox(self.ties == "efron")
@@ -142,7 +148,9 @@ class CoxRegressor(PenalizedRegressor):
                 "y has no events of positive weight: every time is censored, so there is nothing "
                 "to fit. The event column must be 1, or True, where the event was seen."
             )
-        model = LinearModel.build(data.X, self._scaling(data)._replace(shift_free=True), loss)
+        moments = calibration.estimates.get("_column_moments")
+        scaling = self._scaling(data)._replace(shift_free=True, moments=moments)
+        model = LinearModel.build(data.X, scaling, loss)
         return Prepared(data, family, model, calibration)  # type: ignore[arg-type]
 
     def _problem(self, prepared: Prepared, choice: Choice) -> Problem:

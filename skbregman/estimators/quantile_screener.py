@@ -28,8 +28,8 @@ from ..engine._linear.separation import is_separated
 from ..engine._models.best_subset.groups import GroupScreening, GroupSubset
 from ..engine._models.best_subset.positive import PositiveSubset
 from ..engine._models.best_subset.search import BestSubset, Screening
+from ..engine._path.chance import Chance, numeric_pilot
 from ..engine._path.criteria import Deviance
-from ..engine._path.universal import pilot_fit
 from ..families import ClassFamily, FullFamily, find_family, resolve_family
 from ..penalties import MCP, make_penalty
 from ._shared.base import LinearEstimator
@@ -251,8 +251,15 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
             penalty = make_penalty(
                 MCP, model.penalty_weights(1.0), bounds=search.penalty.bounds, blocks=model.blocks
             )
-            pilot = None if model.loss.quadratic else pilot_fit(model, penalty, size)
-            return search.choose_count(Deviance.of_numbers(model, size, pilot), size)
+            chance = Chance(
+                model,
+                penalty,
+                data.evidence,
+                model.null
+                if model.loss.quadratic
+                else numeric_pilot(model, penalty, data.evidence),
+            )
+            return search.choose_count(chance.deviance(), size)
         if count < len(kept):
             raise ValueError(f"keep has {len(kept)} {unit}, but n_features_to_select={count}.")
         if count > p:

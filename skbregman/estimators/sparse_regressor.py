@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.groups import FeatureGroups
+from .._util.checks import check_number
 from ..families import (
     Calibration,
     Family,
@@ -17,7 +18,10 @@ from ..families import (
 )
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
-from ._shared.penalized import PenalizedRegressor
+from ._shared.likelihood import CountRule
+from ._shared.penalized import NUMBERS, PenalizedRegressor
+from ._shared.problem import Prepared, Problem
+from ._shared.solvers import Choice
 
 LOSSES = ("squared_error", "huber", "poisson", "negative_binomial", "gamma", "tweedie", "quantile")
 
@@ -34,6 +38,11 @@ class SparseRegressor(PenalizedRegressor):
     ----------
     {alpha}
     {penalty}
+    ridge : "auto" or float, default="auto"
+        Adds ``ridge/2·Σ u_j²`` for standardised coefficients u. With a log link and zeros in y, a
+        nonconvex penalty has no minimum without it if some category has only zeros. "auto" is then
+        :ref:`chosen along with alpha <ridge>`, by ``alpha="auto"`` or on the automatic grid of
+        :class:`PathCV`. In all other cases it is 0.
     loss : str or Family, default="squared_error"
         "huber" turns linear at 1.345 times `scale_`. "poisson" and "negative_binomial" are for
         counts, "gamma" for positive amounts and "tweedie" for amounts that may be zero, all with a
@@ -56,6 +65,8 @@ class SparseRegressor(PenalizedRegressor):
     {coefficients}
     {groups_}
     {alpha_}
+    ridge_ : float
+        The ridge used.
     scale_ : float
         With Huber's loss or the quantile loss, the robust scale of the residuals.
     bandwidth_ : float
@@ -83,6 +94,7 @@ class SparseRegressor(PenalizedRegressor):
         penalty: str | ThresholdingRule = "mcp",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
+        ridge: float | str = "auto",
         loss: str | Family = "squared_error",
         feature_groups: FeatureGroups = None,
         penalty_weights: ArrayLike | None = None,
@@ -105,6 +117,19 @@ class SparseRegressor(PenalizedRegressor):
     scale_: float
     bandwidth_: float
     dispersion_: float
+    ridge: float | str
+    ridge_: float
+    _kind, _undecided = NUMBERS._replace(rule=CountRule), ("ridge",)
+    _added_attributes: ClassVar[dict[str, Any]] = {"ridge_": 0.0}
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("ridge", self.ridge, options=["auto"])
+
+    def _problem(self, prepared: Prepared, choice: Choice) -> Problem:
+        may_vanish = prepared.family.positive_only and not prepared.data.y.all()
+        ridge = 0.0 if self.ridge == "auto" and not may_vanish else self.ridge
+        return super()._problem(prepared, choice).with_ridge(ridge)
 
     def __sklearn_tags__(self) -> Any:
         tags, family = super().__sklearn_tags__(), find_family(self.loss)

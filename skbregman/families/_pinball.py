@@ -15,7 +15,7 @@ from .._numerics.roots import downhill_root
 from .._util.typing import Array
 from ..losses import NullModel
 from ._base import FullFamily
-from ._calibration import MOST_ROUNDS, SMALLEST_SCALE, Calibration, Trials
+from ._calibration import MOST_ROUNDS, SMALLEST_SCALE, Calibration, FirstFit, Trials
 from ._kernels import Formula
 
 PEAK = 1 / math.sqrt(2 * math.pi)
@@ -29,6 +29,8 @@ ROWS_BEYOND = 10
 # In units of the scale, the bandwidth is this factor times (log(p)/n)^¼, and at least the second.
 # Its bias then shrinks as fast as the error of a sparse fit.
 BANDWIDTH_FACTOR, NARROWEST = 0.5, 0.05
+# A fit of the quantile itself may narrow the scale to this share.
+NARROWING = 1e-3
 
 
 def _robust_scale(residuals: Array, weights: Array) -> float:
@@ -98,10 +100,28 @@ class SmoothedPinball(FullFamily):
         near = fit.growth * _scale_near(self.quantile, residuals, trials)
         scale = near if near > floor else scale
         rate = BANDWIDTH_FACTOR * (math.log(max(fit.n_usable, 1)) / size) ** 0.25
-        bandwidth = self.bandwidth or max(rate, NARROWEST) * scale
         shift = float(weighted_quantile(residuals, weights, self.quantile)) * trials.intercept
-        first = fit.coef, fit.intercept + shift
-        return Calibration({"scale_": scale, "bandwidth_": bandwidth}, first)
+        fit, rate = fit._replace(intercept=fit.intercept + shift), max(rate, NARROWEST)
+        narrow = scale
+        if trials.automatic and self.bandwidth is None and self.quantile != 0.5:
+            fit, narrow = self._narrowed(trials, fit, scale, rate, max(floor, NARROWING * scale))
+        estimates = {"scale_": narrow, "bandwidth_": self.bandwidth or rate * narrow}
+        return Calibration(estimates, (fit.coef, fit.intercept))
+
+    def _narrowed(
+        self, trials: Trials, fit: FirstFit, scale: float, rate: float, floor: float
+    ) -> tuple[FirstFit, float]:
+        """A fit of the quantile itself and its scale, if the rows lie far closer to it.
+
+        They do if many share one value, or if the noise is much smaller in some than in others.
+        """
+        while scale > floor:
+            own = trials.refit(SmoothedPinball(self.quantile, rate * scale, scale), fit)
+            near = own.growth * _scale_near(self.quantile, trials.y - own.eta, trials)
+            if near > float(__import__("os").environ.get("QH", 0.5)) * scale:
+                break
+            fit, scale = own, max(near, scale / 10, floor)
+        return fit, scale
 
     def center(self, y: Array, weights: Array) -> float:
         return float(weighted_quantile(y, weights, self.quantile))

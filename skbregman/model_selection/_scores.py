@@ -25,7 +25,8 @@ SCORE_GAIN, CRITERION_GAIN = 0.02, 2.0
 CLASS_GAIN = 0.01
 # A grid that ends while its score still rises goes on, to this share of its last alpha.
 EXTENSION = 1e-3
-# With so many extensions a grid reaches the rounding error of its first alpha.
+# With so many extensions a grid reaches the rounding error of its first alpha. A ridge acts on the
+# squares of the columns, so it takes twice as many.
 MOST_EXTENSIONS = 2
 
 
@@ -69,7 +70,8 @@ class Search:
             grid = automatic_grid(self._walk, alphas, None)
         stop = EarlyStop(stride_of(alphas), self._perfect)
         stopped = self._go_down(grid, stop)
-        for extension in range(1 + MOST_EXTENSIONS if alphas > 1 else 0):
+        most = MOST_EXTENSIONS * (2 if self._walk.problem.penalty.ridge else 1)
+        for extension in range(1 + most if alphas > 1 else 0):
             if not stopped and (end := self._further(alphas // 10, extension == 0)):
                 grid = extended(grid, end, alphas)
                 # A stride of the coarser alphas spans as much as before.
@@ -169,5 +171,7 @@ def _information(rule: AlphaRule, path: RegularizationPath, extended: bool) -> A
         used = [model.usage(model.from_user(np.atleast_2d(coef))) for coef in path.coefs]
         values += [size_penalty(share * size, count, total, extended, k) for k, _, size in used]
         sizes = np.array([usage.coefficients for usage in used])
-    limit = max(LARGEST_SHARE * model.shape[0] * total, sizes.min())
+    # Under uneven weights a fit can chase the heavy rows, so it is trusted less far.
+    rows = total**2 / max(rule.problem.data.evidence.distinct, total)
+    limit = max(LARGEST_SHARE * model.shape[0] * rows, sizes.min())
     return np.where(sizes > limit, np.inf, values)

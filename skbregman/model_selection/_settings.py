@@ -85,7 +85,8 @@ class Setting(NamedTuple):
     def posed_on(self, rows: Data | Prepared) -> Problem:
         """The same problem on other rows, which have been validated."""
         prepared = rows if isinstance(rows, Prepared) else self.final._prepare(rows)
-        return self.final._problem(prepared, self.problem.choice)
+        problem = self.final._problem(prepared, self.problem.choice)
+        return problem.sparing_free(self.problem.estimates.get("_ridge_spares_free"))
 
 
 def _prefixed(estimator: Any, parameters: Parameters) -> Parameters:
@@ -114,10 +115,10 @@ def _setting(
         known = accepted(final, "fit", offset=given.offset, strata=given.strata)
         origin = Origin(others, fitted, Data(X, given.y, steps.sample_weight, **known))
         problem = pose(final, origin.data)
-    if automatic and (chosen := problem.kind.rule(problem).chosen_parameters):
-        # The folds and the final fit are then given the same numbers.
-        final = fitted_copy(final, chosen)
-        problem = pose(final, problem.prepared)
+    with np.errstate(all="ignore"):
+        if automatic and (ridged := problem.kind.rule(problem).ridged) is not problem:
+            # The folds and the final fit are then given the same number.
+            final, problem = fitted_copy(final, {"ridge": ridged.estimates["ridge_"]}), ridged
     return Setting(parameters, steps, origin, final, problem)
 
 

@@ -47,8 +47,8 @@ class Fits(NamedTuple):
 
 
 def row_count(problem: Problem) -> float:
-    # Weights that were scaled down do not make the rows fewer.
-    return max(problem.data.size, len(problem.data.y))
+    """The number of independent rows, which a fit can interpolate with as many coefficients."""
+    return problem.data.evidence.distinct
 
 
 def _is_limited(problem: Problem) -> bool:

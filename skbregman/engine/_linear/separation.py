@@ -29,6 +29,12 @@ def is_separated(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) 
     return runs_away(model, penalty, point, certain)
 
 
+def means_vanish(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
+    """Whether coefficients take the means of some rows whose y is zero towards zero."""
+    vanishing = model.loss.vanishing(point.predictor)
+    return vanishing is not None and runs_away(model, penalty, point, vanishing)
+
+
 def runs_away(
     model: LinearModel, penalty: BlockPenalty, point: SmoothPoint, certain: Array
 ) -> bool:

@@ -27,6 +27,9 @@ STEP = 0.8
 PATIENCE = 10
 # A lower alpha must gain this much. Less is the error of a rough solution, or not worth a feature.
 NEGLIGIBLE = 0.1
+# A feature whose chance gradient has r times the usual variance gains r times as much by chance. So
+# it costs this much more for each unit of r − 1, which is twice the charge of Takeuchi's criterion.
+UNEVEN_PRICE = 4.0
 
 
 def degrees_of_freedom(solver: PathSolver, alpha: float, point: SmoothPoint) -> float:
@@ -47,21 +50,14 @@ def degrees_of_freedom(solver: PathSolver, alpha: float, point: SmoothPoint) -> 
 class _Search:
     """Scores the fits of one solver."""
 
-    def __init__(
-        self, solver: PathSolver, deviance: Deviance, size: float, ratios: Array | float
-    ) -> None:
-        self.solver, self.deviance, self.size = solver, deviance, size
-        model, weights = solver.model, solver.model.features(solver.penalty.weights)[0]
-        self.n_free = model.design.count_groups(weights == 0)
-        self.n_usable = model.design.count_groups(weights < np.inf)
-        count = max(self.n_usable - self.n_free, 1)
-        self.surcharges = (
-            (ratios - 1)
-            * (weights > 0)
-            * selection_price(1, count)
-            / model.design.group_sizes
-            * deviance.estimated
-        )
+    def __init__(self, solver: PathSolver, deviance: Deviance, ratios: Array | float) -> None:
+        self.solver, self.deviance = solver, deviance
+        design, weights = solver.model.design, solver.model.features(solver.penalty.weights)[0]
+        self.n_free = design.count_groups(weights == 0)
+        self.n_usable = design.count_groups(weights < np.inf)
+        # A likelihood knows its own noise in each row. An estimated one is only right on average.
+        excess = (ratios - 1) * (weights > 0) * deviance.estimated
+        self._surcharges = UNEVEN_PRICE * excess / design.group_sizes
 
     def usage(self, alpha: float, point: SmoothPoint) -> Usage:
         """What is in use. Beyond a block's norm, its coefficients count as far as they are free.
@@ -85,14 +81,14 @@ class _Search:
         price = (
             selection_price(max(groups - self.n_free, 0), self.n_usable - self.n_free) + 2 * further
         )
-        return price * inflation(columns, self.size) if self.deviance.estimated else price
+        return price * inflation(columns, self.deviance.rows)
 
     def score(self, alpha: float, point: SmoothPoint, usage: Usage) -> float:
-        count = int(np.count_nonzero(self.solver.model.features(point.x)))
-        share = degrees_of_freedom(self.solver, alpha, point) / max(count, 1)
-        used = self.solver.model.features(point.x).any(axis=0)
-        price = self.price(*(share * size for size in usage)) + share * self.surcharges[used].sum()
-        return float(self.deviance(point.loss) + price)
+        used = self.solver.model.features(point.x) != 0
+        share = degrees_of_freedom(self.solver, alpha, point) / max(np.count_nonzero(used), 1)
+        price = self.price(*(share * size for size in usage))
+        price += share * float(self._surcharges[used.any(axis=0)].sum())
+        return float(self.deviance(point.loss)) + price
 
     def next_alpha(self, alpha: float, point: SmoothPoint) -> float:
         """The next alpha, which skips a stretch on which the fit could not change."""
@@ -113,20 +109,16 @@ def search_below(
 ) -> Start | None:
     """The best fit below `top`, if it is clearly better. No fit has a loss below `least_loss`.
 
-    `size` is the effective number of rows.
+    `size` is the effective number of rows, and `ratios` are those of a `Chance`.
     """
-    search, point, alpha = _Search(solver, deviance, size, ratios), top.point, top.alpha
+    search, point, alpha = _Search(solver, deviance, ratios), top.point, top.alpha
     assert point is not None
     features, columns, _ = usage = search.usage(alpha, point)
     if columns > LARGEST_SHARE * size:
         return None
     # With this margin, one more feature must pass the universal threshold, and the AIC's 2 on top.
-    lowest = search.score(alpha, point, usage)
-    bar, best, best_features = (
-        lowest - 2 * math.log(math.e * (features - search.n_free + 1)),
-        None,
-        features,
-    )
+    lowest, chosen = search.score(alpha, point, usage), max(features - search.n_free, 0)
+    bar, best, best_features = lowest - 2 * math.log(math.e * (chosen + 1)), None, features
     # Below this, an alpha is lost in the rounding of the gradient.
     weights = solver.penalty.weights
     end = SMALLEST_UNIT * solver.model.gradient_unit / weights[weights < np.inf].max(initial=1e-300)

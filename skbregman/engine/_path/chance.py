@@ -19,11 +19,21 @@ from ...design import GRAM_LIMIT
 from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
 from .._linear.linear_model import LinearModel
+from .criteria import Deviance
 from .group_noise import block_threshold
-from .universal import LARGEST_CORRECTION, least_alpha
+from .universal import (
+    LARGEST_CORRECTION,
+    has_rows_to_spare,
+    least_alpha,
+    sparse_pilot,
+    unpenalized_fit,
+)
 
 # The noise is taken to be of one size unless its kurtosis is so many standard errors over normal.
 KURTOSIS_ERRORS = 2.0
+# A sparse pilot goes down to this share of the universal alpha. Many effects of one size look like
+# noise until about there.
+PILOT_REACH = 0.5
 
 
 def _threshold(deviations: Array) -> float:
@@ -56,6 +66,25 @@ def left_by_free_columns(model: LinearModel, penalty: BlockPenalty) -> Array | f
     return np.maximum(1 - explained / np.maximum(design.curvature[: design.n_features], 1e-300), 0)
 
 
+def bearing_rows(model: LinearModel, evidence: Evidence, point: SmoothPoint) -> float:
+    """The effective number of rows that bear a fit. Under a log link, the largest counts do."""
+    if model.loss.bound is not None or model.loss.coupled:
+        return evidence.size
+    bends = model.loss.newton_hessian(point.predictor).diagonal.reshape(len(model.weights), -1)
+    shares = bends.sum(axis=1) / (bends.sum() or 1.0)
+    squares = dot(shares * shares, evidence.units / model.weights)
+    return min(1 / squares, evidence.distinct) if squares > 0 else evidence.size
+
+
+def numeric_pilot(model: LinearModel, penalty: BlockPenalty, evidence: Evidence) -> SmoothPoint:
+    """A fit that leaves the noise: with all the features, if the bearing rows can spare them."""
+    if has_rows_to_spare(model, penalty, evidence.size):
+        pilot = unpenalized_fit(model, penalty, model.null)
+        if has_rows_to_spare(model, penalty, bearing_rows(model, evidence, pilot)):
+            return pilot
+    return sparse_pilot(model, penalty, evidence.size, reach=PILOT_REACH)
+
+
 class Chance:
     """What the residuals at `point` say of the noise.
 
@@ -67,6 +96,8 @@ class Chance:
         Of the gradient of a useless column of unit size that has nothing to do with the noise.
     size : float
         The number of rows of equal weight that would give that variance.
+    rows : float
+        The `bearing_rows`, which the features in use take their share of.
     """
 
     def __init__(
@@ -77,17 +108,29 @@ class Chance:
         point: SmoothPoint,
         left: Array | float = 1.0,
     ) -> None:
-        self._model, self._penalty, self._point, self._left = model, penalty, point, left
+        self._model, self._penalty, self.point, self._left = model, penalty, point, left
         self._evidence, self._shares = evidence, model.weights * evidence.units * evidence.size
         noise = model.loss.noise(point.predictor).reshape(len(model.weights), -1)
         self._squares = (noise * noise).mean(axis=1)
         self._mean = dot(self._shares, self._squares)
         used = model.usage(point.x).columns + model.design.scaling.intercept
-        spare = max(1 - used / evidence.size, 1 / LARGEST_CORRECTION)
+        self.rows = bearing_rows(model, evidence, point)
+        spare = max(1 - used / self.rows, 1 / LARGEST_CORRECTION)
         self.variance, self.size = self._mean / evidence.size / spare, evidence.size
         if self._mean > 0 and np.ptp(evidence.units):
             by_noise = evidence.size * dot(model.weights, self._squares) / self._mean
             self.size = min(by_noise, evidence.distinct)
+
+    def deviance(self) -> Deviance:
+        """What criteria make of a mean loss, if the noise is of unknown size."""
+        model = self._model
+        if model.loss.quadratic and model.shape[0] > 1:
+            deviance = Deviance.of_tasks(model, self.size, self.point)
+        else:
+            deviance = Deviance.of_numbers(
+                model, self.size, None if model.loss.quadratic else self.point
+            )
+        return deviance._replace(rows=self.rows)
 
     def _row_variances(self) -> Array | None:
         """Each row's share of `variance`, or None if they are all as the weights say.
@@ -119,17 +162,30 @@ class Chance:
         usual = chdtri(rows, 0.5 / len(ratios)) / rows
         return np.maximum(design.reweighted_variances(shares) / usual, ratios)
 
+    def _level(self, entries: Array) -> float:
+        """The alpha, if each feature enters at a gradient of alpha times its one of `entries`."""
+        model, design = self._model, self._model.design
+        penalized = (entries > 0) & (entries < np.inf)
+        factors = np.where(penalized, self.ratios * self._left / entries**2, 0.0)
+        if not factors.any():
+            return 0.0
+        if model.blocks is None:
+            rate = _threshold(np.sqrt(factors * design.curvature[: len(factors)])[penalized])
+        else:
+            rate = block_threshold(model, penalized, self.point, factors * design.group_sizes)
+        return rate * math.sqrt(self.variance)
+
     @cached
     def alpha(self) -> float:
         """The alpha that lets in as few useless features as the universal one ideally does."""
-        model, penalty, design = self._model, self._penalty, self._model.design
-        weights = model.features(penalty.weights)[0] / np.sqrt(design.group_sizes)
-        penalized = (weights > 0) & (weights < np.inf)
-        factors = np.where(penalized, self.ratios * self._left / weights**2, 0.0)
-        if not factors.any():
-            rate = 0.0
-        elif penalty.blocks is None:
-            rate = _threshold(np.sqrt(factors * design.curvature[: len(factors)])[penalized])
-        else:
-            rate = block_threshold(model, penalized, self._point, factors)
-        return max(rate * math.sqrt(self.variance), least_alpha(model, penalty))
+        model, penalty = self._model, self._penalty
+        weights = model.features(penalty.weights)[0]
+        alpha = self._level(weights)
+        if alpha > 0 and penalty.shape.compiled and not penalty.shape.linear:
+            # On a small column the penalty bends more than the loss, and a feature jumps in early.
+            thresholds = penalty.replace(alpha=alpha, l1_ratio=1.0).threshold(
+                model.rho * model.loss.null.curvature / model.curvature
+            )
+            entries = np.minimum(model.features(thresholds)[0] / alpha, weights)
+            alpha = self._level(entries) if (entries < (1 - 1e-9) * weights).any() else alpha
+        return max(alpha, least_alpha(model, penalty))

@@ -30,6 +30,7 @@ class Deviance(NamedTuple):
     If the noise is `estimated` by the loss itself, it is `factor` times the logarithm of the loss.
     Otherwise it is `factor` times the loss. Either way the loss is measured from `lowest`.
     Outputs whose noise is correlated count as fewer, and each coefficient as the `share` of one.
+    Features gain more by chance as they use up so many `rows`.
     """
 
     factor: float
@@ -37,6 +38,7 @@ class Deviance(NamedTuple):
     lowest: float
     floor: float
     share: float = 1.0
+    rows: float = math.inf
 
     @classmethod
     def of_likelihood(cls, model: LinearModel, size: float, dispersion: float = 1.0) -> Deviance:
@@ -53,14 +55,19 @@ class Deviance(NamedTuple):
         floor = EXACT_SHARE * abs(model.null.loss - lowest) + 1e-300
         if pilot is not None and pilot.loss - lowest > floor:
             share = 2 * (pilot.loss - lowest) / dispersion_at(model, pilot)
-        return cls(size * share, True, lowest, floor)
+            if model.loss.misfit(pilot.predictor) is not None:
+                # Where small counts are skewed, a rare category gains the mean deviance by chance.
+                share = min(share, 1.0)
+        return cls(size * share, True, lowest, floor, rows=size)
 
     @classmethod
     def of_tasks(cls, model: LinearModel, size: float, pilot: SmoothPoint) -> Deviance:
         """For the squared loss of several responses, with the noise's correlations at `pilot`."""
         first, second, third = output_traces(model, pilot)
         tasks = first * second / third
-        return cls.of_numbers(model, size * tasks, None)._replace(share=tasks / model.shape[0])
+        return cls.of_numbers(model, size * tasks, None)._replace(
+            share=tasks / model.shape[0], rows=size
+        )
 
     def __call__(self, losses: ArrayLike) -> Array:
         excess = np.maximum(np.subtract(losses, self.lowest), self.floor)

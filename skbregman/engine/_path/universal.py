@@ -72,12 +72,16 @@ def noise_at(model: LinearModel, point: SmoothPoint, total_weight: float) -> tup
 
 
 def sparse_pilot(
-    model: LinearModel, penalty: BlockPenalty, total_weight: float, by_misfit: bool = True
+    model: LinearModel,
+    penalty: BlockPenalty,
+    total_weight: float,
+    by_misfit: bool = True,
+    reach: float = NOISE_BELOW,
 ) -> SmoothPoint:
     """Go down a coarse MCP path, and return the fit with the best extended BIC.
 
     Chance features can explain a noise that is mostly in a few rows. So fits are judged by the
-    loss's `misfit`, if it has one.
+    loss's `misfit`, if it has one. The path goes at least to the share `reach` of the universal alpha.
     """
     path = CoordinateSolver(model, penalty.with_shape(MCP), PILOT)
     count = model.design.count_groups(usable_features(model, penalty))
@@ -98,9 +102,7 @@ def sparse_pilot(
         score += PILOT_LENIENCY * search_penalty(size, count, total_weight, groups)
         if score < best - 1e-6:
             best, best_size, best_point = score, size, point
-        if alpha < NOISE_BELOW * rate * noise and (
-            size > best_size or alpha < LOWEST * rate * noise
-        ):
+        if alpha < reach * rate * noise and (size > best_size or alpha < LOWEST * rate * noise):
             break
         alpha *= 0.75 if alpha < FINE_BELOW * rate * noise else 0.5
         point = path.solve_roughly([alpha], point)

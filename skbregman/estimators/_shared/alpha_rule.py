@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from ..._util.typing import Array
 from ...engine._core.settings import Settings
 from ...engine._core.smooth import SmoothPoint
 from ...engine._path.automatic import search_below
-from ...engine._path.chance import Chance, left_by_free_columns
-from ...engine._path.criteria import Deviance
+from ...engine._path.chance import Chance, left_by_free_columns, numeric_pilot
+from ...engine._path.criteria import EXACT_SHARE, Deviance
 from ...engine._path.solver import PathSolver, Solution, Start
 from ...engine._path.universal import (
     PILOT,
@@ -26,6 +25,7 @@ from ...penalties import MCP
 from .fitted import Attributes
 from .problem import Problem
 from .report import report
+from .reviews import warn_of_interpolation
 
 # The pilot and the search for alpha take about so many passes over X.
 AUTOMATIC_PASSES = 20
@@ -50,6 +50,12 @@ class AlphaRule:
         """The effective number of rows."""
         return self.problem.data.evidence.size
 
+    def on(self, problem: Problem) -> AlphaRule:
+        """The rule for the same model under another ridge, with the same estimate of the noise."""
+        rule = type(self)(problem)
+        vars(rule).update(_pilot=self._pilot, chance=self.chance)
+        return rule
+
     # --- What a kind of model may change ---
 
     def _find_pilot(self, universal: bool) -> SmoothPoint:
@@ -59,7 +65,7 @@ class AlphaRule:
         if universal:
             total, by_misfit = self.problem.data.total, self.model.loss.universal_by_misfit
             return pilot_fit(self.model, self.penalty, total, by_misfit)
-        pilot = pilot_fit(self._short.model, self._short.penalty, self.size)
+        pilot = numeric_pilot(self._short.model, self._short.penalty, self.problem.data.evidence)
         if self._short is self.problem:
             return pilot
         return self.model.point(self.model.from_user(*self._short.model.to_user(pilot.x)))
@@ -69,22 +75,23 @@ class AlphaRule:
         return left_by_free_columns(self.model, self.penalty)
 
     @property
-    def chosen_parameters(self) -> dict[str, Any]:
-        """What the estimator's other "auto" arguments stand for, when a search chooses alpha."""
-        return {}
+    def ridged(self) -> Problem:
+        """The problem with the ridge that the library chooses, if it is to choose one."""
+        return self.problem
 
     def _find_deviance(self) -> Deviance:
-        if self.problem.data.y.ndim > 1 and self.model.loss.quadratic:
-            return Deviance.of_tasks(self.model, self.chance.size, self._pilot)
-        pilot = None if self.model.loss.quadratic else self._pilot
-        return Deviance.of_numbers(self.model, self.chance.size, pilot)
+        return self.chance.deviance()
 
     def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
         """A fit at a lower alpha than the universal one, if the data clearly calls for it."""
-        model, calibrated = self.model, self.problem.calibration.first is not None
-        least = model.loss.lowest
-        if not (self.separable or calibrated) and has_rows_to_spare(model, self.penalty, self.size):
-            least = self._pilot.loss
+        # No fit has a lower loss than a pilot with all the features.
+        whole = np.count_nonzero(self._pilot.x) == np.count_nonzero(self.penalty.weights < np.inf)
+        exact = whole and not self.separable and self.problem.calibration.first is None
+        least = (
+            self._pilot.loss
+            if exact and has_rows_to_spare(self.model, self.penalty, self.size)
+            else self.model.loss.lowest
+        )
         return search_below(guide, top, self.deviance, self.size, least, self.chance.ratios)
 
     # --- The noise, and the universal alpha ---
@@ -156,7 +163,12 @@ class AlphaRule:
 
     def fit(self, start: Array | None = None) -> Attributes:
         """The attributes of the fit at the alpha that "auto" stands for."""
-        return report(self.problem, *self.solve(self.noise_alpha, start)[:2])
+        return self._report(self.problem, *self.solve(self.noise_alpha, start)[:2])
+
+    def _report(self, problem: Problem, solver: PathSolver, solution: Solution) -> Attributes:
+        if not self.separable:
+            warn_of_interpolation(self.model, solution.point, problem.data.evidence.distinct)
+        return report(problem, solver, solution)
 
     def solve(self, alpha: float, start: Array | None) -> tuple[PathSolver, Solution, bool]:
         """Solve at `alpha` or, if the data calls for it, lower. Also say whether it did.
@@ -166,7 +178,9 @@ class AlphaRule:
         guided = self._guided()
         short = guided if self._short is self.problem else self._short
         guide = short.new_solver()
-        solution = guide.fit(alpha)
+        # Without noise alpha is only a trace, and too far from the null model to come down to.
+        exact = short is guided and self.model.unexplained(self._pilot.loss) < EXACT_SHARE
+        solution = guide.fit(alpha, self._pilot.x if exact else None)
         top = Start(solution.point, alpha)
         lower = self._search_below(guide, top)
         point, alpha = (lower or top)[:2]

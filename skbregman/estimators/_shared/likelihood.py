@@ -1,32 +1,97 @@
-"""The rules for the alpha of classes and of survival times, which have no noise of unknown size.
+"""The rules for losses that can fall without end, as coefficients grow that separate the rows.
 
-Such a loss can fall without end, as coefficients grow that separate the rows. A ridge prevents it.
+They are those of classes, of survival times, and of counts or costs with zeros. Where the library
+chooses alpha, it also chooses a ridge that prevents it.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from ..._util.cached import cached
 from ..._util.typing import Array
+from ...design import within_variances
 from ...engine._core.smooth import SmoothPoint
-from ...engine._linear.separation import is_monotone, is_separated
+from ...engine._linear.separation import is_monotone, is_separated, means_vanish
 from ...engine._path.criteria import Deviance, dispersion_at
 from ...engine._path.solver import Solution
 from ...engine._path.universal import classification_pilot
 from ...penalties import BlockPenalty
 from .alpha_rule import AlphaRule
 from .fitted import Attributes
-from .report import report
+from .problem import Problem
 
 # A fit needs no ridge if it leaves this much deviance for each coefficient. That is the usual ten
 # events for each variable, counting only the rows whose outcome is still in doubt.
 DEVIANCE_A_COEFFICIENT = 10
+# A ridge of this share of the loss's curvature stops the coefficient of a category without counts
+# at about −3, whatever its size.
+EMPTY_CATEGORY_RIDGE = float(__import__("os").environ.get("ER", 0.03))
 
 
-class ClassRule(AlphaRule):
+class _RidgeRule(AlphaRule):
     """It also chooses the ridge of a problem that is `undecided`."""
+
+    def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
+        raise NotImplementedError
+
+    @property
+    def prior_ridge(self) -> float:
+        """The ridge of a standard normal prior on the coefficient of a typical column."""
+        return self.column_variance / self.size
+
+    def _with_ridge(self, ridge: float) -> Problem:
+        """The ridge spares the unpenalised features, unless they separate the rows on their own."""
+        free = self.penalty.weights == 0
+        spares = self.model.features(free).any() and not self.is_separated(
+            self.penalty.only(free), self._guided().new_solver().base
+        )
+        return self.problem.with_ridge(ridge).sparing_free(bool(spares))
+
+    @cached
+    def ridged(self) -> Problem:  # type: ignore[override]
+        return self._with_ridge(self.prior_ridge) if self.problem.undecided else self.problem
+
+
+class CountRule(_RidgeRule):
+    """For a numeric response, whose problem is `undecided` only if it has zeros and a log link."""
+
+    def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
+        return means_vanish(self.model, penalty, point)
+
+    @cached
+    def _has_empty_category(self) -> bool:
+        """Whether some feature is constant over the rows whose y is not zero."""
+        design, weights = self.model.design, self.model.weights * (self.problem.data.y > 0)
+        if not weights.any():
+            return True
+        second = design.X.moments(weights, weights)[2]
+        usable = self.model.features(self.penalty.weights)[0] < np.inf
+        return bool((second[usable] == 0).any())
+
+    @property
+    def _firm_ridge(self) -> float:
+        return EMPTY_CATEGORY_RIDGE * self.model.loss.null.curvature * self.column_variance
+
+    @property
+    def prior_ridge(self) -> float:
+        """A prior on standardised coefficients hardly holds a rare category. It needs a firm one."""
+        prior = super().prior_ridge * dispersion_at(self.model, self._pilot)
+        return self._firm_ridge if self._has_empty_category else min(prior, self._firm_ridge)
+
+    def fit(self, start: Array | None = None) -> Attributes:
+        if not self.problem.undecided:
+            return super().fit(start)
+        if not self._has_empty_category:
+            solver, solution, _ = self.solve(self.noise_alpha, start)
+            if not self.is_separated(solution.penalty, solution.point):
+                return self._report(self.problem, solver, solution)
+        ridged = self._with_ridge(self._firm_ridge)
+        return self._report(ridged, *self.on(ridged).solve(self.noise_alpha, start)[:2])
+
+
+class ClassRule(_RidgeRule):
+    """For classes, which have no noise of unknown size."""
 
     separable = True
 
@@ -42,26 +107,16 @@ class ClassRule(AlphaRule):
     def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
         return self.problem.family.probabilistic and is_separated(self.model, penalty, point)
 
-    @property
-    def chosen_parameters(self) -> dict[str, Any]:
-        return {"ridge": self.prior_ridge} if self.problem.undecided else {}
-
-    @property
-    def prior_ridge(self) -> float:
-        """The ridge of a standard normal prior on the coefficient of a typical column."""
-        return self.column_variance / self.size
-
     def fit(self, start: Array | None = None) -> Attributes:
         if not self.problem.undecided:
             return super().fit(start)
-        ridged = self.problem.with_ridge(self.prior_ridge)
-        solver, solution, lowered = type(self)(ridged).solve(self.noise_alpha, start)
+        solver, solution, lowered = self.on(self.ridged).solve(self.noise_alpha, start)
         if not lowered and self._has_doubtful_rows(solution):
             bare = self.problem.new_solver()
             plain = bare.fit(self.noise_alpha, start)
             if self._has_doubtful_rows(plain) and not self.is_separated(plain.penalty, plain.point):
-                return report(self.problem, bare, plain)
-        return report(ridged, solver, solution)
+                return self._report(self.problem, bare, plain)
+        return self._report(self.ridged, solver, solution)
 
     def _has_doubtful_rows(self, solution: Solution) -> bool:
         count = np.count_nonzero(self.model.features(solution.point.x))
@@ -74,8 +129,16 @@ class SurvivalRule(ClassRule):
     def _find_pilot(self, universal: bool) -> SmoothPoint:
         return self.model.null
 
+    def _find_left(self) -> Array | float:
+        data = self.problem.data
+        if data.strata is None:
+            return super()._find_left()
+        _, total, within = within_variances(data.X, data.weights, data.strata)
+        return super()._find_left() * within / np.where(total > 0, total, 1.0)
+
     def _find_deviance(self) -> Deviance:
-        return Deviance.of_likelihood(self.model, self.size)
+        events = self.size * self.model.loss.null.curvature
+        return Deviance.of_likelihood(self.model, self.size)._replace(rows=events)
 
     def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
         return is_monotone(self.model, penalty, point)

@@ -137,7 +137,8 @@ class PenalizedEstimator(LinearEstimator):
         choice, data = self._choose_solver(name=self.solver_), self._validate(given, reset=False)
         chosen = {name: getattr(self, f"{name}_") for name in self._undecided}
         prepared = self._model(data, Calibration(dict(vars(self))))
-        return fitted_copy(self, chosen)._problem(prepared, choice)
+        problem = fitted_copy(self, chosen)._problem(prepared, choice)
+        return problem.sparing_free(vars(self).get("_ridge_spares_free"))
 
     def _validate(self, given: Data, reset: bool = True) -> Data:
         self._refuse_offset(given.offset)

@@ -129,8 +129,16 @@ class Problem:
             return replace(self.with_ridge(0.0), undecided=not self.penalty.shape.linear)
         fixed = self.model.per_coordinate(float(ridge), 0.0) if ridge else None
         penalty = self.penalty.replace(fixed_ridge=fixed)
-        calibration = self.calibration.plus(ridge_=float(ridge))
+        calibration = self.calibration.plus(ridge_=float(ridge), _ridge_spares_free=None)
         return replace(self, penalty=penalty, calibration=calibration, undecided=False)
+
+    def sparing_free(self, spares: bool | None) -> Problem:
+        """With the ridge taken off the unpenalised features, if it `spares` them."""
+        if not spares or (fixed := self.penalty.fixed_ridge) is None:
+            return self
+        penalty = self.penalty.replace(fixed_ridge=fixed * (self.penalty.weights > 0))
+        calibration = self.calibration.plus(_ridge_spares_free=True)
+        return replace(self, penalty=penalty, calibration=calibration)
 
     def with_slack(self, slack: float) -> Problem:
         """With the `slack` of :class:`Settings`."""

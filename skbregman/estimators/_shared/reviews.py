@@ -9,13 +9,15 @@ from ...design import Design
 from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.collinearity import unreached_gain
 from ...engine._linear.linear_model import LinearModel
-from ...engine._linear.separation import runs_away
-from ...engine._path.criteria import EXACT_SHARE
+from ...engine._linear.separation import means_vanish
+from ...engine._path.criteria import EXACT_SHARE, LARGEST_SHARE
 from ...exceptions import DegenerateFitWarning
 from ...penalties import BlockPenalty
 
 # A fit is said to fall short if it could explain this share more of what it leaves.
 NOTABLE_GAIN = 1e-3
+# A fit has nearly interpolated if it leaves less than this share of the null model's loss.
+INTERPOLATED = 0.05
 
 
 def warn_of_collinearity(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> None:
@@ -55,13 +57,24 @@ def warn_of_monotone_likelihood() -> None:
 
 def warn_of_vanishing_means(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> None:
     """Say so if some coefficients take the means of rows whose y is zero towards zero."""
-    vanishing = model.loss.vanishing(point.predictor)
-    if vanishing is not None and runs_away(model, penalty, point, vanishing):
+    if means_vanish(model, penalty, point):
         warn(
             "Some rows whose y is zero are separable from the rest, as by a category with no "
             "counts, through coefficients that the penalty no longer shrinks. Under such "
             "separation the loss has no minimum, and the coefficients' size is set by tol. Merge "
-            "that category with another, or add a ridge, by l1_ratio or ridge.",
+            "that category with another, or set ridge to a positive number.",
+            DegenerateFitWarning,
+        )
+
+
+def warn_of_interpolation(model: LinearModel, point: SmoothPoint, distinct: float) -> None:
+    """Say so if a default fit has spent most of so many `distinct` rows to leave almost nothing."""
+    columns = model.usage(point.x).columns
+    if columns > LARGEST_SHARE * distinct and model.unexplained(point.loss) < INTERPOLATED:
+        warn(
+            f"The fit nearly interpolates the data, with {columns} features for {distinct:.0f} "
+            "distinct rows. Its close fit says nothing of new rows, and many of its features may "
+            "be noise. Choose alpha with PathCV, or leave fewer features unpenalised.",
             DegenerateFitWarning,
         )
 

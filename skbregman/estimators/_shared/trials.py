@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from ..._input.data import Data
 from ..._util.typing import Array
+from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.linear_model import LinearModel
 from ...engine._models.robust.start import RobustStart, robust_start
 from ...engine._path.universal import (
@@ -52,6 +53,18 @@ class FirstFits:
         else:
             start = model.null if last is None else model.point(model.from_user(*last[:2]))
             point = unpenalized_fit(model, penalty, start)
+        return self._described(model, point, count, sparse)
+
+    def refit(self, family: FullFamily, last: FirstFit) -> FirstFit:
+        model, penalty = self._objective(family)
+        start = model.point(model.from_user(*last[:2]))
+        chosen = penalty.only((penalty.sizes(start.x) != 0) | (penalty.weights == 0))
+        point = unpenalized_fit(model, chosen, start)
+        return self._described(model, point, last.n_usable, last.sparse)
+
+    def _described(
+        self, model: LinearModel, point: SmoothPoint, count: int, sparse: bool
+    ) -> FirstFit:
         eta = point.predictor + model.loss.center + (0.0 if self.offset is None else self.offset)
         used = model.usage(point.x).columns + self.intercept
         growth = max(1 - used / self.size, 1 / LARGEST_CORRECTION) ** -0.5

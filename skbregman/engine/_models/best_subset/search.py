@@ -17,7 +17,7 @@ from ..._core.smooth import SmoothPoint
 from ..._core.surrogate import ExactSteps
 from ..._kernels.tableau import Tableau
 from ..._linear.linear_model import LinearModel
-from ..._path.criteria import LARGEST_SHARE, Deviance, search_penalty
+from ..._path.criteria import LARGEST_SHARE, Deviance, inflation, size_penalty
 from ..._surrogates.top_q import QuantileThresholding
 from ..._working_set.position import Position
 from .scan import scan_gains
@@ -272,7 +272,8 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
             size = count + columns - groups
             if size > LARGEST_SHARE * total_weight:
                 break
-            price = search_penalty(size, usable, total_weight, min(count, usable))
+            price = size_penalty(size, usable, total_weight, True, min(count, usable))
+            price *= inflation(size, min(deviance.rows, total_weight))
             score = float(deviance(point.loss)) + price
             if score < best - 1e-6:
                 best, best_count = score, count

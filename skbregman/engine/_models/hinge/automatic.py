@@ -7,12 +7,17 @@ until the fit separates the classes as well as a logistic model of its own choos
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize
 
 from ...._numerics.linalg import dot
 from ...._util.typing import Array
 from ....losses import Loss
+from ..._core.smooth import SmoothPoint
+from ..._linear.linear_model import LinearModel
+from ..._path.criteria import Deviance, selection_price
 from ..._path.solver import PathSolver, Start
 
 # Each alpha is this share of the last. They are linear programs, so the steps are long.
@@ -26,7 +31,11 @@ LARGEST_STRETCH = 10.0
 
 
 def calibrated_loss(logistic: Loss, scores: Array, intercept: bool) -> float:
-    """The least logistic loss of the scores, after one stretch and a shift for each class."""
+    """The least logistic loss of the scores, after one stretch and, for two classes, a shift.
+
+    Many classes are predicted by comparing their scores, so those must be comparable as they are.
+    """
+    intercept = intercept and logistic.n_outputs == 1
 
     def objective(parameters: Array) -> tuple[float, Array]:
         eta = parameters[0] * scores + intercept * parameters[1:]
@@ -38,27 +47,39 @@ def calibrated_loss(logistic: Loss, scores: Array, intercept: bool) -> float:
     return float(minimize(objective, start, jac=True, bounds=bounds, tol=1e-10).fun)
 
 
-def search_below(
-    solver: PathSolver, top: Start, logistic: Loss, size: float, target: float
-) -> Start | None:
-    """The highest alpha whose deviance reaches `target`, or else the best by the AIC.
+def _terms(
+    logistic: LinearModel, rival: SmoothPoint, deviance: Deviance
+) -> tuple[float, Callable[[float], float]]:
+    """The deviance at which the search is content, and the price of a number of features.
 
-    It is None if that is `top`. `size` is the effective number of rows.
+    One score may fall short of the rival by the AIC's charge and by what one chance feature would
+    gain. Among many scores that would cover the loss of whole classes. So they must match it, and
+    their features are priced in proportion to the noise that it leaves: between classes that lie
+    apart, spare features cost little and steady the fit.
     """
-    model, position = solver.model, top
-    best, lowest, idle = top, np.inf, 0
-    while idle < PATIENCE and position.alpha > LOWEST * top.alpha:
-        assert position.point is not None
-        loss = calibrated_loss(logistic, position.point.predictor, model.design.scaling.intercept)
-        deviance, count = 2 * size * loss, np.count_nonzero(model.features(position.point.x))
-        if deviance <= target:
-            best = position
+    own, width = float(deviance(rival.loss)), logistic.design.n_features
+    if logistic.shape[0] == 1:
+        return own + 2 * np.count_nonzero(rival.x) + selection_price(1, width), lambda k: 2 * k
+    noise = logistic.unexplained(rival.loss)
+    return own, lambda k: noise * selection_price(k, width)
+
+
+def search_below(
+    solver: PathSolver, top: Start, logistic: LinearModel, rival: SmoothPoint, deviance: Deviance
+) -> Start | None:
+    """The best fit on the way down to one as good as the `rival`. It is None if that is `top`."""
+    model, (target, price) = solver.model, _terms(logistic, rival, deviance)
+    position, best, lowest, idle = top, top, np.inf, 0
+    while position.alpha > LOWEST * top.alpha:
+        point = position.point
+        assert point is not None
+        loss = calibrated_loss(logistic.loss, point.predictor, model.design.scaling.intercept)
+        score = float(deviance(loss)) + price(model.usage(point.x).columns)
+        if score < lowest - 1e-3:
+            best, lowest, idle = position, score, 0
+        idle += score > lowest + 1e-3
+        if deviance(loss) <= target or idle >= PATIENCE:
             break
-        if deviance + 2 * count < lowest - 1e-3:
-            best, lowest, idle = position, deviance + 2 * count, 0
-        elif deviance + 2 * count > lowest + 1e-3:
-            idle += 1
-        if idle < PATIENCE:
-            alpha = STEP * position.alpha
-            position = Start(solver.advance(alpha, position), alpha)
+        alpha = STEP * position.alpha
+        position = Start(solver.advance(alpha, position), alpha)
     return None if best is top else best
