@@ -322,17 +322,17 @@ def test_tukeys_scale_with_weights_that_sum_to_one():
     assert_same_fit(model, TukeyRegressor(0.0).fit(X, y))
 
 
-def test_heavy_weights_are_copies_and_automatic_choices_say_so():
+def test_heavy_weights_are_copies_only_to_the_universal_alpha_which_says_so():
     X, y, _ = regression(300, 30, k=2, noise=1.0)
     heavy = np.full(300, 2000)
+    with pytest.warns(DegenerateFitWarning, match="mean of 2e.03.*divide them by their mean"):
+        assert np.count_nonzero(SparseRegressor("universal").fit(X, y, heavy).coef_) > 20
     for model in (
         SparseRegressor(),
-        SparseRegressor("universal"),
         QuantileScreener(),
         PathCV(SparseRegressor(), criterion="bic"),
     ):
-        with pytest.warns(DegenerateFitWarning, match="mean of 2e.03.*divide them by their mean"):
-            assert np.count_nonzero(model.fit(X, y, heavy).coef_) > 20
+        assert_allclose(clone(model).fit(X, y, heavy).coef_, model.fit(X, y).coef_, atol=1e-6)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for model in (

@@ -40,7 +40,7 @@ def test_a_category_without_counts_has_no_finite_estimate(model, unit):
 def test_a_penalty_that_keeps_shrinking_gives_finite_counts():
     X, y = counts_with_an_empty_category()
     with pytest.warns(DegenerateFitWarning, match="separation"):
-        SparseRegressor(loss="poisson").fit(X, y)
+        SparseRegressor(loss="poisson", ridge=0.0).fit(X, y)
     for options in ({"penalty": "l1"}, {"l1_ratio": 0.5}):
         loose, tight = (
             SparseRegressor(0.01, loss="poisson", tol=tol, **options).fit(X, y)

@@ -46,7 +46,7 @@ class _HingeRule(ClassRule):
     def fit(self, start: Array | None = None) -> Attributes:
         if not self.problem.undecided:
             return super().fit(start)
-        weight = 1 / (len(self.problem.estimates["classes_"]) - 1) ** 0.5
+        weight = 1 / (len(self.problem.estimates["classes_"]) - 1)
         return _HingeRule(_with_rest_weight(self.problem, weight)).fit(start)
 
     def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
@@ -59,7 +59,7 @@ class _HingeRule(ClassRule):
             replace(problem, family=family, model=model, penalty=penalty, choice=choice)
         )
         logistic = plain.on(plain.problem.with_ridge(plain.prior_ridge))
-        point = logistic.solve(plain.noise_alpha, None)[1].point
+        point = logistic.solve(plain.chance.alpha, None)[1].point
         if not point.x[penalty.weights > 0].any():
             return None
         return search_below(guide, top, model, point, logistic.deviance)
@@ -100,7 +100,7 @@ class CappedL1SVC(PenalizedClassifier):
     rest_weight : "auto" or float, default="auto"
         Multiplies the weights of the other classes' rows, when one class is set against them. The
         hinge ignores a class that is heavily outnumbered. "auto" is 1, except with
-        ``alpha="auto"``, where it is ``1 / sqrt(n_classes − 1)``.
+        ``alpha="auto"``, where the other classes together count as one: ``1 / (n_classes − 1)``.
     {class_weight}
     {penalty_weights}
     {positive}

@@ -118,7 +118,7 @@ class SmoothedPinball(FullFamily):
         while scale > floor:
             own = trials.refit(SmoothedPinball(self.quantile, rate * scale, scale), fit)
             near = own.growth * _scale_near(self.quantile, trials.y - own.eta, trials)
-            if near > float(__import__("os").environ.get("QH", 0.5)) * scale:
+            if near > scale / 2:
                 break
             fit, scale = own, max(near, scale / 10, floor)
         return fit, scale

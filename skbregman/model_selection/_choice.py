@@ -17,7 +17,7 @@ NEAR_TIE = 0.1
 
 
 def _finite(scores: Scores) -> Array:
-    values = scores.results["mean_test_score"]
+    values = np.where(scores.exact, scores.perfect, scores.results["mean_test_score"])
     return np.where(np.isfinite(values), values, -np.inf)
 
 

@@ -185,9 +185,9 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             results = state["cv_results_"]
             best = int(np.argmax(np.nan_to_num(results["mean_test_score"], nan=-np.inf)))
             added = {"best_params_": {}, "grid_results_": grid_results([{}], [results], [best])}
-            if hasattr(inner := final_step(state["best_estimator_"]), "ridge_"):
-                added["ridge_"] = inner.ridge_
             state = state | added
+        if hasattr(inner := final_step(state.get("best_estimator_")), "ridge_"):
+            state = {"ridge_": inner.ridge_} | state
         super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Any:

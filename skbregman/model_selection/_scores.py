@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.typing import Array
-from ..engine._path.criteria import LARGEST_SHARE, size_penalty
+from ..engine._path.criteria import EXACT_SHARE, LARGEST_SHARE, size_penalty
 from ..engine._path.solver import Start
 from ..estimators._shared.alpha_rule import AlphaRule
 from ._early_stop import EarlyStop
@@ -39,12 +39,16 @@ class Scores(NamedTuple):
         The score from which relative gains are measured. A user's loss need not end at zero.
     residuals : ndarray
         Of every fit that was made for them, in the folds too.
+    exact : ndarray or bool
+        A mask of the fits that few features make exact. They count as perfect, though a fold may
+        have too few rows to find them.
     """
 
     path: RegularizationPath
     results: dict[str, Array]
     perfect: float
     residuals: Array
+    exact: Array | bool = False
 
 
 class Search:
@@ -80,7 +84,13 @@ class Search:
                 stopped = self._go_down(grid, stop)
             elif extension:
                 break
-        return self._scores(stopped)
+        scores = self._scores(stopped)
+        if not self._has_folds or self._scoring.scorer or self._rule.separable:
+            return scores
+        model, path = self._rule.model, scores.path
+        few = path.support_sizes <= LARGEST_SHARE * model.shape[0] * self._rule.size
+        tiny = EXACT_SHARE * (model.null.loss - model.loss.lowest)
+        return scores._replace(exact=few & (path.losses - model.loss.lowest < tiny))
 
     def _go_down(self, grid: Array, stop: EarlyStop) -> bool:
         """Score the rest of a grid. Return whether it ended early, as the score had fallen."""

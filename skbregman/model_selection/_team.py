@@ -68,7 +68,8 @@ class Team:
         rows = [FoldRows(data, train, test, as_given) for train, test in tests]
         problem, rows = self._condensed(problem, rows, passes_of_path(alphas), not scoring.scorer)
         self._folds = [Fold(fold, setting.steps, scoring.scorer) for fold in rows]
-        self._model, self._threaded = problem.model, work_of(problem) >= THREADED_WORK
+        self._models: dict[str, Any] = {"model": problem.model, "full_model": problem.full_model}
+        self._threaded = work_of(problem) >= THREADED_WORK
         # A working set seldom has over twice as many columns as rows.
         n, p = problem.model.design.X.shape
         size = 16.0 * problem.model.design.X.entries * (1 if self._has_steps else min(2 * n / p, 1))
@@ -98,7 +99,7 @@ class Team:
             fold.begin(setting, slack)
         self._leaps: list[Array] = []
         self.scores = self.shortfalls = np.empty((len(self._folds), 0))
-        self._walk = Walk(replace(setting.problem, model=self._model), True, self._automatic)
+        self._walk = Walk(replace(setting.problem, **self._models), True, self._automatic)
         return self._walk
 
     def finish(self) -> None:

@@ -85,7 +85,7 @@ class _Search:
 
     def score(self, alpha: float, point: SmoothPoint, usage: Usage) -> float:
         used = self.solver.model.features(point.x) != 0
-        share = degrees_of_freedom(self.solver, alpha, point) / max(np.count_nonzero(used), 1)
+        share = degrees_of_freedom(self.solver, alpha, point) / max(int(used.sum()), 1)
         price = self.price(*(share * size for size in usage))
         price += share * float(self._surcharges[used.any(axis=0)].sum())
         return float(self.deviance(point.loss)) + price

@@ -31,9 +31,6 @@ from .universal import (
 
 # The noise is taken to be of one size unless its kurtosis is so many standard errors over normal.
 KURTOSIS_ERRORS = 2.0
-# A sparse pilot goes down to this share of the universal alpha. Many effects of one size look like
-# noise until about there.
-PILOT_REACH = 0.5
 
 
 def _threshold(deviations: Array) -> float:
@@ -82,7 +79,7 @@ def numeric_pilot(model: LinearModel, penalty: BlockPenalty, evidence: Evidence)
         pilot = unpenalized_fit(model, penalty, model.null)
         if has_rows_to_spare(model, penalty, bearing_rows(model, evidence, pilot)):
             return pilot
-    return sparse_pilot(model, penalty, evidence.size, reach=PILOT_REACH)
+    return sparse_pilot(model, penalty, evidence.size, hopeful=True)
 
 
 class Chance:
@@ -162,6 +159,11 @@ class Chance:
         usual = chdtri(rows, 0.5 / len(ratios)) / rows
         return np.maximum(design.reweighted_variances(shares) / usual, ratios)
 
+    def _by_feature(self, values: Array) -> Array:
+        """A value for each feature. Outputs differ in it only if they have units of their own."""
+        table = self._model.features(values)
+        return table[0] if len(table) == 1 else np.median(table, axis=0)
+
     def _level(self, entries: Array) -> float:
         """The alpha, if each feature enters at a gradient of alpha times its one of `entries`."""
         model, design = self._model, self._model.design
@@ -179,13 +181,13 @@ class Chance:
     def alpha(self) -> float:
         """The alpha that lets in as few useless features as the universal one ideally does."""
         model, penalty = self._model, self._penalty
-        weights = model.features(penalty.weights)[0]
+        weights = self._by_feature(penalty.weights)
         alpha = self._level(weights)
         if alpha > 0 and penalty.shape.compiled and not penalty.shape.linear:
             # On a small column the penalty bends more than the loss, and a feature jumps in early.
             thresholds = penalty.replace(alpha=alpha, l1_ratio=1.0).threshold(
                 model.rho * model.loss.null.curvature / model.curvature
             )
-            entries = np.minimum(model.features(thresholds)[0] / alpha, weights)
+            entries = np.minimum(self._by_feature(thresholds) / alpha, weights)
             alpha = self._level(entries) if (entries < (1 - 1e-9) * weights).any() else alpha
-        return max(alpha, least_alpha(model, penalty))
+        return max(alpha, model.alpha_unit * least_alpha(model, penalty))

@@ -55,9 +55,6 @@ class Deviance(NamedTuple):
         floor = EXACT_SHARE * abs(model.null.loss - lowest) + 1e-300
         if pilot is not None and pilot.loss - lowest > floor:
             share = 2 * (pilot.loss - lowest) / dispersion_at(model, pilot)
-            if model.loss.misfit(pilot.predictor) is not None:
-                # Where small counts are skewed, a rare category gains the mean deviance by chance.
-                share = min(share, 1.0)
         return cls(size * share, True, lowest, floor, rows=size)
 
     @classmethod

@@ -35,6 +35,9 @@ PILOT_LENIENCY = 0.8
 # In units of the universal alpha, the pilot's path takes finer steps below the first of these.
 # Below the second only noise should enter, so it goes on, to the third, only while its score falls.
 FINE_BELOW, NOISE_BELOW, LOWEST = 3.0, 0.6, 0.3
+# Many effects of one size look like noise for longer. Features that earn all but the first of these
+# shares of their price, which noise does not, may take the path on to the second.
+PROMISING, PROMISING_BELOW = 0.8, 0.5
 # The pilot of a classifier is settled once a refit leaves this share of the noise.
 SETTLED = 0.95
 
@@ -76,17 +79,17 @@ def sparse_pilot(
     penalty: BlockPenalty,
     total_weight: float,
     by_misfit: bool = True,
-    reach: float = NOISE_BELOW,
+    hopeful: bool = False,
 ) -> SmoothPoint:
     """Go down a coarse MCP path, and return the fit with the best extended BIC.
 
     Chance features can explain a noise that is mostly in a few rows. So fits are judged by the
-    loss's `misfit`, if it has one. The path goes at least to the share `reach` of the universal alpha.
+    loss's `misfit`, if it has one. If `hopeful`, the path goes on while it gains more than noise.
     """
     path = CoordinateSolver(model, penalty.with_shape(MCP), PILOT)
     count = model.design.count_groups(usable_features(model, penalty))
     rate, alpha = universal_rate(model, penalty, total_weight, path.base), path.alpha_max
-    best, best_size, best_point = math.inf, 0.0, path.base
+    best, best_price, best_size, best_point = math.inf, 0.0, 0.0, path.base
     point = best_point
     while alpha > SMALLEST_UNIT * path.alpha_max:
         noise, (groups, size, _) = noise_at(model, point, total_weight)
@@ -99,10 +102,13 @@ def sparse_pilot(
         misfit = model.loss.misfit(point.predictor) if by_misfit else None
         spread = noise if misfit is None else _spread(model, misfit, size, total_weight)
         score = 2 * total_weight * math.log(max(spread, 1e-300))
-        score += PILOT_LENIENCY * search_penalty(size, count, total_weight, groups)
+        score += (price := PILOT_LENIENCY * search_penalty(size, count, total_weight, groups))
         if score < best - 1e-6:
-            best, best_size, best_point = score, size, point
-        if alpha < reach * rate * noise and (size > best_size or alpha < LOWEST * rate * noise):
+            best, best_price, best_size, best_point = score, price, size, point
+        promising = hopeful and score - best < PROMISING * (price - best_price)
+        if alpha < (PROMISING_BELOW if promising else NOISE_BELOW) * rate * noise and (
+            size > best_size or alpha < LOWEST * rate * noise
+        ):
             break
         alpha *= 0.75 if alpha < FINE_BELOW * rate * noise else 0.5
         point = path.solve_roughly([alpha], point)
@@ -139,6 +145,18 @@ def pilot_fit(
     if not has_rows_to_spare(model, penalty, total_weight):
         return sparse_pilot(model, penalty, total_weight, by_misfit)
     return unpenalized_fit(model, penalty, model.null)
+
+
+def least_loss(
+    model: LinearModel, penalty: BlockPenalty, total_weight: float, pilot: SmoothPoint
+) -> float:
+    """A loss that no fit can beat: that of the pilot, if it is the unpenalised fit."""
+    whole = pilot.x[penalty.weights < np.inf].all() or model.loss.bound is not None
+    return (
+        pilot.loss
+        if whole and has_rows_to_spare(model, penalty, total_weight)
+        else model.loss.lowest
+    )
 
 
 def unpenalized_fit(model: LinearModel, penalty: BlockPenalty, start: SmoothPoint) -> SmoothPoint:

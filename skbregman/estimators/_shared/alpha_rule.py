@@ -16,7 +16,7 @@ from ...engine._path.criteria import EXACT_SHARE, Deviance
 from ...engine._path.solver import PathSolver, Solution, Start
 from ...engine._path.universal import (
     PILOT,
-    has_rows_to_spare,
+    least_loss,
     pilot_fit,
     universal_alpha,
     usable_features,
@@ -65,10 +65,7 @@ class AlphaRule:
         if universal:
             total, by_misfit = self.problem.data.total, self.model.loss.universal_by_misfit
             return pilot_fit(self.model, self.penalty, total, by_misfit)
-        pilot = numeric_pilot(self._short.model, self._short.penalty, self.problem.data.evidence)
-        if self._short is self.problem:
-            return pilot
-        return self.model.point(self.model.from_user(*self._short.model.to_user(pilot.x)))
+        return numeric_pilot(self._guide.model, self.penalty, self.problem.data.evidence)
 
     def _find_left(self) -> Array | float:
         """The share of each feature's variance that can tell of the response."""
@@ -83,24 +80,29 @@ class AlphaRule:
         return self.chance.deviance()
 
     def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
-        """A fit at a lower alpha than the universal one, if the data clearly calls for it."""
-        # No fit has a lower loss than a pilot with all the features.
-        whole = np.count_nonzero(self._pilot.x) == np.count_nonzero(self.penalty.weights < np.inf)
-        exact = whole and not self.separable and self.problem.calibration.first is None
-        least = (
-            self._pilot.loss
-            if exact and has_rows_to_spare(self.model, self.penalty, self.size)
-            else self.model.loss.lowest
-        )
+        """A fit at a lower alpha than that of `top`, if the data clearly calls for it."""
+        least = self.model.loss.lowest
+        if not self.separable and self.problem.calibration.first is None:
+            least = least_loss(self._guide.model, self.penalty, self.size, self._pilot)
         return search_below(guide, top, self.deviance, self.size, least, self.chance.ratios)
 
     # --- The noise, and the universal alpha ---
 
     @cached
-    def _short(self) -> Problem:
-        """The problem on which the choice is made: a few rows that stand in for tall data."""
-        guided = self._guided()
-        return guided.condensed() if guided.can_condense(AUTOMATIC_PASSES) else self.problem
+    def _tuned(self) -> Problem:
+        """The problem on the tuned solver, run to the end. MCP stands in for a custom rule."""
+        choice, settings = self.problem.choice, self.problem.choice.settings
+        if choice.is_tuned and settings.tol <= PILOT.tol and settings.max_iter >= PILOT.max_iter:
+            return self.problem
+        choice = replace(choice, run=choice.tuned, settings=Settings())
+        penalty = self.penalty if self.penalty.shape.compiled else self.penalty.replace(shape=MCP)
+        return replace(self.problem, choice=choice, penalty=penalty)
+
+    @cached
+    def _guide(self) -> Problem:
+        """The problem on which the choice is made. For tall data, a few rows stand in."""
+        tuned = self._tuned
+        return tuned.condensed() if tuned.can_condense(AUTOMATIC_PASSES) else tuned
 
     @cached
     def _pilot(self) -> SmoothPoint:
@@ -110,17 +112,14 @@ class AlphaRule:
     def _left(self) -> Array | float:
         return self._find_left()
 
-    def _chance_at(self, point: SmoothPoint) -> Chance:
-        return Chance(self.model, self.penalty, self.problem.data.evidence, point, self._left)
+    def _chance_at(self, point: SmoothPoint, problem: Problem | None = None) -> Chance:
+        """What a fit of this problem, or of its guide, says of the noise."""
+        model, point = (problem or self.problem).on_all_rows(point)
+        return Chance(model, self._tuned.penalty, self.problem.data.evidence, point, self._left)
 
     @cached
     def chance(self) -> Chance:
-        return self._chance_at(self._pilot)
-
-    @property
-    def noise_alpha(self) -> float:
-        """The alpha that keeps noise out, where "auto" starts."""
-        return self.model.alpha_unit * self.chance.alpha
+        return self._chance_at(self._pilot, self._guide)
 
     def _universal_at(self, point: SmoothPoint) -> float:
         return universal_alpha(self.model, self.penalty, self.problem.data.total, point)
@@ -150,20 +149,17 @@ class AlphaRule:
 
         A separable predictor has no scale of its own, so no effect can dwarf the others.
         """
-        lower = None if self.separable else self._search_below(self._guided().new_solver(), fit)
+        lower = None if self.separable else self._search_below(self._tuned.new_solver(), fit)
         return lower and lower.alpha
 
     def is_above_noise(self, fit: Start) -> bool:
-        """Whether a fit's alpha is above the universal one for its own residuals."""
+        """Whether a fit's alpha is above that of chance, for its own residuals."""
         assert fit.point is not None
-        return (
-            self.penalty.at(fit.alpha).level
-            > self.model.alpha_unit * self._chance_at(fit.point).alpha
-        )
+        return self.penalty.at(fit.alpha).level > self._chance_at(fit.point).alpha
 
     def fit(self, start: Array | None = None) -> Attributes:
         """The attributes of the fit at the alpha that "auto" stands for."""
-        return self._report(self.problem, *self.solve(self.noise_alpha, start)[:2])
+        return self._report(self.problem, *self.solve(self.chance.alpha, start)[:2])
 
     def _report(self, problem: Problem, solver: PathSolver, solution: Solution) -> Attributes:
         if not self.separable:
@@ -175,30 +171,20 @@ class AlphaRule:
 
         The tuned solver guides the choice, so that the solver's options and start do not affect it.
         """
-        guided = self._guided()
-        short = guided if self._short is self.problem else self._short
-        guide = short.new_solver()
+        guide, problem = self._guide.new_solver(), self.problem
         # Without noise alpha is only a trace, and too far from the null model to come down to.
-        exact = short is guided and self.model.unexplained(self._pilot.loss) < EXACT_SHARE
+        exact = self.model.unexplained(self._pilot.loss) < EXACT_SHARE
         solution = guide.fit(alpha, self._pilot.x if exact else None)
         top = Start(solution.point, alpha)
         lower = self._search_below(guide, top)
-        point, alpha = (lower or top)[:2]
-        solver = guide if short is self.problem else self.problem.new_solver()
-        if start is None and point is not None:
-            if short is not guided and guided is self.problem:
-                start = self.model.from_user(*short.model.to_user(point.x))
-            elif short is guided and lower is not None:
-                start = point.x
+        (point, alpha), condensed = (lower or top)[:2], self._guide is not self._tuned
+        solver = guide if self._guide is problem else problem.new_solver()
+        if (
+            start is None
+            and point is not None
+            and (lower or (condensed and self._tuned is problem))
+        ):
+            start = self._guide.on_all_rows(point)[1].x
         if start is not None or solver is not guide:
             solution = solver.fit(alpha, start)
         return solver, solution, lower is not None
-
-    def _guided(self) -> Problem:
-        """The problem on the tuned solver, run to the end. MCP stands in for a custom rule."""
-        choice, settings = self.problem.choice, self.problem.choice.settings
-        if choice.is_tuned and settings.tol <= PILOT.tol and settings.max_iter >= PILOT.max_iter:
-            return self.problem
-        choice = replace(choice, run=choice.tuned, settings=Settings())
-        penalty = self.penalty if self.penalty.shape.compiled else self.penalty.replace(shape=MCP)
-        return replace(self.problem, choice=choice, penalty=penalty)

@@ -26,7 +26,7 @@ from .problem import Problem
 DEVIANCE_A_COEFFICIENT = 10
 # A ridge of this share of the loss's curvature stops the coefficient of a category without counts
 # at about −3, whatever its size.
-EMPTY_CATEGORY_RIDGE = float(__import__("os").environ.get("ER", 0.03))
+EMPTY_CATEGORY_RIDGE = 0.03
 
 
 class _RidgeRule(AlphaRule):
@@ -44,12 +44,12 @@ class _RidgeRule(AlphaRule):
         """The ridge spares the unpenalised features, unless they separate the rows on their own."""
         free = self.penalty.weights == 0
         spares = self.model.features(free).any() and not self.is_separated(
-            self.penalty.only(free), self._guided().new_solver().base
+            self.penalty.only(free), self._tuned.new_solver().base
         )
         return self.problem.with_ridge(ridge).sparing_free(bool(spares))
 
     @cached
-    def ridged(self) -> Problem:  # type: ignore[override]
+    def ridged(self) -> Problem:
         return self._with_ridge(self.prior_ridge) if self.problem.undecided else self.problem
 
 
@@ -75,7 +75,7 @@ class CountRule(_RidgeRule):
 
     @property
     def prior_ridge(self) -> float:
-        """A prior on standardised coefficients hardly holds a rare category. It needs a firm one."""
+        """A prior on standardised coefficients hardly holds a rare category, which needs more."""
         prior = super().prior_ridge * dispersion_at(self.model, self._pilot)
         return self._firm_ridge if self._has_empty_category else min(prior, self._firm_ridge)
 
@@ -83,11 +83,11 @@ class CountRule(_RidgeRule):
         if not self.problem.undecided:
             return super().fit(start)
         if not self._has_empty_category:
-            solver, solution, _ = self.solve(self.noise_alpha, start)
+            solver, solution, _ = self.solve(self.chance.alpha, start)
             if not self.is_separated(solution.penalty, solution.point):
                 return self._report(self.problem, solver, solution)
         ridged = self._with_ridge(self._firm_ridge)
-        return self._report(ridged, *self.on(ridged).solve(self.noise_alpha, start)[:2])
+        return self._report(ridged, *self.on(ridged).solve(self.chance.alpha, start)[:2])
 
 
 class ClassRule(_RidgeRule):
@@ -110,10 +110,10 @@ class ClassRule(_RidgeRule):
     def fit(self, start: Array | None = None) -> Attributes:
         if not self.problem.undecided:
             return super().fit(start)
-        solver, solution, lowered = self.on(self.ridged).solve(self.noise_alpha, start)
+        solver, solution, lowered = self.on(self.ridged).solve(self.chance.alpha, start)
         if not lowered and self._has_doubtful_rows(solution):
             bare = self.problem.new_solver()
-            plain = bare.fit(self.noise_alpha, start)
+            plain = bare.fit(self.chance.alpha, start)
             if self._has_doubtful_rows(plain) and not self.is_separated(plain.penalty, plain.point):
                 return self._report(self.problem, bare, plain)
         return self._report(self.ridged, solver, solution)

@@ -67,6 +67,8 @@ class Problem:
         Those of the penalty, in the units of the data.
     undecided : bool
         Whether a second argument, such as the ridge, is left to whatever chooses alpha.
+    full_model : LinearModel or None
+        If the problem is `condensed`, the model on the data's own rows.
     """
 
     data: Data
@@ -78,6 +80,7 @@ class Problem:
     kind: Kind
     bounds: Array | None = None
     undecided: bool = False
+    full_model: LinearModel | None = None
 
     @property
     def prepared(self) -> Prepared:
@@ -148,7 +151,8 @@ class Problem:
     def can_condense(self, passes: float) -> bool:
         """Whether `condensed` is possible, and costs less than so many passes over X."""
         loss, design = self.model.loss, self.model.design
-        if self.data.y.ndim > 1 or not (loss.quadratic and condensing_pays(self.data.X, passes)):
+        possible = loss.quadratic and self.data.y.ndim == 1 and self.full_model is None
+        if not (possible and condensing_pays(self.data.X, passes)):
             return False
         exact = np.abs(loss.center).max() <= LARGEST_OFFSET * loss.null.unit
         return exact and not design.offset_columns(LARGEST_OFFSET).any()
@@ -157,4 +161,10 @@ class Problem:
         """The same objective, with a model on a few rows that have the data's `moments`."""
         rows, scaling = (moments or Moments.of(self.data)).as_rows(), self.model.design.scaling
         loss = self.family.bind(rows.y, rows.weights, scaling.intercept)
-        return replace(self, model=LinearModel.build(rows.X, scaling, loss))
+        return replace(self, model=LinearModel.build(rows.X, scaling, loss), full_model=self.model)
+
+    def on_all_rows(self, point: SmoothPoint) -> tuple[LinearModel, SmoothPoint]:
+        """The model on the data's own rows, and one of this problem's fits as a point of it."""
+        if (model := self.full_model) is None:
+            return self.model, point
+        return model, model.point(model.from_user(*self.model.to_user(point.x)))
