@@ -103,7 +103,7 @@ class FullFamily(Family):
         return None
 
     def misfit(self, y: Array, eta: Array, weights: Array) -> Array | None:
-        """If a few rows can make up most of the noise, residuals to which all rows add alike."""
+        """If the gradients are a poor measure of a fit, residuals to which all rows add alike."""
         return None
 
     def bind(

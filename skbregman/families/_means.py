@@ -15,7 +15,11 @@ from ._kernels import Formula
 class Sigmoid(FullFamily):
     """``(y − π(η))² / 2`` for the logistic function π."""
 
-    convex = False
+    convex = universal_by_misfit = False
+
+    def misfit(self, y: Array, eta: Array, weights: Array) -> Array:
+        """The plain residuals. A fit could shrink the gradients just by saturating."""
+        return y - expit(eta)
 
     def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
         mean = dot(weights, y) if intercept else 0.5

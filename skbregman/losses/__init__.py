@@ -119,7 +119,7 @@ class Loss:
         return None
 
     def misfit(self, eta: Array) -> Array | None:
-        """If a few rows can make up most of the noise, residuals to which all rows add alike."""
+        """If the gradients are a poor measure of a fit, residuals to which all rows add alike."""
         return None
 
     def null_predictor(self) -> Array:

@@ -7,6 +7,7 @@ that they belong to, the gradient of a useless column x has the variance ``Σ w 
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri, ndtr
@@ -75,11 +76,12 @@ def bearing_rows(model: LinearModel, evidence: Evidence, point: SmoothPoint) -> 
 
 def numeric_pilot(model: LinearModel, penalty: BlockPenalty, evidence: Evidence) -> SmoothPoint:
     """A fit that leaves the noise: with all the features, if the bearing rows can spare them."""
+    bearing = partial(bearing_rows, model, evidence)
     if has_rows_to_spare(model, penalty, evidence.size):
         pilot = unpenalized_fit(model, penalty, model.null)
-        if has_rows_to_spare(model, penalty, bearing_rows(model, evidence, pilot)):
+        if has_rows_to_spare(model, penalty, bearing(pilot)):
             return pilot
-    return sparse_pilot(model, penalty, evidence.size, hopeful=True)
+    return sparse_pilot(model, penalty, evidence.size, bearing=bearing)
 
 
 class Chance:

@@ -38,6 +38,8 @@ FINE_BELOW, NOISE_BELOW, LOWEST = 3.0, 0.6, 0.3
 # Many effects of one size look like noise for longer. Features that earn all but the first of these
 # shares of their price, which noise does not, may take the path on to the second.
 PROMISING, PROMISING_BELOW = 0.8, 0.5
+# However few rows bear a fit, a pilot may have so many features.
+FEW = 10
 # The pilot of a classifier is settled once a refit leaves this share of the noise.
 SETTLED = 0.95
 
@@ -79,12 +81,15 @@ def sparse_pilot(
     penalty: BlockPenalty,
     total_weight: float,
     by_misfit: bool = True,
-    hopeful: bool = False,
+    bearing: Callable[[SmoothPoint], float] | None = None,
 ) -> SmoothPoint:
     """Go down a coarse MCP path, and return the fit with the best extended BIC.
 
     Chance features can explain a noise that is mostly in a few rows. So fits are judged by the
-    loss's `misfit`, if it has one. If `hopeful`, the path goes on while it gains more than noise.
+    loss's `misfit`, if it has one.
+
+    For an automatic choice, `bearing` gives the number of rows that bear a fit. The path then stops
+    at half as many features, and otherwise goes on while it gains more than noise would.
     """
     path = CoordinateSolver(model, penalty.with_shape(MCP), PILOT)
     count = model.design.count_groups(usable_features(model, penalty))
@@ -95,7 +100,7 @@ def sparse_pilot(
         noise, (groups, size, _) = noise_at(model, point, total_weight)
         if model.shared:
             rate = universal_rate(model, penalty, total_weight, point)
-        if size > LARGEST_SHARE * total_weight:
+        if size > LARGEST_SHARE * (bearing(point) if bearing and size > FEW else total_weight):
             break
         if noise <= 1e-9 * model.loss.null.unit:
             return point
@@ -105,7 +110,7 @@ def sparse_pilot(
         score += (price := PILOT_LENIENCY * search_penalty(size, count, total_weight, groups))
         if score < best - 1e-6:
             best, best_price, best_size, best_point = score, price, size, point
-        promising = hopeful and score - best < PROMISING * (price - best_price)
+        promising = bearing and score - best < PROMISING * (price - best_price)
         if alpha < (PROMISING_BELOW if promising else NOISE_BELOW) * rate * noise and (
             size > best_size or alpha < LOWEST * rate * noise
         ):

@@ -6,18 +6,24 @@ point at every alpha, and nothing would ever come down from it.
 
 from __future__ import annotations
 
+from ...._numerics.linalg import dot
 from ...._numerics.robust import m_scale
 from ....families import PointwiseLoss, RobustFamily
+from ....penalties import L1
 from ..._core.smooth import SmoothPoint
 from ..._linear.linear_model import LinearModel
+from ..._path.coordinate import CoordinateSolver
 from ..._path.solver import Solution, Start
 from ..._path.starts import Starts, objective
+from ..._path.universal import PILOT
 
 # The first alpha of a grid is found to this ratio, which is less than the grid's own spacing.
 ALPHA_MAX_RATIO = 1.02
 # A start whose residuals are within this factor of the final scale keeps most rows inside the
 # cutoff. A worse one is refitted at wider scales, each narrower than the last by this factor.
 SCALE_STEP = 2
+# Coefficients cancel if their terms are so many times as large as their sum.
+CANCELLING = 10
 
 
 class RobustStarts(Starts):
@@ -66,9 +72,21 @@ class RobustStarts(Starts):
         if start.given and (point := start.point) is not None:
             point = self._graduated(point, alpha) if worse_than_home(point) else point
             start, restart = start._replace(point=point), worse_than_home(point)
-        if restart:
-            start = Start(home, self._home_alpha)
-        return self._solver.solve(alpha, start._replace(from_null=False))
+        if not restart:
+            return self._solver.solve(alpha, start._replace(from_null=False))
+        solution = self._solver.solve(alpha, Start(home, self._home_alpha, from_null=False))
+        if not (penalty.concavity > 0 and self._cancels(solution.point)):
+            return solution
+        # The penalty is flat so far out, and cannot bring them back. The lasso's can.
+        lasso = CoordinateSolver(self.model, self.penalty.with_shape(L1), PILOT)
+        point = lasso.fit(penalty.level, home.x).point
+        other = self._solver.solve(alpha, Start(point, alpha, from_null=False))
+        return other if other.result.objective < solution.result.objective else solution
+
+    def _cancels(self, point: SmoothPoint) -> bool:
+        """Whether huge coefficients of nearly dependent columns cancel each other."""
+        apart = dot(point.x * self.model.design.curvature, point.x)
+        return apart > CANCELLING**2 * dot(self.model.weights * point.predictor, point.predictor)
 
     def _may_miss(self, alpha: float) -> bool:
         return True
