@@ -24,6 +24,8 @@ MIXED_SHARE = 0.25
 COMMON_WEIGHT, COMMON_RANK = 8, 5
 # A table over a few categories has no more columns than this.
 TABLE_COLUMNS = 64
+# So many columns are tried first. Sums that differ by less than this share of their size are equal.
+FIRST_COLUMNS, TIED = 32, 256 * EPS
 
 
 class Evidence(NamedTuple):
@@ -52,31 +54,39 @@ class Evidence(NamedTuple):
 
 
 def _all_differ(values: Array) -> bool:
-    return bool(np.diff(np.sort(values)).all())
+    """Whether no two values are equal, even up to the rounding of a sum."""
+    ordered = np.sort(values)
+    return bool((ordered[1:] - ordered[:-1] > TIED * max(-ordered[0], ordered[-1])).all())
 
 
-def _split(labels: Array, *columns: Array) -> Array:
-    """Labels from zero up for the rows that agree in `labels` and in some columns."""
-    for column in columns:
-        if labels.max() == len(labels) - 1:
-            break
-        codes = np.unique(column, return_inverse=True)[1]
-        labels = np.unique(labels * len(labels) + codes, return_inverse=True)[1]
+def _labels(values: Array, tolerance: float = 0.0) -> Array:
+    """A label from zero up for each run of equal values."""
+    order, labels = np.argsort(values), np.zeros(len(values), dtype=np.int64)
+    labels[order[1:]] = np.cumsum(np.diff(values[order]) > tolerance)
+    return labels
+
+
+def _joined(labels: Array, *others: Array) -> Array:
+    """Labels for the rows that agree in `labels`, and in each of some other arrays."""
+    for values in others:
+        if labels.max() < len(labels) - 1:
+            codes = np.unique(values, return_inverse=True)[1]
+            labels = _labels(labels * len(labels) + codes)
     return labels
 
 
 def _equal_rows(X: Source) -> Array:
     """A label for each row of X, by a random projection. Rows that differ by rounding share one."""
     n, p = X.shape
-    if X.in_memory and _all_differ(X.column(0)):
+    axis = np.cos(np.arange(1.0, p + 1) ** 2)
+    # A few columns mostly tell all the rows apart, and spare two passes over X.
+    first = np.arange(min(p, max(p // 8, 4), FIRST_COLUMNS), dtype=np.intp)
+    if X.in_memory and _all_differ(X.predict(axis[first], first)):
         return np.arange(n, dtype=np.int64)
     even = np.full(n, 1 / n)
-    shift, first, second, _ = X.moments(even, even)
-    sizes = np.hypot(shift + first, np.sqrt(np.maximum(second - first**2, 0.0)))
-    keys = X.predict(np.random.default_rng(0).normal(size=p) / np.where(sizes > 0, sizes, np.inf))
-    order, labels = np.argsort(keys), np.zeros(n, dtype=np.int64)
-    labels[order[1:]] = np.cumsum(np.diff(keys[order]) > 256 * EPS * math.sqrt(p))
-    return labels
+    shift, mean, square, _ = X.moments(even, even)
+    sizes = np.hypot(shift + mean, np.sqrt(np.maximum(square - mean**2, 0.0)))
+    return _labels(X.predict(axis / np.where(sizes > 0, sizes, np.inf)), TIED * math.sqrt(p))
 
 
 def _has_few_values(X: Source, rows: Array) -> bool:
@@ -112,11 +122,11 @@ def unit_copies(X: Source, y: Array, copies: Array, *known: Array) -> Array:
     outputs = y.reshape(len(y), -1).T
     if copies.max() <= 1 and _all_differ(outputs[0]):
         return copies
-    cells = _split(_equal_rows(X), *known)
+    cells = _joined(_equal_rows(X), *known)
     if copies.max() <= 1 and cells.max() == len(y) - 1:
         return copies
-    outcomes = _split(np.zeros(len(y), dtype=np.int64), *outputs)
-    records, rows = _split(cells, outcomes), np.empty(len(y), dtype=np.intp)
+    outcomes = _joined(_labels(outputs[0]), *outputs[1:])
+    records, rows = _labels(cells * len(y) + outcomes), np.empty(len(y), dtype=np.intp)
     rows[records] = np.arange(len(y), dtype=np.intp)
     counts, listings = np.bincount(records, copies), np.bincount(records)
     rows = rows[: len(counts)]

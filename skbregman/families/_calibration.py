@@ -78,8 +78,8 @@ class Trials(Protocol):
     def fit(self, family: FullFamily, last: FirstFit | None) -> FirstFit:
         """A fit under any family, which may start from the last."""
 
-    def refit(self, family: FullFamily, last: FirstFit) -> FirstFit:
-        """The unpenalised fit of the features that the last one has."""
+    def refit(self, family: FullFamily, last: FirstFit, most: float) -> FirstFit:
+        """The unpenalised fit of the last one's largest features, up to about `most` of them."""
 
     def robust_fit(self) -> Any:
         """A `RobustStart`, which resists outliers."""

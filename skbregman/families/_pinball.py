@@ -115,8 +115,10 @@ class SmoothedPinball(FullFamily):
 
         They do if many share one value, or if the noise is much smaller in some than in others.
         """
+        # A fit passes close to a row for each feature, and those must be few among the rows nearby.
+        most = max(min(self.quantile, 1 - self.quantile) * trials.size / 4, ROWS_BEYOND / 2)
         while scale > floor:
-            own = trials.refit(SmoothedPinball(self.quantile, rate * scale, scale), fit)
+            own = trials.refit(SmoothedPinball(self.quantile, rate * scale, scale), fit, most)
             near = own.growth * _scale_near(self.quantile, trials.y - own.eta, trials)
             if near > scale / 2:
                 break

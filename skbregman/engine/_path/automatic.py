@@ -27,6 +27,9 @@ STEP = 0.8
 PATIENCE = 10
 # A lower alpha must gain this much. Less is the error of a rough solution, or not worth a feature.
 NEGLIGIBLE = 0.1
+# A rough fit that separates some rows has no curvature left there, and its features would be free
+# of charge. So this share of the safe curvature is kept.
+DAMPING = 0.002
 # A feature whose chance gradient has r times the usual variance gains r times as much by chance. So
 # it costs this much more for each unit of r − 1, which is twice the charge of Takeuchi's criterion.
 UNEVEN_PRICE = 4.0
@@ -39,7 +42,7 @@ def degrees_of_freedom(solver: PathSolver, alpha: float, point: SmoothPoint) -> 
     if len(support) > GRAM_LIMIT or not ridges[support].any():
         return count
     restriction = Restriction(model, support)
-    hessian = restriction.hessian(model.loss.newton_hessian(point.predictor, 0.0))
+    hessian = restriction.hessian(model.loss.newton_hessian(point.predictor, DAMPING))
     ridges = ridges[restriction.coordinates]
     # A trace more fixes the directions that the loss ignores, such as a shift of all scores.
     hessian.flat[:: len(ridges) + 1] += ridges + 1e-9 * ridges.max()
@@ -53,6 +56,7 @@ class _Search:
     def __init__(self, solver: PathSolver, deviance: Deviance, ratios: Array | float) -> None:
         self.solver, self.deviance = solver, deviance
         design, weights = solver.model.design, solver.model.features(solver.penalty.weights)[0]
+        self.has_ridge = bool(solver.penalty.ridges.any())
         self.n_free = design.count_groups(weights == 0)
         self.n_usable = design.count_groups(weights < np.inf)
         # A likelihood knows its own noise in each row. An estimated one is only right on average.
@@ -84,10 +88,11 @@ class _Search:
         return price * inflation(columns, self.deviance.rows)
 
     def score(self, alpha: float, point: SmoothPoint, usage: Usage) -> float:
-        used = self.solver.model.features(point.x) != 0
-        share = degrees_of_freedom(self.solver, alpha, point) / max(int(used.sum()), 1)
+        used, share = self.solver.model.features(point.x) != 0, 1.0
+        if self.has_ridge:
+            share = degrees_of_freedom(self.solver, alpha, point) / max(int(used.sum()), 1)
         price = self.price(*(share * size for size in usage))
-        price += share * float(self._surcharges[used.any(axis=0)].sum())
+        price += share * float((self._surcharges * used.any(axis=0)).sum())
         return float(self.deviance(point.loss)) + price
 
     def next_alpha(self, alpha: float, point: SmoothPoint) -> float:
@@ -119,12 +124,12 @@ def search_below(
     # With this margin, one more feature must pass the universal threshold, and the AIC's 2 on top.
     lowest, chosen = search.score(alpha, point, usage), max(features - search.n_free, 0)
     bar, best, best_features = lowest - 2 * math.log(math.e * (chosen + 1)), None, features
+    least = float(deviance(least_loss))
     # Below this, an alpha is lost in the rounding of the gradient.
     weights = solver.penalty.weights
     end = SMALLEST_UNIT * solver.model.gradient_unit / weights[weights < np.inf].max(initial=1e-300)
     while features < best_features + max(PATIENCE, best_features // 2):
-        unshrunk = not solver.penalty.at(alpha).ridges[point.x != 0].any()
-        if deviance(least_loss) + unshrunk * search.price(*usage) >= bar:
+        if least + (0.0 if search.has_ridge else search.price(*usage)) >= bar:
             break
         if (lower := search.next_alpha(alpha, point)) <= end:
             break

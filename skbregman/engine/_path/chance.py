@@ -31,7 +31,7 @@ from .universal import (
 )
 
 # The noise is taken to be of one size unless its kurtosis is so many standard errors over normal.
-KURTOSIS_ERRORS = 2.0
+KURTOSIS_ERRORS = 4.0
 
 
 def _threshold(deviations: Array) -> float:
@@ -118,7 +118,7 @@ class Chance:
         self.variance, self.size = self._mean / evidence.size / spare, evidence.size
         if self._mean > 0 and np.ptp(evidence.units):
             by_noise = evidence.size * dot(model.weights, self._squares) / self._mean
-            self.size = min(by_noise, evidence.distinct)
+            self.size = max(min(by_noise, evidence.distinct), evidence.size)
 
     def deviance(self) -> Deviance:
         """What criteria make of a mean loss, if the noise is of unknown size."""

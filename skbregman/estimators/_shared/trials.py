@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..._input.data import Data
 from ..._util.typing import Array
 from ...engine._core.smooth import SmoothPoint
@@ -55,10 +57,13 @@ class FirstFits:
             point = unpenalized_fit(model, penalty, start)
         return self._described(model, point, count, sparse)
 
-    def refit(self, family: FullFamily, last: FirstFit) -> FirstFit:
+    def refit(self, family: FullFamily, last: FirstFit, most: float) -> FirstFit:
         model, penalty = self._objective(family)
-        start = model.point(model.from_user(*last[:2]))
-        chosen = penalty.only((penalty.sizes(start.x) != 0) | (penalty.weights == 0))
+        x = model.from_user(*last[:2])
+        sizes = penalty.sizes(x) * np.sqrt(model.design.group_curvature) * (penalty.weights > 0)
+        least = np.sort(sizes)[-min(int(most), len(sizes))]
+        chosen = penalty.only((sizes >= least) & (sizes > 0) | (penalty.weights == 0))
+        start = model.point(chosen.project(x))
         point = unpenalized_fit(model, chosen, start)
         return self._described(model, point, last.n_usable, last.sparse)
 
