@@ -52,6 +52,11 @@ class Evidence(NamedTuple):
         size, distinct = 1 / dot(weights, units), float((weights / units).sum())
         return cls(units, round(size, 6), round(distinct, 6))
 
+    @property
+    def is_even(self) -> bool:
+        """Whether all the observations weigh the same."""
+        return self.size == self.distinct
+
 
 def _all_differ(values: Array) -> bool:
     """Whether no two values are equal, even up to the rounding of a sum."""

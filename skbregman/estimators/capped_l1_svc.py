@@ -49,7 +49,7 @@ class _HingeRule(ClassRule):
         weight = 1 / (len(self.problem.estimates["classes_"]) - 1)
         return _HingeRule(_with_rest_weight(self.problem, weight)).fit(start)
 
-    def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
+    def _descend(self, guide: PathSolver, top: Start) -> Start | None:
         problem, data, design = self.problem, self.problem.data, self.model.design
         family = Logistic().for_classes(len(problem.estimates["classes_"]))
         model = LinearModel(design, family.bind(data.y, data.weights, design.scaling.intercept))

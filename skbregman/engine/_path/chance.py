@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from ..._input.repeats import Evidence
-from ..._numerics.linalg import dot, solve_semidefinite
+from ..._numerics.linalg import column_means, dot, solve_semidefinite
 from ..._util.cached import cached
 from ..._util.typing import Array
 from ...design import GRAM_LIMIT
@@ -32,6 +32,8 @@ from .universal import (
 
 # The noise is taken to be of one size unless its kurtosis is so many standard errors over normal.
 KURTOSIS_ERRORS = 4.0
+# The share of the discoveries that may be false.
+FALSE_DISCOVERIES = 0.05
 
 
 def _threshold(deviations: Array) -> float:
@@ -110,13 +112,13 @@ class Chance:
         self._model, self._penalty, self.point, self._left = model, penalty, point, left
         self._evidence, self._shares = evidence, model.weights * evidence.units * evidence.size
         noise = model.loss.noise(point.predictor).reshape(len(model.weights), -1)
-        self._squares = (noise * noise).mean(axis=1)
+        self._noise, self._squares = noise, (noise * noise).mean(axis=1)
         self._mean = dot(self._shares, self._squares)
         used = model.usage(point.x).columns + model.design.scaling.intercept
         self.rows = bearing_rows(model, evidence, point)
         spare = max(1 - used / self.rows, 1 / LARGEST_CORRECTION)
         self.variance, self.size = self._mean / evidence.size / spare, evidence.size
-        if self._mean > 0 and np.ptp(evidence.units):
+        if self._mean > 0 and not evidence.is_even:
             by_noise = evidence.size * dot(model.weights, self._squares) / self._mean
             self.size = max(min(by_noise, evidence.distinct), evidence.size)
 
@@ -144,7 +146,7 @@ class Chance:
         normal = 2 + KURTOSIS_ERRORS * math.sqrt(24 / self._evidence.size)
         if spread > normal:
             return self._shares * (1 + (1 - normal / spread) * (squares - 1))
-        return self._shares if np.ptp(self._evidence.units) else None
+        return None if self._evidence.is_even else self._shares
 
     @cached
     def ratios(self) -> Array:
@@ -160,6 +162,17 @@ class Chance:
         rows = 1 / max(dot(shares, observations), 1e-300)
         usual = chdtri(rows, 0.5 / len(ratios)) / rows
         return np.maximum(design.reweighted_variances(shares) / usual, ratios)
+
+    def count_discoveries(self) -> int:
+        """How many features pull harder than chance, by Benjamini and Hochberg's rule."""
+        model, design = self._model, self._model.design
+        outputs = column_means(self._noise**2, self._shares) / self._evidence.size
+        variances = np.outer(outputs, design.curvature[: design.n_features] * self.ratios)
+        scores = np.abs(model.features(self.point.gradient)) / np.sqrt(variances + 1e-300)
+        scores = scores.max(axis=0)[self._by_feature(self._penalty.weights) < np.inf]
+        chances = np.sort(2 * len(outputs) * ndtr(-scores))
+        passing = chances * len(chances) <= FALSE_DISCOVERIES * np.arange(1.0, len(chances) + 1)
+        return int(np.flatnonzero(passing).max(initial=-1)) + 1
 
     def _by_feature(self, values: Array) -> Array:
         """A value for each feature. Outputs differ in it only if they have units of their own."""

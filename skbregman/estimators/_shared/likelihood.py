@@ -14,8 +14,8 @@ from ...design import within_variances
 from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.separation import is_monotone, is_separated, means_vanish
 from ...engine._path.criteria import Deviance, dispersion_at
-from ...engine._path.solver import Solution
-from ...engine._path.universal import classification_pilot
+from ...engine._path.solver import PathSolver, Solution, Start
+from ...engine._path.universal import classification_pilot, usable_features
 from ...penalties import BlockPenalty
 from .alpha_rule import AlphaRule
 from .fitted import Attributes
@@ -24,6 +24,9 @@ from .problem import Problem
 # A fit needs no ridge if it leaves this much deviance for each coefficient. That is the usual ten
 # events for each variable, counting only the rows whose outcome is still in doubt.
 DEVIANCE_A_COEFFICIENT = 10
+# Classes are small if they have no more than so many rows on average. Where real features abound,
+# their alpha is the second of these over the number of rows, about that of scikit-learn's C=1.
+SMALL_CLASS, WEAK_ALPHA = 20, 0.5
 # A ridge of this share of the loss's curvature stops the coefficient of a category without counts
 # at about −3, whatever its size.
 EMPTY_CATEGORY_RIDGE = 0.03
@@ -36,9 +39,14 @@ class _RidgeRule(AlphaRule):
         raise NotImplementedError
 
     @property
+    def _noise_size(self) -> float:
+        """`Chance.size`, which needs no pilot if the rows are of equal weight."""
+        return self.size if self.problem.data.evidence.is_even else self.chance.size
+
+    @property
     def prior_ridge(self) -> float:
         """The ridge of a standard normal prior on the coefficient of a typical column."""
-        return self.column_variance / self.size
+        return self.column_variance / self._noise_size
 
     def _with_ridge(self, ridge: float) -> Problem:
         """The ridge spares the unpenalised features, unless they separate the rows on their own."""
@@ -60,29 +68,27 @@ class CountRule(_RidgeRule):
         return means_vanish(self.model, penalty, point)
 
     @cached
-    def _has_empty_category(self) -> bool:
-        """Whether some feature is constant over the rows whose y is not zero."""
-        design, weights = self.model.design, self.model.weights * (self.problem.data.y > 0)
-        if not weights.any():
-            return True
-        second = design.X.moments(weights, weights)[2]
-        usable = self.model.features(self.penalty.weights)[0] < np.inf
-        return bool((second[usable] == 0).any())
+    def _empty(self) -> Array:
+        """The features that are constant over the rows whose y is not zero."""
+        weights = self.model.weights * (self.problem.data.y > 0)
+        usable = usable_features(self.model, self.penalty)
+        return np.flatnonzero(usable & (self.model.design.X.moments(weights, weights)[2] == 0))
 
     @property
     def _firm_ridge(self) -> float:
-        return EMPTY_CATEGORY_RIDGE * self.model.loss.null.curvature * self.column_variance
+        variance = self.model.design.curvature[self._empty].max(initial=self.column_variance)
+        return EMPTY_CATEGORY_RIDGE * self.model.loss.null.curvature * float(variance)
 
     @property
     def prior_ridge(self) -> float:
         """A prior on standardised coefficients hardly holds a rare category, which needs more."""
         prior = super().prior_ridge * dispersion_at(self.model, self._pilot)
-        return self._firm_ridge if self._has_empty_category else min(prior, self._firm_ridge)
+        return self._firm_ridge if len(self._empty) else min(prior, self._firm_ridge)
 
     def fit(self, start: Array | None = None) -> Attributes:
         if not self.problem.undecided:
             return super().fit(start)
-        if not self._has_empty_category:
+        if not len(self._empty):
             solver, solution, _ = self.solve(self.chance.alpha, start)
             if not self.is_separated(solution.penalty, solution.point):
                 return self._report(self.problem, solver, solution)
@@ -102,7 +108,20 @@ class ClassRule(_RidgeRule):
     def _find_deviance(self) -> Deviance:
         exact = self.problem.family.probabilistic
         dispersion = 1.0 if exact else dispersion_at(self.model, self._pilot)
-        return Deviance.of_likelihood(self.model, self.size, dispersion)
+        return Deviance.of_likelihood(self.model, self._noise_size, dispersion)
+
+    def _search_below(self, guide: PathSolver, top: Start) -> Start | None:
+        """Many small classes cannot pay for their features, even if more are real than rows."""
+        outputs, alpha = self.model.shape[0], WEAK_ALPHA * self.column_variance**0.5 / self.size
+        small = outputs > 1 and self.size <= min(SMALL_CLASS * outputs, self.model.shape[1])
+        if small and alpha < top.alpha:
+            base = self._tuned.new_solver().base
+            if self._chance_at(base).count_discoveries() > self.size:
+                return Start(guide.fit(alpha).point, alpha)
+        return self._descend(guide, top)
+
+    def _descend(self, guide: PathSolver, top: Start) -> Start | None:
+        return super()._search_below(guide, top)
 
     def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
         return self.problem.family.probabilistic and is_separated(self.model, penalty, point)
@@ -138,7 +157,7 @@ class SurvivalRule(ClassRule):
 
     def _find_deviance(self) -> Deviance:
         events = self.size * self.model.loss.null.curvature
-        return Deviance.of_likelihood(self.model, self.size)._replace(rows=events)
+        return Deviance.of_likelihood(self.model, self._noise_size)._replace(rows=events)
 
     def is_separated(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
         return is_monotone(self.model, penalty, point)

@@ -17,6 +17,7 @@ from ..._core.smooth import SmoothPoint
 from ..._core.surrogate import ExactSteps
 from ..._kernels.tableau import Tableau
 from ..._linear.linear_model import LinearModel
+from ..._linear.separation import means_vanish
 from ..._path.criteria import LARGEST_SHARE, Deviance, inflation, size_penalty
 from ..._surrogates.top_q import QuantileThresholding
 from ..._working_set.position import Position
@@ -270,7 +271,7 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
             point = self._search(point, count + intercept, 0.0)
             groups, columns, _ = model.usage(point.x)
             size = count + columns - groups
-            if size > LARGEST_SHARE * total_weight:
+            if size > LARGEST_SHARE * total_weight or means_vanish(model, self.penalty, point):
                 break
             price = size_penalty(size, usable, total_weight, True, min(count, usable))
             price *= inflation(size, min(deviance.rows, total_weight))
