@@ -15,7 +15,7 @@ from .._util.warnings import warn
 from ..design import Source
 from ..exceptions import DegenerateFitWarning
 from .groups import Groups
-from .repeats import Evidence, unit_copies
+from .repeats import Evidence, lists_records_once, unit_copies
 
 # Above this mean, weights are more likely to be in some unit, such as people, than to count copies.
 HEAVY_WEIGHT = 20
@@ -115,10 +115,15 @@ class Data:
         factors = 1.0 if self.class_weight is None else self.class_weight
         return Evidence.of(self.weights, units * factors)
 
-    def warn_if_heavy(self, choice: str, size: float) -> None:
-        """Say so if a choice for `size` rows rests on weights that are unlikely to be counts."""
-        if size > HEAVY_WEIGHT * len(self.y):
-            mean = float(self.copies.mean())
+    def warn_if_heavy(self, choice: str, merged: bool = True) -> None:
+        """Say so if a choice rests on weights that are unlikely to be counts.
+
+        If repeated rows are `merged`, that can happen only to rows of a few categories.
+        """
+        if (mean := float(self.copies.mean())) <= HEAVY_WEIGHT:
+            return
+        counted = self.evidence.size > HEAVY_WEIGHT * len(self.y)
+        if not merged or (counted and not lists_records_once(self.X, self.y)):
             warn(
                 f"sample_weight has a mean of {mean:.3g}, and {choice} takes each weight for that "
                 "many copies of its row, so it may keep many features that are only noise. Unless "

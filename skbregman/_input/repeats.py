@@ -83,7 +83,7 @@ def _joined(labels: Array, *others: Array) -> Array:
 def _equal_rows(X: Source) -> Array:
     """A label for each row of X, by a random projection. Rows that differ by rounding share one."""
     n, p = X.shape
-    axis = np.cos(np.arange(1.0, p + 1) ** 2)
+    axis = np.cos(np.arange(1, p + 1, dtype=np.float64) ** 2)
     # A few columns mostly tell all the rows apart, and spare two passes over X.
     first = np.arange(min(p, max(p // 8, 4), FIRST_COLUMNS), dtype=np.intp)
     if X.in_memory and _all_differ(X.predict(axis[first], first)):
@@ -122,9 +122,20 @@ def _are_replicates(X: Source, rows: Array, cells: Array, outcomes: Array, count
     return common | (shared & (is_mixed[cells] | often))
 
 
+def _outputs(y: Array) -> Array:
+    """The columns or the fields of y, as rows of numbers."""
+    columns = [y[name] for name in y.dtype.names] if y.dtype.names else y.reshape(len(y), -1).T
+    return np.asarray(columns, dtype=np.float64)
+
+
+def lists_records_once(X: Source, y: Array) -> bool:
+    """Whether no two rows have the same x and y, as in a table of counts."""
+    return bool(_joined(_equal_rows(X), *_outputs(y)).max() == len(y) - 1)
+
+
 def unit_copies(X: Source, y: Array, copies: Array, *known: Array) -> Array:
     """For each row, the copies in its independent observation. `known` arrays are part of x."""
-    outputs = y.reshape(len(y), -1).T
+    outputs = _outputs(y)
     if copies.max() <= 1 and _all_differ(outputs[0]):
         return copies
     cells = _joined(_equal_rows(X), *known)

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.data import Data
 from .._input.groups import FeatureGroups, refuse_bounds_on_blocks
+from .._input.repeats import Evidence
 from .._input.validation import check_data, check_rows_to_predict
 from .._util.checks import check_count, check_flag, check_number
 from .._util.typing import Array, Matrix
@@ -244,28 +245,22 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         check_count("n_features_to_select, unless it is a share in (0, 1),", count, 1, ["auto"])
         if not isinstance(count, Integral):
             search = self._surrogate(BestSubset, model, max(len(kept), 1), data)
-            size = data.evidence.size
-            data.warn_if_heavy("n_features_to_select='auto'", size)
-            if _classifies(self):
-                return search.choose_count(Deviance.of_likelihood(model, size), size)
-            penalty = make_penalty(
-                MCP, model.penalty_weights(1.0), bounds=search.penalty.bounds, blocks=model.blocks
-            )
-            chance = Chance(
-                model,
-                penalty,
-                data.evidence,
-                model.null
-                if model.loss.quadratic
-                else numeric_pilot(model, penalty, data.evidence),
-            )
-            return search.choose_count(chance.deviance(), size)
+            data.warn_if_heavy("n_features_to_select='auto'")
+            deviance = self._deviance(model, search.penalty.bounds, data.evidence)
+            return search.choose_count(deviance, data.evidence.size)
         if count < len(kept):
             raise ValueError(f"keep has {len(kept)} {unit}, but n_features_to_select={count}.")
         if count > p:
             message = f"n_features_to_select={count} exceeds the {p} {unit}, so all are kept."
             warn(message)
         return min(int(count), p)
+
+    def _deviance(self, model: LinearModel, bounds: Array | None, evidence: Evidence) -> Deviance:
+        if _classifies(self):
+            return Deviance.of_likelihood(model, evidence.size)
+        penalty = make_penalty(MCP, model.penalty_weights(1.0), bounds=bounds, blocks=model.blocks)
+        pilot = model.null if model.loss.quadratic else numeric_pilot(model, penalty, evidence)
+        return Chance(model, penalty, evidence, pilot).deviance()
 
     def _solve(
         self, choice: Choice, data: Data, model: LinearModel, count: int, start: Array | None

@@ -273,8 +273,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         data = setting.problem.data.whole
         scoring = Scoring.of(self.scoring, setting.final, data.y, metadata)
         if self.criterion != "cv":
-            rows = setting.problem.data
-            rows.warn_if_heavy(f"criterion={self.criterion!r}", rows.evidence.size)
+            setting.problem.data.warn_if_heavy(f"criterion={self.criterion!r}")
             return scoring, []
         events = setting.problem.kind.held_out.events(data)
         splits = make_splits(self.cv, X, data, metadata.groups, scoring.classifier, events)

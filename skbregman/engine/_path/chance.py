@@ -171,7 +171,7 @@ class Chance:
         scores = np.abs(model.features(self.point.gradient)) / np.sqrt(variances + 1e-300)
         scores = scores.max(axis=0)[self._by_feature(self._penalty.weights) < np.inf]
         chances = np.sort(2 * len(outputs) * ndtr(-scores))
-        passing = chances * len(chances) <= FALSE_DISCOVERIES * np.arange(1.0, len(chances) + 1)
+        passing = chances <= FALSE_DISCOVERIES * np.linspace(0, 1, len(chances) + 1)[1:]
         return int(np.flatnonzero(passing).max(initial=-1)) + 1
 
     def _by_feature(self, values: Array) -> Array:

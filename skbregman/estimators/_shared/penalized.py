@@ -96,8 +96,8 @@ class PenalizedEstimator(LinearEstimator):
         y : array-like of shape (n_samples,)
             MultiTaskSparseRegressor and ISNonnegRegressor also take a column for each response.
         sample_weight : array-like of shape (n_samples,), optional
-            A weight counts as that many copies of its row, in ``alpha="auto"`` too. Weights
-            that were scaled down, as to sum to one, do not make the rows count as fewer.
+            A weight counts as that many copies of its row. To ``alpha="auto"``, copies are
+            :ref:`no new evidence <weights>`, unless they are the counts of a table.
         coef_init : array-like, optional
             A start, in the shape and units of `coef_`. It overrides `warm_start`.
         offset : array-like of shape (n_samples,), optional
@@ -115,9 +115,8 @@ class PenalizedEstimator(LinearEstimator):
             start = self._start(problem.model, coef_init, known_attributes(problem))
             if not isinstance(self.alpha, str):
                 return store(self, fit_at(problem, float(self.alpha), start))
-            rule, data = problem.kind.rule(problem), problem.data
-            size = rule.size if self.alpha == "auto" else float(data.copies.sum())
-            data.warn_if_heavy(f"alpha={self.alpha!r}", size)
+            problem.data.warn_if_heavy(f"alpha={self.alpha!r}", merged=self.alpha == "auto")
+            rule = problem.kind.rule(problem)
             if self.alpha == "universal":
                 return store(self, fit_at(problem, rule.universal_alpha, start))
             return store(self, rule.fit(start))

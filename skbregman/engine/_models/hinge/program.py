@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 
 from ...._numerics.linalg import dot
 from ...._numerics.ranking import largest
-from ...._util.typing import Array
+from ...._util.typing import Array, Matrix
 from ....design import Block, Design, Scaling, make_design
 from .bounds import Costs, hinge, lower_bound
 from .highs import Highs
@@ -48,6 +48,24 @@ def central_shift(weights: Array, signs: Array, predictor: Array) -> float:
     return float(kinks[order[ends]].mean())
 
 
+def _constraints(body: Matrix, signs: Array, scale: Array, labels: Array) -> tuple[Matrix, Array]:
+    """The equations of the dual program, and the unit of each of its variables.
+
+    Each row of the COO matrix `body` is a variable, and each column an equation, with a slack that
+    takes the range of its constraint. Any `labels` make one more equation, for the intercept.
+    """
+    (count, width), values = body.shape, body.data * signs[body.row] * scale[body.col]
+    # A variable is in units of 1/n, or smaller ones if its row has a gross entry.
+    units = np.ones(count + width)
+    np.maximum.at(units, body.row, np.abs(values) / GROSS)
+    slacks, balance = np.arange(width, dtype=np.intp), np.flatnonzero(labels)
+    equations = np.concatenate([body.col, slacks, np.full(len(balance), width)])
+    variables = np.concatenate([body.row, count + slacks, balance])
+    values = np.concatenate([values, -np.ones(width), labels[balance]]) / units[variables]
+    shape = width + (len(labels) > 0), count + width
+    return sparse.csc_matrix((values, (equations, variables)), shape), units
+
+
 def _restricted(
     design: Design,
     block: Block,
@@ -69,24 +87,21 @@ def _restricted(
         len(shares), len(columns)
     )
     labels = np.append(signs[rows], [share.sum() for share in shares])
-    body = sparse.vstack(
-        [sparse.diags(signs[rows]) @ sparse.csr_matrix(stored[rows]), sparse.csr_matrix(pooled)]
-    ) @ sparse.diags(scale)
-    # A variable is in units of 1/n, or smaller ones if its row has a gross entry.
-    units = (
-        np.maximum(abs(body).max(axis=1).toarray().ravel() / GROSS, 1.0) if len(columns) else 1.0
+    body = stored[rows]
+    body = sparse.coo_matrix(
+        sparse.vstack([body, pooled]) if sparse.issparse(body) else np.vstack([body, pooled])
     )
-    units = np.append(units * np.ones(len(labels)), np.ones(len(columns)))
-    # A slack for each column takes the range of its constraint.
-    matrix = sparse.hstack([body.T, -sparse.identity(len(columns))])
-    if design.scaling.intercept:
-        matrix = sparse.vstack([matrix, sparse.csr_matrix(np.pad(labels, (0, len(columns))))])
+    matrix, units = _constraints(
+        body,
+        np.append(signs[rows], np.ones(len(shares))),
+        scale,
+        labels if design.scaling.intercept else labels[:0],
+    )
     upper = n * np.concatenate(
         [design.weights[rows], [g.sum() for g in groups], costs.up[columns] * scale]
     )
     lower = np.append(np.zeros(len(labels)), -n * costs.down[columns] * scale)
     objective = np.append(-np.ones(len(labels)), np.zeros(len(columns)))
-    matrix = (matrix @ sparse.diags(1 / units)).tocsc()
     result = highs.solve(objective / units, matrix, np.c_[lower * units, upper * units])
     result.x /= units
     prices, slack = -result.eqlin.marginals, result.x[len(labels) :]

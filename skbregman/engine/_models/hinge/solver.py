@@ -12,6 +12,7 @@ from ..._core.smooth import SmoothPoint
 from ..._core.surrogate import Point
 from ..._linear.linear_model import LinearModel
 from ..._path.solver import PathSolver, Solution, Start
+from .automatic import PATIENCE
 from .dc_steps import BinaryHinge, CappedHinge, Guide
 
 
@@ -35,6 +36,7 @@ class HingeSolver(PathSolver):
     ) -> None:
         super().__init__(model, penalty, settings)
         self._cap, self._rest_weight, self._n_jobs = cap, rest_weight, n_jobs
+        self._recent: dict[float, CappedHinge] = {}
 
     def _problems(self, alpha: float, cap: float, settings: Settings) -> list[BinaryHinge]:
         model, guide = self.model, Guide.of(settings)
@@ -45,7 +47,12 @@ class HingeSolver(PathSolver):
         return [BinaryHinge(model.design, signs, *options) for signs in columns]
 
     def _surrogate(self, alpha: float) -> CappedHinge:
-        return CappedHinge(self._problems(alpha, self._cap, self.settings), self._n_jobs)
+        """The last few are kept with their solved programs, since a search returns to its best."""
+        if alpha not in self._recent:
+            problems = self._problems(alpha, self._cap, self.settings)
+            kept = list(self._recent.items())[-PATIENCE:]
+            self._recent = dict([*kept, (alpha, CappedHinge(problems, self._n_jobs))])
+        return self._recent[alpha]
 
     def _find_alpha_max(self) -> float:
         """By Dinkelbach's method: each fit gives the alpha at which it ties with the null model."""
