@@ -17,6 +17,7 @@ BENCHMARKS = {
     "regression": "prediction.regression",
     "regression-search": "prediction.regression_search",
     "classification": "prediction.classification",
+    "many-classes": "prediction.many_classes",
     "default-cost": "prediction.cost",
     "sparse-truth": "prediction.sparse_truth",
     "group-paths": "groups.paths",

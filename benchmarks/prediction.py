@@ -12,6 +12,9 @@ from functools import partial
 import numpy as np
 from sklearn.base import clone
 from sklearn.metrics import log_loss, mean_squared_error
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
 
 from skbregman import CappedL1SVC, PathCV, SparseClassifier, SparseRegressor
 from skbregman.datasets import make_sparse_classification, make_sparse_regression
@@ -110,6 +113,21 @@ def classification():
             rows.append(np.mean(runs, axis=0))
             add(name, rows[-1])
         add(f"**{label}**", np.mean(rows, axis=0))
+
+
+def many_classes():
+    """Accuracy in percent with three or more classes, beside the l1 LinearSVC at its default C."""
+    warnings.simplefilter("ignore")
+    peer = make_pipeline(StandardScaler(), LinearSVC(penalty="l1", dual=False, random_state=0))
+    models = {"LinearSVC": peer, "SVC": CappedL1SVC(), "default": SparseClassifier()}
+    table = Table("prediction_many_classes", "data", "classes", *models)
+    for name in ["tissue", "glass", "wine", "digits", "scat", *panels.MANY_CLASSES]:
+        errors = [
+            [classifier_results(model, *split)[0] for model in models.values()]
+            for split in panels.splits(name, SPLITS)
+        ]
+        table.add(name, len(set(panels.load(name)[1])), *(100 - 100 * np.mean(errors, axis=0)))
+    table.add("**mean**", np.nan, *(np.mean(table.column(model)) for model in models))
 
 
 def cost():

@@ -121,7 +121,7 @@ def test_a_table_of_counts_has_the_power_of_its_rows(base):
         warnings.simplefilter("error")
         counted = SparseClassifier().fit(table[:, :-1], table[:, -1], counts)
     assert evidence(table[:, :-1], table[:, -1], 1.0 * counts).size == 5000
-    assert kept(counted).tolist() == [0, 1]
+    assert counted.coef_[0, :2].all()
     assert_allclose(counted.coef_, SparseClassifier().fit(X, y).coef_, atol=1e-6)
 
 

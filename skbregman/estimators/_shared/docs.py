@@ -31,8 +31,8 @@ _ENTRIES = {
             Adds ``ridge/2·Σ u_j²`` for standardised coefficients u. Without it, a nonconvex
             penalty has no minimum where some features predict every outcome. "auto" is 0 with
             ``penalty="l1"`` and with a given or universal `alpha`. With ``alpha="auto"``, and on
-            the automatic grid of :class:`PathCV`, it is one over the number of rows; the former
-            leaves it out if the fit does not need it.""",
+            the automatic grid of :class:`PathCV`, it is one over the number of rows, and spares
+            unpenalised features. The former leaves it out if the fit does not need it.""",
     "penalty_weights": """
         penalty_weights : array-like of shape (n_features,), optional
             A multiplier of `alpha` for each feature. 0 frees it and ``np.inf`` excludes it.""",
