@@ -30,7 +30,7 @@ from skbregman import (
     TukeyRegressor,
 )
 from skbregman._input.data import Data
-from skbregman.design import as_source
+from skbregman.design import as_source, within_variances
 from skbregman.diagnostics import check_fixed_point
 from skbregman.exceptions import DegenerateFitWarning
 from skbregman.families import Quantile
@@ -77,6 +77,25 @@ def test_a_common_row_among_unique_ones_is_no_copy():
     X, y = rng.standard_normal((500, 80)), rng.integers(0, 2, 500)
     X[:150] = y[:150] = 0
     assert evidence(X, y).size == 500
+
+
+def test_the_unit_of_exposure_does_not_matter_to_a_table_of_rates():
+    frame = data("MASS", "Insurance")
+    X = pd.get_dummies(frame[["District", "Group", "Age"]].astype(str)).to_numpy(float)
+    rates, model = frame["Claims"] / frame["Holders"], SparseRegressor(loss="poisson")
+    fits = [clone(model).fit(X, rates, frame["Holders"] * unit) for unit in (1e-4, 1, 365)]
+    assert_allclose([fit.coef_ for fit in fits], [fits[0].coef_] * 3, atol=1e-6)
+
+
+@given(SEEDS)
+@settings(max_examples=10)
+def test_variances_within_strata_are_those_of_pandas(seed):
+    rng = np.random.default_rng(seed)
+    X, strata = rng.poisson([0.2, 1, 1e6], (60, 3)).astype(float), rng.integers(0, 12, 60)
+    expected = ((X - pd.DataFrame(X).groupby(strata).transform("mean")) ** 2).mean()
+    for form in (X, sparse.csc_matrix(X)):
+        found = within_variances(as_source(form), np.full(60, 1 / 60), strata)[2]
+        assert_allclose(found, expected, atol=1e-12)
 
 
 def test_a_table_in_which_y_follows_from_x_keeps_its_rows():

@@ -113,13 +113,22 @@ def _are_replicates(X: Source, rows: Array, cells: Array, outcomes: Array, count
     Independent rows agree in both x and y only if they also agree in each without the other.
     """
     is_mixed, shared = np.bincount(cells) > 1, np.bincount(outcomes)[outcomes] > 1
-    common = counts > COMMON_WEIGHT * max(np.sort(counts)[-min(COMMON_RANK, len(counts))], 1.0)
     if not is_mixed.any():
-        return common | _has_few_values(X, rows)
+        # With many records and no tie in y, the spread between them tells the noise.
+        possible = shared.mean() > 0.5 or len(rows) <= 2 * (X.shape[1] + 1)
+        return np.full(len(rows), possible and _has_few_values(X, rows))
     shares = np.bincount(outcomes, counts) / counts.sum()
     repeats = np.maximum(np.bincount(cells, counts) - 1, 0.0)
     often = is_mixed.sum() >= MIXED_SHARE * (1 - dot(shares, shares) ** repeats).sum()
-    return common | (shared & (is_mixed[cells] | often))
+    return shared & (is_mixed[cells] | often)
+
+
+def _without_common_cases(counts: Array, smallest: float) -> Array:
+    """Each record's copies. One that is far more frequent than the rest is many typical ones."""
+    common, times = counts > COMMON_WEIGHT * np.sort(counts)[-COMMON_RANK:][0], counts / smallest
+    if not common.any() or not np.allclose(times, np.rint(times), rtol=1e-9):
+        return counts
+    return np.where(common, np.median(counts), counts)
 
 
 def _outputs(y: Array) -> Array:
@@ -149,4 +158,5 @@ def unit_copies(X: Source, y: Array, copies: Array, *known: Array) -> Array:
     real = _are_replicates(X, rows, cells[rows], outcomes[rows], counts)[records]
     # Fractional weights on replicates that are listed one by one are a survey's, and not counts.
     surveyed = (listings[records] > 1) & bool((copies != np.rint(copies)).any())
-    return np.where(real, np.where(surveyed, copies, np.minimum(copies, 1.0)), counts[records])
+    single = np.where(surveyed, copies, np.minimum(copies, 1.0))
+    return np.where(real, single, _without_common_cases(counts, copies.min())[records])

@@ -17,13 +17,16 @@ CONSTANT_SHARE = 1e-10
 def within_variances(X: Source, weights: Array, strata: Array) -> tuple[Array, Array, Array]:
     """The mean of each column, its variance, and the part of that which is within the strata."""
     design, codes = Design(X, weights, Scaling()), np.unique(strata, return_inverse=True)[1]
-    shares = weights / np.sqrt(np.bincount(codes, weights))[codes]
-    members, between = (
-        sparse.csc_matrix((shares, (np.arange(len(codes), dtype=np.intp), codes))),
-        np.zeros(design.n_columns),
+    shares, rows = (
+        weights / np.sqrt(np.bincount(codes, weights))[codes],
+        np.arange(len(codes), dtype=np.intp),
     )
-    width = max(8 * CHUNK // max(X.shape), 1)
-    for start in range(0, members.shape[1], width):
-        between += (design.rmatvec(members[:, start : start + width].toarray()) ** 2).sum(axis=1)
-    (center, scale), left = design.column_moments(), 1 - between[:-1]
+    members, p = sparse.csr_matrix((shares, (codes, rows))), X.shape[1]
+    between, count = np.empty(p), min(X.entries // (8 * CHUNK) + 1, p)
+    for columns in np.array_split(np.arange(p, dtype=np.intp), count):
+        stored, offsets = design.block(columns).stored()
+        means = members @ stored
+        squares = means.multiply(means) if sparse.issparse(means) else means * means
+        between[columns] = np.ravel(squares.sum(axis=0)) - offsets**2
+    (center, scale), left = design.column_moments(), 1 - between
     return center, scale**2, scale**2 * left * (left > CONSTANT_SHARE)

@@ -1,4 +1,4 @@
-"""The default alpha: the universal one, unless fits below it show that real effects were missed.
+"""The default alpha: that of chance, unless fits below it show that real effects were missed.
 
 Each fit is scored by its deviance plus a price for its features. The j-th of p features costs
 ``2·log(ep/j)``, about what the j-th best of p features would gain if all were noise.

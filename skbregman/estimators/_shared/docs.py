@@ -12,8 +12,9 @@ _ENTRIES = {
     "alpha": """
         alpha : {"auto", "universal"} or float, default="auto"
             The strength of the penalty. "universal" is ``σ·sqrt(2 log(ep) / W)``, for an estimated
-            noise level σ, p features and a total weight W, which keeps noise out. "auto" goes
-            below that if the data shows that real effects are being missed.""",
+            noise level σ, p features and a total weight W, which keeps noise out. "auto" also
+            allows for repeated rows and uneven noise, and goes lower if the data shows that real
+            effects are being missed. See :doc:`/defaults`.""",
     "penalty": """
         penalty : str or ThresholdingRule, default="mcp"
             "l1" (or "soft") is the lasso. "mcp", "scad", "hard", "l0", "capped_l1" and "bridge"
