@@ -121,13 +121,11 @@ class AlphaRule:
     def chance(self) -> Chance:
         return self._chance_at(self._pilot, self._guide)
 
-    def _universal_at(self, point: SmoothPoint) -> float:
-        return universal_alpha(self.model, self.penalty, self.problem.data.total, point)
-
     @property
     def universal_alpha(self) -> float:
         """What "universal" stands for. Every weight counts as copies, even a class's."""
-        return self.model.alpha_unit * self._universal_at(self._find_pilot(True))
+        pilot, total = self._find_pilot(True), self.problem.data.total
+        return self.model.alpha_unit * universal_alpha(self.model, self.penalty, total, pilot)
 
     @property
     def column_variance(self) -> float:
@@ -179,11 +177,8 @@ class AlphaRule:
         lower = self._search_below(guide, top)
         (point, alpha), condensed = (lower or top)[:2], self._guide is not self._tuned
         solver = guide if self._guide is problem else problem.new_solver()
-        if (
-            start is None
-            and point is not None
-            and (lower or (condensed and self._tuned is problem))
-        ):
+        resumes = lower is not None or (condensed and self._tuned is problem)
+        if resumes and start is None and point is not None:
             start = self._guide.on_all_rows(point)[1].x
         if start is not None or solver is not guide:
             solution = solver.fit(alpha, start)

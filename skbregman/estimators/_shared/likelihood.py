@@ -15,7 +15,12 @@ from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.separation import is_monotone, is_separated, means_vanish
 from ...engine._path.criteria import Deviance, dispersion_at
 from ...engine._path.solver import PathSolver, Solution, Start
-from ...engine._path.universal import classification_pilot, usable_features
+from ...engine._path.universal import (
+    classification_pilot,
+    noise_at,
+    universal_rate,
+    usable_features,
+)
 from ...penalties import BlockPenalty
 from .alpha_rule import AlphaRule
 from .fitted import Attributes
@@ -102,8 +107,13 @@ class ClassRule(_RidgeRule):
     separable = True
 
     def _find_pilot(self, universal: bool) -> SmoothPoint:
-        alpha_at = self._universal_at if universal else lambda fit: self._chance_at(fit).alpha
-        return classification_pilot(self.model, self.penalty, alpha_at)
+        model, penalty, total = self.model, self.penalty, self.problem.data.total
+        if not universal:
+            return classification_pilot(model, penalty, lambda fit: self._chance_at(fit).alpha)
+        rate = universal_rate(model, penalty, total, model.null)
+        return classification_pilot(
+            model, penalty, lambda fit: rate * noise_at(model, fit, total)[0]
+        )
 
     def _find_deviance(self) -> Deviance:
         exact = self.problem.family.probabilistic
