@@ -16,7 +16,7 @@ from ...._numerics.linalg import dot
 from ...._util.typing import Array
 from ....losses import Loss
 from ..._core.smooth import SmoothPoint
-from ..._linear.linear_model import LinearModel
+from ..._linear.linear_model import LinearModel, Usage
 from ..._path.criteria import Deviance, selection_price
 from ..._path.solver import PathSolver, Start
 
@@ -49,19 +49,26 @@ def calibrated_loss(logistic: Loss, scores: Array, intercept: bool) -> float:
 
 def _terms(
     logistic: LinearModel, rival: SmoothPoint, deviance: Deviance
-) -> tuple[float, Callable[[float], float]]:
-    """The deviance at which the search is content, and the price of a number of features.
+) -> tuple[float, Callable[[Usage], float]]:
+    """The deviance at which the search is content, and the price of the features in use.
 
     One score may fall short of the rival by the AIC's charge and by what one chance feature would
     gain. Among many scores that would cover the loss of whole classes. So they must match it, and
     their features are priced in proportion to the noise that it leaves: between classes that lie
-    apart, spare features cost little and steady the fit.
+    apart, spare features cost little and steady the fit. A feature's further coefficients cost one
+    each, which is what they would gain by chance.
     """
     own, width = float(deviance(rival.loss)), logistic.design.n_features
     if logistic.shape[0] == 1:
-        return own + 2 * np.count_nonzero(rival.x) + selection_price(1, width), lambda k: 2 * k
+        return own + 2 * np.count_nonzero(rival.x) + selection_price(
+            1, width
+        ), lambda used: 2 * used.columns
     noise = logistic.unexplained(rival.loss)
-    return own, lambda k: noise * selection_price(k, width)
+
+    def price(used: Usage) -> float:
+        return noise * selection_price(used.columns, width) + used.coefficients - used.columns
+
+    return own, price
 
 
 def search_below(
@@ -74,7 +81,7 @@ def search_below(
         point = position.point
         assert point is not None
         loss = calibrated_loss(logistic.loss, point.predictor, model.design.scaling.intercept)
-        score = float(deviance(loss)) + price(model.usage(point.x).columns)
+        score = float(deviance(loss)) + price(model.usage(point.x))
         if score < lowest - 1e-3:
             best, lowest, idle = position, score, 0
         idle += score > lowest + 1e-3
