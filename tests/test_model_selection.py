@@ -24,7 +24,7 @@ from skbregman import (
 from skbregman.diagnostics import check_fixed_point
 from skbregman.exceptions import DegenerateFitWarning
 
-from .catalog import PENALIZED, each
+from .catalog import ALL, PENALIZED, each
 from .reference import PENALTIES, firm, regression
 
 LASSO = SparseRegressor(penalty="l1", standardize=False)
@@ -250,6 +250,14 @@ def test_nan_score_is_passed_over_with_a_warning():
 def test_bad_options_are_named(search, message):
     with pytest.raises(ValueError, match=message):
         search.fit(*regression()[:2])
+
+
+@each(ALL)
+def test_progress_begins_before_any_work(case, capsys):
+    X, y = case.data()
+    with pytest.raises(ValueError, match="NaN"):
+        case.fit(X * np.nan, y, verbose=1)
+    assert ": started [" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("terminal", [False, True])

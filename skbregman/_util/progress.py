@@ -23,6 +23,9 @@ class Progress:
             self._rewrites = "ipykernel" in sys.modules or sys.stdout.isatty()
 
     def __enter__(self) -> Progress:
+        # Much may come before the first report, which this line must not delay.
+        self.update("started")
+        self._shown = -float("inf")
         return self
 
     def __exit__(self, *exception: object) -> None:
