@@ -256,7 +256,7 @@ def test_bad_options_are_named(search, message):
 def test_progress_begins_before_any_work(case, capsys):
     X, y = case.data()
     with pytest.raises(ValueError, match="NaN"):
-        case.fit(X * np.nan, y, verbose=1)
+        clone(case.estimator).set_params(verbose=1).fit(X * np.nan, y)
     assert ": started [" in capsys.readouterr().out
 
 

@@ -5,9 +5,13 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
+from sklearn.metrics import log_loss
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
 
 from skbregman import QuantileScreener
 from skbregman.diagnostics import check_fixed_point
@@ -109,3 +113,18 @@ def test_bad_sizes_are_named():
     with pytest.warns(UserWarning, match="all are kept"):
         assert QuantileScreener(50).fit(X, y).support_.all()
     assert QuantileScreener(0.25).fit(X, y).n_features_ == 3
+
+
+def test_a_large_logistic_subset_of_very_many_words_beats_the_lassos():
+    rng = np.random.default_rng(0)
+    X = sparse.csr_matrix(rng.poisson(20 / np.arange(20, 4020), (2000, 4000)), dtype=float)
+    y = rng.logistic(X[:, :400] @ rng.normal(0, 0.3, 400)) > 0
+    ours = QuantileScreener(140, loss="log_loss", ridge=1e-3).fit(X, y)
+    Z = StandardScaler(with_mean=False).fit_transform(X)
+    lasso = LinearSVC(penalty="l1", dual=False, C=0.01, random_state=0).fit(Z, y)
+    Z = Z[:, np.argsort(-np.abs(lasso.coef_[0]))[:140]]
+    refit = LogisticRegression(C=1 / (1e-3 * 2000), tol=1e-8, max_iter=1000).fit(Z, y)
+    theirs = log_loss(y, refit.predict_proba(Z)) + 1e-3 / 2 * np.sum(refit.coef_**2)
+    assert np.count_nonzero(ours.coef_) == 140
+    assert ours.objective_ < theirs
+    assert check_fixed_point(ours, X, y).status == "converged"

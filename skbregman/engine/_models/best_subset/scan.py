@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from ...._numerics.linalg import matmul
 from ...._numerics.partition import Partition
 from ...._util.typing import Array
-from ....design import Design, group_stacks
+from ....design import Block, Design, group_stacks
 from ..._core.smooth import SmoothPoint
 from ..._kernels.tableau import exchange_gains
 from ..._linear.linear_model import LinearModel
@@ -19,9 +19,15 @@ from ..._linear.linear_model import LinearModel
 PANEL = 1 << 23
 
 
-def _products(design: Design, members: Array, mix: Array) -> Iterator[tuple[slice, Array]]:
-    """``(Zᵀ W Z[:, members] mix).T``, a few rows at a time."""
+def _products(
+    design: Design, members: Array, mix: Array, among: Block | None = None
+) -> Iterator[tuple[slice, Array]]:
+    """``(Zᵀ W Z[:, members] mix).T``, a few rows at a time. Zᵀ may have only the rows `among`."""
     block, width = design.block(members), max(1, PANEL // max(design.n_rows, design.n_columns))
+    if among is not None:
+        products = among.rmatvec((design.weights * block.matvec(mix).T).T)
+        yield slice(None), np.ascontiguousarray(products.T)
+        return
     for start in range(0, mix.shape[1], width):
         part = slice(start, start + width)
         yield part, np.ascontiguousarray(block.back_product(mix[:, part], design.weights).T)
@@ -78,20 +84,31 @@ def scan_group_gains(
 
 
 def scan_gains(
-    model: LinearModel, point: SmoothPoint, members: Array, forced: Array, ridge: Array, full: bool
+    model: LinearModel,
+    point: SmoothPoint,
+    members: Array,
+    forced: Array,
+    ridge: Array,
+    full: bool,
+    shortlist: Array | None = None,
 ) -> Array:
     """The fall in the objective for each column, with a refit. If `full`, a member must leave.
 
     `point` is the fit on `members`, of which `forced` may not leave. The gains are exact for the
-    squared loss. Any other is treated as a squared one of its mean curvature.
+    squared loss. Any other is treated as a squared one of its mean curvature. Columns that are
+    not on a `shortlist` are passed over.
     """
     design, unit = model.design, _mean_curvature(model, point)
     length, pull = design.curvature + ridge / unit, -point.gradient / unit
+    among, places = (
+        (None, slice(None)) if shortlist is None else (design.block(shortlist), shortlist)
+    )
+    length, pull, every = length[places], pull[places], np.full(len(length), -np.inf)
     # `spare` is each column's squared distance from the span of the members.
     spare, root, whole = length.copy(), np.empty((0, 0)), None
     if len(members):
         members, root = _span(design, members, ridge / unit)
-        for _, rows in _products(design, members, root):
+        for _, rows in _products(design, members, root, among):
             spare -= np.einsum("ij,ij->j", rows, rows)
             whole = rows if len(rows) == len(members) else None
     gains = np.full(len(length), -model.null.loss / unit)
@@ -101,9 +118,10 @@ def scan_gains(
         inverse, coef = (root[movable] ** 2).sum(axis=1), point.x[members[movable]]
         tables: Iterable[tuple[slice, Array]]
         if whole is None:
-            tables = _products(design, members, matmul(root, root[movable].T))
+            tables = _products(design, members, matmul(root, root[movable].T), among)
         else:
             tables = [(slice(None), matmul(whole.T, root[movable].T).T)]
         for part, table in tables:
             exchange_gains(table, inverse[part], coef[part], pull, spare, length, gains)
-    return unit * gains
+    every[places] = unit * gains
+    return every

@@ -27,6 +27,10 @@ from .scan import scan_gains
 EFFORT = 1e7
 # A pool takes this many features more than are wanted, so that a small search has a choice.
 SPARE = 16
+# The length of a shortlist of features, and of a pool that is emptied, beside their share of q.
+SHORTLIST, LARGE_POOL = 2000, 300
+# A batch of exchanges has at least one feature for so many of the subset.
+EXCHANGE_SHARE = 128
 # Sizes are tried this far past the best, or half as far again: features may help only in groups.
 PATIENCE = 10
 
@@ -196,7 +200,12 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         """What each feature outside the support gains by its best exchange, or by joining."""
         members = self._members(point)
         full = len(members) + len(self._keep) - len(self._forced) >= self._count
-        gains = scan_gains(self.model, point, members, self._forced, self._ridge, full)
+        size, model = SHORTLIST + 4 * self._count, self.model
+        # Under another loss the gains are only a guide, which is not worth a scan of very many.
+        shortlist = (
+            None if model.loss.quadratic or size > len(point.x) else self._steepest(point, size)
+        )
+        gains = scan_gains(model, point, members, self._forced, self._ridge, full, shortlist)
         gains[members] = gains[self.penalty.weights == np.inf] = -np.inf
         return gains
 
@@ -213,6 +222,9 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
                 self._admit(self._steepest(point, count + SPARE))
                 point = self._search(point, size, 0.0)
         while self.objective(point) > self._negligible:
+            if not self.model.loss.quadratic and len(self._pool.columns) > 2 * count + LARGE_POOL:
+                # Its Hessian is taken afresh at each point, so old candidates are no saving.
+                self._pool = self.model.design.block(self._members(point))
             gains, known = self._gains(point), len(self._pool.columns)
             promising = largest(gains, count + SPARE)
             self._admit(promising)
@@ -222,23 +234,35 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
                 break
             better, searched = self._search(point, count, EFFORT), True
             if better is point and not settled and not self.model.loss.quadratic:
-                better = self._try_exchanges(point, promising[:3])
+                better = self._exchange_many(point, promising)
             if better is point:
                 break
             point = better
         return self._complete(point)
 
-    def _try_exchanges(self, point: SmoothPoint, joining: Array) -> SmoothPoint:
-        """Refit with the weakest feature replaced by each of a few, where the model misleads."""
+    def _replaced(self, point: SmoothPoint, joining: Array) -> SmoothPoint:
+        """The refit with some features in place of the weakest, if it is better."""
         members = self._members(point)
-        movable = members[len(self._forced) :]
-        if len(members) + len(self._keep) - len(self._forced) >= self._count and len(movable):
-            members = members[members != movable[np.argmin(np.abs(point.x[movable]))]]
-        for column in np.concatenate([joining, self._steepest(point, 1)]):
-            if len(members) < self._count and column not in members:
-                found = self._refit(np.append(members, column), point)
-                if self._is_better(found, point):
-                    return found
+        movable, joining = members[len(self._forced) :], np.setdiff1d(joining, members)
+        excess = len(self._keep) + len(movable) + len(joining) - self._count
+        if not len(joining) or excess > len(movable):
+            return point
+        leaving = movable[largest(-np.abs(point.x[movable]), max(excess, 0))]
+        found = self._refit(np.append(members[~np.isin(members, leaving)], joining), point)
+        return found if self._is_better(found, point) else point
+
+    def _exchange_many(self, point: SmoothPoint, promising: Array) -> SmoothPoint:
+        """Where the quadratic model misleads, exchange by refits: in batches, if q is large."""
+        if not (fewest := self._count // EXCHANGE_SHARE):
+            columns = np.append(promising[:3], self._steepest(point, 1))
+            refits = (self._replaced(point, column) for column in columns[:, None])
+            return next((found for found in refits if found is not point), point)
+        size = 16 * fewest
+        while size >= fewest:
+            if (found := self._replaced(point, promising[:size])) is point:
+                size //= 2
+            else:
+                point, promising = found, largest(self._gains(found), size)
         return point
 
     def _complete(self, point: SmoothPoint) -> SmoothPoint:
