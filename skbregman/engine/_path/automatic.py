@@ -27,6 +27,9 @@ STEP = 0.8
 PATIENCE = 10
 # A lower alpha must gain this much. Less is the error of a rough solution, or not worth a feature.
 NEGLIGIBLE = 0.1
+# Beyond so many coefficients, their degrees of freedom are dear to compute. Under a fixed ridge,
+# the share that they had at that size is kept.
+MANY = 1000
 # A rough fit that separates some rows has no curvature left there, and its features would be free
 # of charge. So this share of the safe curvature is kept.
 DAMPING = 0.002
@@ -57,6 +60,7 @@ class _Search:
         self.solver, self.deviance = solver, deviance
         design, weights = solver.model.design, solver.model.features(solver.penalty.weights)[0]
         self.has_ridge = bool(solver.penalty.ridges.any())
+        self._share, self._measured = 1.0, 0
         self.n_free = design.count_groups(weights == 0)
         self.n_usable = design.count_groups(weights < np.inf)
         # A likelihood knows its own noise in each row. An estimated one is only right on average.
@@ -87,13 +91,24 @@ class _Search:
         )
         return price * inflation(columns, self.deviance.rows)
 
+    def _is_steady(self, count: float) -> bool:
+        """Whether the share that the ridge leaves of so many coefficients hardly changes."""
+        return not self.has_ridge or (count > MANY and not self.solver.penalty.ridge)
+
     def score(self, alpha: float, point: SmoothPoint, usage: Usage) -> float:
-        used, share = self.solver.model.features(point.x) != 0, 1.0
-        if self.has_ridge:
-            share = degrees_of_freedom(self.solver, alpha, point) / max(int(used.sum()), 1)
-        price = self.price(*(share * size for size in usage))
-        price += share * float((self._surcharges * used.any(axis=0)).sum())
+        used = self.solver.model.features(point.x) != 0
+        count = int(used.sum())
+        if self.has_ridge and not self._is_steady(min(count, self._measured)):
+            self._share = degrees_of_freedom(self.solver, alpha, point) / max(count, 1)
+            self._measured = count
+        price = self.price(*(self._share * size for size in usage))
+        price += self._share * float((self._surcharges * used.any(axis=0)).sum())
         return float(self.deviance(point.loss)) + price
+
+    def least_price(self, usage: Usage) -> float:
+        """What any lower alpha will cost, after the last fit that was scored."""
+        steady = self._is_steady(usage.coefficients)
+        return self.price(*(self._share * size for size in usage)) if steady else 0.0
 
     def next_alpha(self, alpha: float, point: SmoothPoint) -> float:
         """The next alpha, which skips a stretch on which the fit could not change."""
@@ -129,7 +144,7 @@ def search_below(
     weights = solver.penalty.weights
     end = SMALLEST_UNIT * solver.model.gradient_unit / weights[weights < np.inf].max(initial=1e-300)
     while features < best_features + max(PATIENCE, best_features // 2):
-        if least + (0.0 if search.has_ridge else search.price(*usage)) >= bar:
+        if least + search.least_price(usage) >= bar:
             break
         if (lower := search.next_alpha(alpha, point)) <= end:
             break

@@ -177,7 +177,7 @@ class Chance:
     def _by_feature(self, values: Array) -> Array:
         """A value for each feature. Outputs differ in it only if they have units of their own."""
         table = self._model.features(values)
-        return table[0] if len(table) == 1 else np.median(table, axis=0)
+        return table[0] if (table == table[0]).all() else np.median(table, axis=0)
 
     def _level(self, entries: Array) -> float:
         """The alpha, if each feature enters at a gradient of alpha times its one of `entries`."""
