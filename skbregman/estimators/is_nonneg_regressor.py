@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.validation import check_nonnegative
+from .._util.typing import Array
 from .._util.warnings import warn
 from ..design import make_design
 from ..engine._core.settings import Settings
@@ -22,6 +23,7 @@ from ..families import Calibration, PowerSpectrum
 from ..penalties import L1, BlockPenalty, ThresholdingRule, make_penalty, resolve_shape
 from ._shared.alpha_rule import AlphaRule
 from ._shared.docs import documented
+from ._shared.fitted import Attributes
 from ._shared.penalized import NUMBERS, PenalizedRegressor
 from ._shared.problem import Prepared
 from ._shared.solvers import Solver
@@ -31,6 +33,19 @@ class _SpectralRule(AlphaRule):
     def _find_pilot(self, universal: bool) -> SmoothPoint:
         solver = SpectralNewtonSolver(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
         return solver.fit(0.0).point
+
+    def fit(self, start: Array | None = None) -> Attributes:
+        """Quiet rows make the gradients huge, so the alpha of chance can crush a loud response.
+
+        The search starts no higher than the alpha that about halves some response's coefficients.
+        """
+        model, alpha = self.model, self.chance.alpha
+        assert isinstance(model, SpectralModel)
+        if not model.design.scaling.intercept:
+            weights = model.features(self.penalty.weights)
+            halving = np.where(weights > 0, model.features(model.push(model.even)) / weights, 0.0)
+            alpha = min(alpha, float(halving.max(axis=1).min()) or alpha)
+        return self._report(self.problem, *self.solve(alpha, start)[:2])
 
 
 @documented

@@ -75,10 +75,13 @@ INLINE double log_mixture(double share, double rest, double x) {
 
 /* a > 0 is the dispersion. In this form, no term of the value grows with the counts. */
 FORMULA(negative_binomial) {
-    const double mean = v_exp(eta), excess = log_ratio(y, eta), spread = 1 + a * mean;
+    /* The loss is linear long before the mean overflows, so a step can well end beyond that. */
+    const double held = at_most(eta, 600), mean = v_exp(held);
+    const double excess = log_ratio(y, eta), spread = 1 + a * mean;
     const double rest = 1 / (1 + a * y), share = a * y * rest;
     const double value = log_mixture(share, rest, excess) / a + y * log_mixture(rest, share, -excess);
-    const double of_zero = v_log1p(a * mean) / a, curvature = (1 + a * y) / spread * (mean / spread);
+    const double of_zero = (v_log1p(a * mean) + (eta - held)) / a;
+    const double curvature = (1 + a * y) / spread * (mean / spread);
     RETURN(y > 0 ? value : of_zero, (mean - y) / spread, curvature, 0, at_least(curvature, y * rest));
 }
 

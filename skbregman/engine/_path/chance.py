@@ -184,7 +184,7 @@ class Chance:
         model, design = self._model, self._model.design
         penalized = (entries > 0) & (entries < np.inf)
         factors = np.where(penalized, self.ratios * self._left / entries**2, 0.0)
-        if not factors.any():
+        if not (factors * design.spectrum[: len(factors)]).any():
             return 0.0
         if model.blocks is None:
             rate = _threshold(np.sqrt(factors * design.curvature[: len(factors)])[penalized])

@@ -27,6 +27,8 @@ FEW_COLUMNS = 160
 WARM_UP, WARM_UP_SHARE = 10, 0.95
 # A zero of a start is lifted to this share of the even fit, where the loss or the step needs that.
 LIFT = 1e-3
+# For an alpha that a search only judges.
+ROUGH = Settings(tol=1e-3, max_iter=1)
 
 # A start that is thinned keeps so many columns, and its working set then grows. That takes about
 # `GROWTH_STEPS` Newton steps of the final size, and Python's overhead, counted in multiply-adds.
@@ -103,7 +105,7 @@ class SpectralNewtonSolver(_SpectralSolver, CoordinateSolver):
 
     def advance(self, alpha: float, start: Start) -> SmoothPoint:
         if self._solves_together:
-            return PathSolver.advance(self, alpha, start)
+            return SpectralNewtonSolver(self.model, self.penalty, ROUGH).solve(alpha, start).point
         return super().advance(alpha, start)
 
     def _first_point(self, alpha: float, start: Start) -> SmoothPoint:
