@@ -20,7 +20,8 @@ from ..._linear.linear_model import LinearModel, Usage
 from ..._path.criteria import Deviance, selection_price
 from ..._path.solver import PathSolver, Start
 
-# Each alpha is this share of the last. They are linear programs, so the steps are long.
+# Each alpha is this share of the last. They are linear programs, so the steps are long. One that
+# closes over half of the gap to the target is followed by half a step.
 STEP = 0.6
 # The search gives up after so many alphas without a gain, or at this share of the first.
 PATIENCE = 2
@@ -76,7 +77,7 @@ def search_below(
 ) -> Start | None:
     """The best fit on the way down to one as good as the `rival`. It is None if that is `top`."""
     model, (target, price) = solver.model, _terms(logistic, rival, deviance)
-    position, best, lowest, idle = top, top, np.inf, 0
+    position, best, lowest, idle, gap = top, top, np.inf, 0, np.inf
     while position.alpha > LOWEST * top.alpha:
         point = position.point
         assert point is not None
@@ -87,6 +88,7 @@ def search_below(
         idle += score > lowest + 1e-3
         if deviance(loss) <= target or idle >= PATIENCE:
             break
-        alpha = STEP * position.alpha
+        gap, last = float(deviance(loss)) - target, gap
+        alpha = (STEP**0.5 if gap < last / 2 < np.inf else STEP) * position.alpha
         position = Start(solver.advance(alpha, position), alpha)
     return None if best is top else best

@@ -25,6 +25,8 @@ from .program import solve_hinge
 # The smoothing stops narrowing once its band holds no more than twice the support and this many
 # rows, since a linear program of that size is cheaper than another smoothed fit.
 SPARE_ROWS = 60
+# It also stops if a narrower band keeps this share of the rows, which must lie on the margin.
+STUCK_SHARE = 0.8
 # No more than this much of a gap in the objective is put down to rounding.
 MOST_ROUNDING = 1e-6
 
@@ -110,7 +112,7 @@ class BinaryHinge:
         weights[:p][pattern != 0] = 0.0
         penalty = self.penalty.replace(weights=weights)
         level = self.penalty.level / self._mass
-        start = x * self._side if x[:p].any() else None
+        start, band = x * self._side if x[:p].any() else None, np.inf
         for width in guide.widths:
             family = SmoothedHinge(width=width)
             loss = PointwiseLoss(family, self._signs, design.weights, design.scaling.intercept)
@@ -120,8 +122,8 @@ class BinaryHinge:
             solution = solver.fit(level, start)
             start, point = solution.point.x, solution.point
             margins = self._signs * point.predictor
-            support = np.count_nonzero(start)
-            if np.count_nonzero(np.abs(margins - 1) < width) < 2 * support + SPARE_ROWS:
+            last, band = band, int(np.count_nonzero(np.abs(margins - 1) < width))
+            if band < 2 * np.count_nonzero(start) + SPARE_ROWS or band > STUCK_SHARE * last:
                 break
         likely = (point.x[:p] != 0) | (
             np.abs(point.gradient[:p]) > NEARLY_ACTIVE * self._prices / self._mass

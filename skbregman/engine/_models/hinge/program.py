@@ -132,7 +132,7 @@ def _solve_on(
     """The coordinates and the duals that HiGHS finds, on rows and columns that grow as needed."""
     p, weights = design.n_features, design.weights
     block, distance, inside = design.block(columns), np.abs(margins - 1), margins < 1
-    near = distance <= band
+    near, last = distance <= band, np.inf
     near[largest(-distance, 20 + len(columns) + len(columns) // 4)] = True
     while True:
         coef, constant, duals, bound = np.empty(0), 0.0, weights, 1.0
@@ -155,6 +155,11 @@ def _solve_on(
             wrong = wrong[:0]
         if len(wanted) + len(wrong) == 0:
             break
+        if len(wanted) and not len(wrong) and abs(bound - last) <= 1e-11 * abs(bound):
+            # Many duals are optimal, and each would break a few more constraints of the near ones.
+            others = np.setdiff1d(np.flatnonzero(costs.up < np.inf), block.columns)
+            wanted = others[largest(excess[others], 10 * len(wanted) + 100)]
+        last = bound
         block.extend(wanted[largest(excess[wanted], 20 + len(block.columns) // 2)])
         near[wrong[largest(-distance[wrong], int(near.sum()))]] = True
     if design.scaling.intercept:
