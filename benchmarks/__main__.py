@@ -42,6 +42,7 @@ BENCHMARKS = {
     "screening": "screening.run",
     "svm": "classifiers.svm",
     "logistic": "classifiers.logistic",
+    "text": "text.run",
     "itakura-saito": "nonnegative.regression",
     "nmf": "nonnegative.factorization",
     "dask": "out_of_core.run",
