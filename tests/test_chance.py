@@ -386,6 +386,16 @@ def test_smoothing_narrows_where_rows_crowd_the_quantile(draw, level):
     assert ours < 1.05 * exact
 
 
+@pytest.mark.parametrize(
+    ("draw", "level"),
+    [(costs_with_zeros, 0.1), (costs_with_zeros, 0.2), (noise_in_proportion, 0.99)],
+)
+def test_a_narrow_bandwidth_lets_in_no_noise(draw, level):
+    for rng in map(np.random.default_rng, range(4)):
+        X = np.c_[rng.lognormal(0, 1.2, 200), rng.standard_normal((200, 400))]
+        assert len(kept(SparseRegressor(loss=Quantile(level)).fit(X, draw(rng, X)))) <= 3
+
+
 # --- Where a search ends ---
 
 

@@ -37,7 +37,7 @@ class FullFamily(Family):
         Whether η is a log-odds. Such a loss has no minimum on separable classes.
     needs_rows : bool
         Whether `calibrate` works on single rows, so that X must be in memory.
-    noise_range, universal_by_misfit
+    noise_range, universal_by_misfit, trusted_bend
         As for the loss.
     """
 
@@ -47,7 +47,7 @@ class FullFamily(Family):
     of_residuals = False
     coupled = needs_rows = probabilistic = False
     universal_by_misfit = True
-    longest_step = float("inf")
+    longest_step = trusted_bend = float("inf")
     noise_range: tuple[float, float] | None = None
 
     @property
@@ -98,6 +98,10 @@ class FullFamily(Family):
         """The mean loss of a perfect fit. A search for it may begin at the predictor `start`."""
         return 0.0
 
+    def least_noise(self) -> float:
+        """The variance that a row's gradient has at the truth, if that is known in advance."""
+        return 0.0
+
     def vanishing(self, y: Array, eta: Array) -> Array | None:
         """If the mean must be positive, the rows with a y of zero that it has nearly reached."""
         return None
@@ -135,6 +139,7 @@ class PointwiseLoss(Loss):
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
         self.longest_step, self.coupled = family.longest_step, family.coupled
         self.noise_range, self.universal_by_misfit = family.noise_range, family.universal_by_misfit
+        self.trusted_bend = family.trusted_bend
         self.null = family.null_model(self.y, weights, intercept)
         if offset is not None and intercept:
             self.center = -float(offset[0] + dot(weights, offset - offset[0]))
@@ -184,6 +189,9 @@ class PointwiseLoss(Loss):
     @cached
     def lowest(self) -> float:
         return self.family.lowest(self.y, self.weights, self.whole(self.null_predictor()))
+
+    def least_noise(self) -> float:
+        return self.family.least_noise()
 
     def vanishing(self, eta: Array) -> Array | None:
         return self.family.vanishing(self.y, self.whole(eta))

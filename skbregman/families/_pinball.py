@@ -31,6 +31,9 @@ ROWS_BEYOND = 10
 BANDWIDTH_FACTOR, NARROWEST = 0.5, 0.05
 # A fit of the quantile itself may narrow the scale to this share.
 NARROWING = 1e-3
+# A feature can gain from rows far from a crowded quantile. So the scale by which such gains are
+# judged, unlike the bandwidth, is at least this share of that of all the residuals.
+LEAST_OF_BULK = 0.5
 
 
 def _robust_scale(residuals: Array, weights: Array) -> float:
@@ -55,7 +58,7 @@ class SmoothedPinball(FullFamily):
     at the quantile. It, and a `bandwidth` of None, have yet to be estimated.
     """
 
-    of_residuals = True
+    of_residuals, trusted_bend = True, 1.5
 
     def __init__(
         self, quantile: float = 0.5, bandwidth: float | None = None, scale: float = 1.0
@@ -98,14 +101,15 @@ class SmoothedPinball(FullFamily):
                 break
         assert fit is not None
         near = fit.growth * _scale_near(self.quantile, residuals, trials)
-        scale = near if near > floor else scale
+        bulk, scale = scale, near if near > floor else scale
         rate = BANDWIDTH_FACTOR * (math.log(max(fit.n_usable, 1)) / size) ** 0.25
         shift = float(weighted_quantile(residuals, weights, self.quantile)) * trials.intercept
         fit, rate = fit._replace(intercept=fit.intercept + shift), max(rate, NARROWEST)
         narrow = scale
         if trials.automatic and self.bandwidth is None and self.quantile != 0.5:
             fit, narrow = self._narrowed(trials, fit, scale, rate, max(floor, NARROWING * scale))
-        estimates = {"scale_": narrow, "bandwidth_": self.bandwidth or rate * narrow}
+            scale = max(scale, LEAST_OF_BULK * bulk)
+        estimates = {"scale_": scale, "bandwidth_": self.bandwidth or rate * narrow}
         return Calibration(estimates, (fit.coef, fit.intercept))
 
     def _narrowed(
@@ -137,6 +141,11 @@ class SmoothedPinball(FullFamily):
         curvature = self._normal_density / math.hypot(self.scale, self._width)
         unit = math.sqrt(self.quantile * (1 - self.quantile))
         return NullModel(np.array([constant]), curvature, unit)
+
+    def least_noise(self) -> float:
+        """That of the exact loss, less what the smoothing takes from it."""
+        density = self._normal_density / math.hypot(self.scale, self._width)
+        return self.quantile * (1 - self.quantile) - density * self._width / math.sqrt(math.pi)
 
     def bound(self, y: Array) -> float:
         return PEAK / self._width

@@ -58,6 +58,8 @@ class Loss:
         A bound on the curvature for each unit of weight, if there is one.
     longest_step : float
         The root mean square change of η beyond which a Newton step is not to be trusted.
+    trusted_bend : float
+        A curvature over so many times the null model's holds only very near a fit.
     lowest : float
         The least `total` that any η could give.
     coupled : bool
@@ -74,7 +76,7 @@ class Loss:
     null: NullModel
     center: Array | float = 0.0
     bound: float | None = None
-    longest_step = float("inf")
+    longest_step = trusted_bend = float("inf")
     quadratic = False
     convex = True
     coupled = False
@@ -113,6 +115,10 @@ class Loss:
     def mean_curvature(self, eta: Array) -> float:
         """The weighted mean, over the rows, of the Hessian's diagonal."""
         return float(self.hessian(eta).diagonal.sum())
+
+    def least_noise(self) -> float:
+        """The variance that `noise` has at the truth, if that is known in advance."""
+        return 0.0
 
     def vanishing(self, eta: Array) -> Array | None:
         """If the mean must be positive, the rows with a y of zero that it has nearly reached."""

@@ -117,7 +117,8 @@ class Chance:
         used = model.usage(point.x).columns + model.design.scaling.intercept
         self.rows = bearing_rows(model, evidence, point)
         spare = max(1 - used / self.rows, 1 / LARGEST_CORRECTION)
-        self.variance, self.size = self._mean / evidence.size / spare, evidence.size
+        self.variance = max(self._mean / spare, model.loss.least_noise()) / evidence.size
+        self.size = evidence.size
         if self._mean > 0 and not evidence.is_even:
             by_noise = evidence.size * dot(model.weights, self._squares) / self._mean
             self.size = max(min(by_noise, evidence.distinct), evidence.size)

@@ -75,6 +75,7 @@ def dispersion_at(model: LinearModel, point: SmoothPoint) -> float:
     """The variance of the loss's gradient over its curvature: one for a true likelihood."""
     variance = dot(point.slope, model.loss.noise(point.predictor))
     curvature = float(model.loss.newton_hessian(point.predictor, 0.0).diagonal.sum())
+    curvature = min(curvature, model.loss.trusted_bend * model.loss.null.curvature)
     return variance / curvature if variance > 0 and curvature > 0 else 1.0
 
 
