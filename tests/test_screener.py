@@ -118,6 +118,7 @@ def test_bad_sizes_are_named():
 def test_a_large_logistic_subset_of_very_many_words_beats_the_lassos():
     rng = np.random.default_rng(0)
     X = sparse.csr_matrix(rng.poisson(20 / np.arange(20, 4020), (2000, 4000)), dtype=float)
+    X = sparse.hstack([X, sparse.random(2000, 20_000, 0.001, random_state=0)], format="csr")
     y = rng.logistic(X[:, :400] @ rng.normal(0, 0.3, 400)) > 0
     ours = QuantileScreener(140, loss="log_loss", ridge=1e-3).fit(X, y)
     Z = StandardScaler(with_mean=False).fit_transform(X)

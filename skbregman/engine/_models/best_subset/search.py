@@ -201,10 +201,10 @@ class BestSubset(ExactSteps[SmoothPoint], Screening):
         members = self._members(point)
         full = len(members) + len(self._keep) - len(self._forced) >= self._count
         size, model = SHORTLIST + 4 * self._count, self.model
-        # Under another loss the gains are only a guide, which is not worth a scan of very many.
-        shortlist = (
-            None if model.loss.quadratic or size > len(point.x) else self._steepest(point, size)
-        )
+        # Under another loss the gains are only a guide, which is not worth a dear scan. Copying the
+        # shortlist must cost far less than the products with all the members.
+        dear = self._count > 2 * SPARE and len(point.x) > 8 * size
+        shortlist = self._steepest(point, size) if dear and not model.loss.quadratic else None
         gains = scan_gains(model, point, members, self._forced, self._ridge, full, shortlist)
         gains[members] = gains[self.penalty.weights == np.inf] = -np.inf
         return gains

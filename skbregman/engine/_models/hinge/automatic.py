@@ -61,9 +61,8 @@ def _terms(
     """
     own, width = float(deviance(rival.loss)), logistic.design.n_features
     if logistic.shape[0] == 1:
-        return own + 2 * np.count_nonzero(rival.x) + selection_price(
-            1, width
-        ), lambda used: 2 * used.columns
+        slack = 2 * int(np.count_nonzero(rival.x)) + selection_price(1, width)
+        return own + slack, lambda used: 2 * used.columns
     noise = logistic.unexplained(rival.loss)
 
     def price(used: Usage) -> float:
