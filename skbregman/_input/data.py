@@ -122,8 +122,8 @@ class Data:
         """
         if (mean := float(self.copies.mean())) <= HEAVY_WEIGHT:
             return
-        counted = self.evidence.size > HEAVY_WEIGHT * len(self.y)
-        if not merged or (counted and not lists_records_once(self.X, self.y)):
+        heavy = HEAVY_WEIGHT * len(self.y)
+        if not merged or (self.evidence.size > heavy and not lists_records_once(self.X, self.y)):
             warn(
                 f"sample_weight has a mean of {mean:.3g}, and {choice} takes each weight for that "
                 "many copies of its row, so it may keep many features that are only noise. Unless "

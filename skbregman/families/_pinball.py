@@ -75,6 +75,11 @@ class SmoothedPinball(FullFamily):
     def _normal_density(self) -> float:
         return PEAK * math.exp(-0.5 * ndtri(self.quantile) ** 2)
 
+    @property
+    def _density(self) -> float:
+        """That of the smoothed residuals at the quantile, which is the curvature at the fit."""
+        return self._normal_density / math.hypot(self.scale, self._width)
+
     def with_estimates(self, estimates: Mapping[str, Any]) -> SmoothedPinball:
         return SmoothedPinball(self.quantile, estimates["bandwidth_"], estimates["scale_"])
 
@@ -138,14 +143,14 @@ class SmoothedPinball(FullFamily):
 
         constant = downhill_root(slope, 0.0, self.bound(y)) if intercept else 0.0
         # A penalty's shape must suit the curvature at the fit, which far exceeds the null model's.
-        curvature = self._normal_density / math.hypot(self.scale, self._width)
         unit = math.sqrt(self.quantile * (1 - self.quantile))
-        return NullModel(np.array([constant]), curvature, unit)
+        return NullModel(np.array([constant]), self._density, unit)
 
     def least_noise(self) -> float:
         """That of the exact loss, less what the smoothing takes from it."""
-        density = self._normal_density / math.hypot(self.scale, self._width)
-        return self.quantile * (1 - self.quantile) - density * self._width / math.sqrt(math.pi)
+        return self.quantile * (1 - self.quantile) - self._density * self._width / math.sqrt(
+            math.pi
+        )
 
     def bound(self, y: Array) -> float:
         return PEAK / self._width

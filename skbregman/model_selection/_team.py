@@ -68,7 +68,7 @@ class Team:
         rows = [FoldRows(data, train, test, as_given) for train, test in tests]
         problem, rows = self._condensed(problem, rows, passes_of_path(alphas), not scoring.scorer)
         self._folds = [Fold(fold, setting.steps, scoring.scorer) for fold in rows]
-        self._models: dict[str, Any] = {"model": problem.model, "full_model": problem.full_model}
+        self._model, self._full_model = problem.model, problem.full_model
         self._threaded = work_of(problem) >= THREADED_WORK
         # A working set seldom has over twice as many columns as rows.
         n, p = problem.model.design.X.shape
@@ -99,7 +99,8 @@ class Team:
             fold.begin(setting, slack)
         self._leaps: list[Array] = []
         self.scores = self.shortfalls = np.empty((len(self._folds), 0))
-        self._walk = Walk(replace(setting.problem, **self._models), True, self._automatic)
+        problem = replace(setting.problem, model=self._model, full_model=self._full_model)
+        self._walk = Walk(problem, True, self._automatic)
         return self._walk
 
     def finish(self) -> None:

@@ -59,7 +59,7 @@ class _Search:
     def __init__(self, solver: PathSolver, deviance: Deviance, ratios: Array | float) -> None:
         self.solver, self.deviance = solver, deviance
         design, weights = solver.model.design, solver.model.features(solver.penalty.weights)[0]
-        self.has_ridge = bool(solver.penalty.ridges.any())
+        self._has_ridge = bool(solver.penalty.ridges.any())
         self._share, self._measured = 1.0, 0
         self.n_free = design.count_groups(weights == 0)
         self.n_usable = design.count_groups(weights < np.inf)
@@ -93,12 +93,12 @@ class _Search:
 
     def _is_steady(self, count: float) -> bool:
         """Whether the share that the ridge leaves of so many coefficients hardly changes."""
-        return not self.has_ridge or (count > MANY and not self.solver.penalty.ridge)
+        return not self._has_ridge or (count > MANY and not self.solver.penalty.ridge)
 
     def score(self, alpha: float, point: SmoothPoint, usage: Usage) -> float:
         used = self.solver.model.features(point.x) != 0
         count = int(used.sum())
-        if self.has_ridge and not self._is_steady(min(count, self._measured)):
+        if not self._is_steady(min(count, self._measured)):
             self._share = degrees_of_freedom(self.solver, alpha, point) / max(count, 1)
             self._measured = count
         price = self.price(*(self._share * size for size in usage))

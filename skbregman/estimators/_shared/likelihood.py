@@ -87,8 +87,9 @@ class CountRule(_RidgeRule):
     @property
     def prior_ridge(self) -> float:
         """A prior on standardised coefficients hardly holds a rare category, which needs more."""
-        prior = super().prior_ridge * dispersion_at(self.model, self._pilot)
-        return self._firm_ridge if len(self._empty) else min(prior, self._firm_ridge)
+        if len(self._empty):
+            return self._firm_ridge
+        return min(super().prior_ridge * dispersion_at(self.model, self._pilot), self._firm_ridge)
 
     def fit(self, start: Array | None = None) -> Attributes:
         if not self.problem.undecided:

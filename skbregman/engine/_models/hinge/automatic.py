@@ -81,13 +81,14 @@ def search_below(
         point = position.point
         assert point is not None
         loss = calibrated_loss(logistic.loss, point.predictor, model.design.scaling.intercept)
-        score = float(deviance(loss)) + price(model.usage(point.x))
+        misfit = float(deviance(loss))
+        score = misfit + price(model.usage(point.x))
         if score < lowest - 1e-3:
             best, lowest, idle = position, score, 0
         idle += score > lowest + 1e-3
-        if deviance(loss) <= target or idle >= PATIENCE:
+        if misfit <= target or idle >= PATIENCE:
             break
-        gap, last = float(deviance(loss)) - target, gap
+        gap, last = misfit - target, gap
         alpha = (STEP**0.5 if gap < last / 2 < np.inf else STEP) * position.alpha
         position = Start(solver.advance(alpha, position), alpha)
     return None if best is top else best
