@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.linear_model import RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold
@@ -175,7 +175,7 @@ def test_a_grid_with_a_criterion_a_pipeline_or_one_standard_error():
 def test_bad_grids_are_named(model, grid, message):
     X, y, _ = regression()
     with pytest.raises(ValueError, match=message):
-        PathCV(model, param_grid=grid).fit(X, 1 * (y > 0) if hasattr(model, "ridge") else y)
+        PathCV(model, param_grid=grid).fit(X, 1 * (y > 0) if is_classifier(model) else y)
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
