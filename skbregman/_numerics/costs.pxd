@@ -36,6 +36,8 @@ cdef enum:
     # A working set up to this size is solved exactly, which costs less than the pass that it may
     # save.
     EXACT_SIZE = 400
+    # Without a Gram matrix, so many of the coordinates that move most are solved for exactly.
+    RESTLESS = 48
     # A new Hessian costs a Newton step for so many coordinates. The rows and their storage are left
     # out of this, so that weights and sparse X lead through the same steps as repeated, dense rows.
     COORDINATES_A_STEP = 70

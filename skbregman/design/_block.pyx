@@ -79,17 +79,34 @@ cdef inline bint is_run(const Py_ssize_t* places, Py_ssize_t count) noexcept nog
     return True
 
 
+cdef Py_ssize_t own_corner(const Py_ssize_t* first, Py_ssize_t n_first, const Py_ssize_t* second,
+                           Py_ssize_t n_second) noexcept nogil:
+    """Where `first` begins in `second`, if that ends in it. Otherwise, the end of `second`."""
+    cdef Py_ssize_t known = n_second - n_first
+    if known >= 0 and not memcmp(first, second + known, n_first * sizeof(Py_ssize_t)):
+        return known
+    return n_second
+
+
+cdef void mirror(Py_ssize_t size, double* matrix, Py_ssize_t stride) noexcept nogil:
+    """Copy what is below the diagonal to above it."""
+    cdef Py_ssize_t a, b
+    for a in range(size):
+        for b in range(a):
+            matrix[b * stride + a] = matrix[a * stride + b]
+
+
 cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first,
                      Py_ssize_t n_first, const Py_ssize_t* second, Py_ssize_t n_second, double* out,
                      Py_ssize_t stride) except -1 nogil:
     """By panels of rows, which are weighted and put side by side if they need to be."""
-    cdef Py_ssize_t n = block.n_rows, row = 0, known = n_second - n_first, a, b, height
+    cdef Py_ssize_t n = block.n_rows, row = 0, a, b, height
+    cdef Py_ssize_t known = own_corner(first, n_first, second, n_second)
     cdef const double* data = block.held.data
     cdef const double* factors
     cdef bint weighs = not (is_uniform(n, weights) and is_run(first, n_first))
     # If `second` ends in `first`, that corner is symmetric, and is worked out below its diagonal.
-    cdef bint symmetric = n_first > 8 and known >= 0 and not memcmp(first, second + known,
-                                                                    n_first * sizeof(Py_ssize_t))
+    cdef bint symmetric = n_first > 8 and known < n_second
     for a in range(n * symmetric):
         symmetric &= weights[a] >= 0
     known = known if symmetric else n_second
@@ -129,50 +146,60 @@ cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first
                        height if scattered else n, row > 0, out, stride)
         block.spend(<double> n_first * n_second * height / BLOCKED_SPEED)
         row += height
-    for a in range(symmetric * n_first):
-        for b in range(a):
-            out[b * stride + known + a] = out[a * stride + known + b]
+    mirror(n_second - known, out + known, stride)
     return 0
 
 
 cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* first,
                       Py_ssize_t n_first, const Py_ssize_t* second, Py_ssize_t n_second,
                       double* out, Py_ssize_t stride) except -1 nogil:
-    """`second` is laid out by rows, so that only entries that meet are multiplied."""
+    """`second` is laid out by rows, so that only entries that meet are multiplied.
+
+    If it ends in `first`, each of those columns is laid out only when its own turn comes. That
+    gives the symmetric corner below its diagonal.
+    """
     cdef const Held* held = &block.held
-    cdef Py_ssize_t n = block.n_rows, stored = 0, a, b, i, k, e
+    cdef Py_ssize_t n = block.n_rows, stored = 0, laid = 0, a, b, i, k, work
+    cdef Py_ssize_t known = own_corner(first, n_first, second, n_second)
     cdef double total = simd_sum(n, weights), value, overlap
     cdef double* row
-    for b in range(n_second):
-        stored += held.starts[second[b] + 1] - held.starts[second[b]]
-    block.indices(&block.places, n + 2 + stored)
-    block.reals(&block.left, stored)
-    block.reals(&block.right, n_second)
+    block.indices(&block.places, 2 * n)
     cdef Py_ssize_t* starts = block.places
-    cdef Py_ssize_t* others = block.places + n + 2
-    cdef double* entries = block.left
-    memset(starts, 0, (n + 2) * sizeof(Py_ssize_t))
+    cdef Py_ssize_t* ends = block.places + n
+    memset(ends, 0, n * sizeof(Py_ssize_t))
     for b in range(n_second):
-        block.right[b] = held_dot(held, second[b], weights) - held.center[second[b]] * total
         for k in range(held.starts[second[b]], held.starts[second[b] + 1]):
-            starts[held.rows[k] + 2] += 1
+            ends[held.rows[k]] += 1
     for i in range(n):
-        starts[i + 2] += starts[i + 1]
-    for b in range(n_second):
-        for k in range(held.starts[second[b]], held.starts[second[b] + 1]):
-            e = starts[held.rows[k] + 1]
-            others[e], entries[e], starts[held.rows[k] + 1] = b, held.data[k], e + 1
+        starts[i], stored = stored, stored + ends[i]
+        ends[i] = starts[i]
+    block.reals(&block.left, 2 * stored)
+    block.reals(&block.right, 2 * n_second)
+    cdef double* entries = block.left
+    cdef int* others = <int*> (block.left + stored)
+    cdef double* sums = block.right
+    cdef double* centers = block.right + n_second
     for a in range(n_first):
-        row, overlap = out + a * stride, held_dot(held, first[a], weights)
-        for b in range(n_second):
-            row[b] = -held.center[first[a]] * block.right[b] - held.center[second[b]] * overlap
-        e = 0
+        while laid < min(known + a + 1, n_second):
+            centers[laid] = held.center[second[laid]]
+            sums[laid] = held_dot(held, second[laid], weights) - centers[laid] * total
+            for k in range(held.starts[second[laid]], held.starts[second[laid] + 1]):
+                i = held.rows[k]
+                others[ends[i]], entries[ends[i]] = <int> laid, held.data[k]
+                ends[i] += 1
+            laid += 1
+        row, overlap, work = out + a * stride, held_dot(held, first[a], weights), 0
+        value = held.center[first[a]]
+        for b in range(laid):
+            row[b] = -value * sums[b] - centers[b] * overlap
         for k in range(held.starts[first[a]], held.starts[first[a] + 1]):
             i = held.rows[k]
-            value, e = held.data[k] * weights[i], e + starts[i + 1] - starts[i]
-            for b in range(starts[i], starts[i + 1]):
-                row[others[b]] += value * entries[b]
-        block.spend(<double> SPARSE_ENTRY * e + n_second)
+            if weights[i]:
+                stored_axpy(ends[i] - starts[i], held.data[k] * weights[i], entries + starts[i],
+                            others + starts[i], row)
+                work += ends[i] - starts[i]
+        block.spend(<double> SPARSE_ENTRY * work + n_second)
+    mirror(n_second - known, out + known, stride)
     return 0
 
 

@@ -24,6 +24,8 @@ cdef class CompiledPenalty(Owner):
     cdef void at(self, double alpha) noexcept nogil
     cdef int take(self, CompiledPenalty whole, const Py_ssize_t* terms,
                   Py_ssize_t count) except -1 nogil
+    cdef int select(self, const Spec* whole, const Py_ssize_t* terms,
+                    Py_ssize_t count) except -1 nogil
 
 
 cdef class Support(Owner):

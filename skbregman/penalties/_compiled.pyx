@@ -40,10 +40,16 @@ cdef class CompiledPenalty(Owner):
     cdef int take(self, CompiledPenalty whole, const Py_ssize_t* terms,
                   Py_ssize_t count) except -1 nogil:
         """Become some terms of another penalty, with their coordinates in order."""
+        self.l1_ratio, self.concavity = whole.l1_ratio, whole.concavity
+        self.has_ceiling = whole.has_ceiling
+        return self.select(&whole.spec, terms, count)
+
+    cdef int select(self, const Spec* whole, const Py_ssize_t* terms,
+                    Py_ssize_t count) except -1 nogil:
+        """`take` only the `spec`, which is then good for the alpha that it has."""
         cdef Py_ssize_t a, k
         cdef const double** fields[5]
-        self.spec, self.has_ceiling = whole.spec, whole.has_ceiling
-        self.l1_ratio, self.concavity = whole.l1_ratio, whole.concavity
+        self.spec = whole[0]
         self.spec.count, self.spec.members = count, NULL
         fields[0], fields[1] = &self.spec.weights, &self.spec.ridge_weights
         fields[2], fields[3], fields[4] = &self.spec.lower, &self.spec.upper, &self.spec.fixed
@@ -53,12 +59,12 @@ cdef class CompiledPenalty(Owner):
                 for a in range(count):
                     self.table[k * count + a] = fields[k][0][terms[a]]
                 fields[k][0] = self.table + k * count
-        if whole.spec.starts != NULL:
+        if whole.starts != NULL:
             self.indices(&self.own_starts, count + 1)
             self.own_starts[0], self.spec.starts = 0, self.own_starts
             for a in range(count):
-                self.own_starts[a + 1] = (self.own_starts[a] + whole.spec.starts[terms[a] + 1]
-                                          - whole.spec.starts[terms[a]])
+                self.own_starts[a + 1] = (self.own_starts[a] + whole.starts[terms[a] + 1]
+                                          - whole.starts[terms[a]])
         return 0
 
     def values(self, x, alphas):

@@ -19,5 +19,8 @@ cdef class Cholesky(Owner):
     cdef bint append_one(self, const double* source, Py_ssize_t j, double shift) noexcept nogil
     cdef Py_ssize_t append(self, const double* gram, Py_ssize_t stride, Py_ssize_t* joining,
                            Py_ssize_t count, const double* shifts) except -1 nogil
+    cdef int eliminate(self, Py_ssize_t start, Py_ssize_t middle, Py_ssize_t end) except -1 nogil
+    cdef int factorise(self, Py_ssize_t start, Py_ssize_t end, const double* gram,
+                       Py_ssize_t stride) except -1 nogil
     cdef void forward(self, double* values) noexcept nogil
     cdef void backward(self, double* values) noexcept nogil

@@ -2,13 +2,17 @@
 
 from libc.math cimport sqrt
 from libc.string cimport memmove
-from scipy.linalg.cython_blas cimport dgemm, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
 
 from skbregman._numerics.costs cimport BLOCKED_SPEED
+from skbregman._numerics.runtime cimport zero
 from skbregman._numerics.simd cimport simd_axpy, simd_dot, simd_rotate
 
 cdef enum:
-    PANEL = 48
+    # Up to the first many columns are factorised one by one, and up to the second are eliminated
+    # at once.
+    PANEL = 32
+    WIDEST = 128
     # A factor this small is in cache, and blocked BLAS calls would only wake their threads.
     SMALL = 256
 
@@ -141,14 +145,8 @@ cdef class Cholesky(Owner):
 
         Those refused are moved to the front of `joining`, and their number is returned.
         """
-        cdef double schur[PANEL * PANEL]
-        cdef Py_ssize_t accepted[PANEL]
-        cdef Py_ssize_t panel[PANEL]
-        cdef Py_ssize_t start = 0, refused = 0, taken, a, b, c, j
-        cdef int width, size, step = PANEL, lead
-        cdef double one = 1, minus = -1, pivot
-        cdef double* rows
-        cdef const double* source
+        cdef Py_ssize_t first = self.size, refused = 0, a, c, j
+        cdef double* column
         self.enlarge(self.size + count)
         if count <= 3 or self.size + count <= SMALL:
             for a in range(count):
@@ -156,52 +154,64 @@ cdef class Cholesky(Owner):
                     joining[refused] = joining[a]
                     refused += 1
             return refused
-        lead = <int> self.capacity
-        while start < count:
-            width, size = <int> min(count - start, <Py_ssize_t> PANEL), <int> self.size
-            rows = self.lower + size
-            for a in range(width):
-                j = panel[a] = joining[start + a]
-                source = gram + j * stride
-                for c in range(size):
-                    rows[c * self.capacity + a] = source[self.members[c]]
-                for b in range(a, width):
-                    schur[a * PANEL + b] = source[joining[start + b]]
-                schur[a * PANEL + a] += shifts[j]
-            if size:
-                dtrsm("R", "L", "T", "N", &width, &size, &one, self.lower, &lead, rows, &lead)
-                for a in range(width):
-                    for b in range(a):
-                        schur[a * PANEL + b] = 0
-                dgemm("N", "T", &width, &width, &size, &minus, rows, &lead, rows, &lead,
-                      &one, schur, &step)
-            taken = 0
-            for a in range(width):
-                j, pivot = panel[a], schur[a * PANEL + a]
-                if not pivot > SMALLEST_PIVOT * gram[j * stride + j]:
-                    joining[refused] = j
-                    refused += 1
-                    continue
-                pivot = 1 / sqrt(pivot)
-                for b in range(a, width):
-                    schur[a * PANEL + b] *= pivot
-                for b in range(a + 1, width):
-                    simd_axpy(width - b, -schur[a * PANEL + b], schur + a * PANEL + b,
-                              schur + b * PANEL + b)
-                accepted[taken] = a
-                taken += 1
-            for a in range(taken):
-                if accepted[a] != a:
-                    for c in range(size):
-                        rows[c * self.capacity + a] = rows[c * self.capacity + accepted[a]]
-                for b in range(a, taken):
-                    rows[(size + a) * self.capacity + b] = schur[accepted[a] * PANEL + accepted[b]]
-                j = panel[accepted[a]]
-                self.members[size + a], self.position[j], self.shift[j] = j, size + a, shifts[j]
-            self.size += taken
-            start += width
-            self.spend(<double> width * size * size / BLOCKED_SPEED)
+        self.size += count
+        for a in range(count):
+            j = self.members[first + a] = joining[a]
+            self.position[j], self.shift[j] = first + a, shifts[j]
+        for c in range(self.size):
+            j, column = self.members[c], self.lower + c * self.capacity
+            self.leaving[j] = False
+            for a in range(max(c, first), self.size):
+                column[a] = gram[j * stride + self.members[a]]
+            if c >= first:
+                column[c] += shifts[j]
+        self.eliminate(0, first, self.size)
+        self.factorise(first, self.size, gram, stride)
+        for a in range(count):
+            joining[refused] = joining[a]
+            refused += self.leaving[joining[a]]
+        self.remove()
         return refused
+
+    cdef int eliminate(self, Py_ssize_t start, Py_ssize_t middle, Py_ssize_t end) except -1 nogil:
+        """Given the factor from `start` to `middle`, leave the Schur complement up to `end`."""
+        cdef int width = <int> (middle - start), height = <int> (end - middle), c
+        cdef int lead = <int> self.capacity
+        cdef double one = 1, minus = -1
+        cdef double* corner = self.lower + start * self.capacity + start
+        cdef double* below = corner + width
+        if width == 0:
+            return 0
+        dtrsm("R", "L", "T", "N", &height, &width, &one, corner, &lead, below, &lead)
+        for c in range(width):
+            if self.leaving[self.members[start + c]]:
+                zero(height, below + c * self.capacity)
+        dsyrk("L", "N", &height, &width, &minus, below, &lead, &one, below + width * self.capacity,
+              &lead)
+        return self.spend(<double> height * width * (height + width) / (2 * BLOCKED_SPEED))
+
+    cdef int factorise(self, Py_ssize_t start, Py_ssize_t end, const double* gram,
+                       Py_ssize_t stride) except -1 nogil:
+        """In place, by halves. A refused member is flagged as `leaving`, with a unit column."""
+        cdef Py_ssize_t middle = start + min((end - start) // 2, <Py_ssize_t> WIDEST), a, c, j
+        cdef double* column
+        cdef double scale
+        if end - start > PANEL:
+            self.factorise(start, middle, gram, stride)
+            self.eliminate(start, middle, end)
+            return self.factorise(middle, end, gram, stride)
+        for c in range(start, end):
+            j, column = self.members[c], self.lower + c * self.capacity
+            self.leaving[j] = not column[c] > SMALLEST_PIVOT * gram[j * stride + j]
+            if self.leaving[j]:
+                zero(end - c, column + c)
+                column[c] = 1
+            scale = 1 / sqrt(column[c])
+            for a in range(c, end):
+                column[a] *= scale
+            for a in range(c + 1, end):
+                simd_axpy(end - a, -column[a], column + a, self.lower + a * self.capacity + a)
+        return 0
 
     cdef void forward(self, double* values) noexcept nogil:
         """Overwrite `values` with ``L⁻¹ values``."""

@@ -12,7 +12,7 @@ cdef struct Column:
     const double* weighted
     const int* rows
     Py_ssize_t length, output
-    double center, cost
+    double center, cost, stiffness
 
 
 @cython.final
@@ -22,7 +22,9 @@ cdef class ColumnQuadratic(Quadratic):
     # Coordinate j is the column at `places[j]` of the block, for the output `outputs[j]`.
     cdef const Py_ssize_t* places
     cdef const Py_ssize_t* outputs
-    cdef Py_ssize_t n_rows, n_outputs, tail
+    # The residual of each coordinate where the Hessian was taken, or NULL if that is exact.
+    cdef const double* residuals
+    cdef Py_ssize_t n_rows, n_outputs, tail, springs
     cdef bint coupled, centered
     cdef Column* columns
     cdef double* weighted

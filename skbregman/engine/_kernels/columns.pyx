@@ -1,9 +1,10 @@
 """A quadratic model given by its columns, for a working set that is too large for a Gram matrix."""
 
 cimport cython
+from libc.math cimport fabs
 
 from skbregman._numerics.costs cimport SPARSE_ENTRY
-from skbregman._numerics.runtime cimport copy, zero
+from skbregman._numerics.runtime cimport copy, larger, zero
 from skbregman._numerics.simd cimport simd_axpy3, simd_dot, simd_sum
 from skbregman.design._block cimport (
     Held,
@@ -16,6 +17,18 @@ from skbregman.design._block cimport (
 )
 from skbregman.penalties._builtin cimport Spec
 
+# A row's curvature can change severalfold as its predictor moves by this much.
+cdef double REACH = 3
+
+
+cdef double stiffness(const Column* column, double residual) noexcept nogil:
+    """The curvature at which a residual moves no row's predictor beyond its `REACH`."""
+    cdef Py_ssize_t k
+    cdef double largest = 0
+    for k in range(column.length if residual else 0):
+        largest = larger(fabs(column.data[k]), largest)
+    return residual * largest / REACH
+
 
 @cython.final
 cdef class ColumnQuadratic(Quadratic):
@@ -26,7 +39,12 @@ cdef class ColumnQuadratic(Quadratic):
 
     For the change d of x, the state is ``weights·(A d)``; if the outputs are coupled, the sum over
     them of ``factors·(A d)``; and from `tail` on, ``center·d`` and the sums of the Hessian times
-    ``A d``, for each output. Its `size`, `places` and `outputs` are set before `prepare`.
+    ``A d``, for each output. Its `size`, `places`, `outputs` and `residuals` are set before
+    `prepare`.
+
+    A column whose few rows are all well fitted has almost no curvature, and Newton's step on it
+    overshoots by far. So each coordinate is held by a spring, as stiff as its residual is large.
+    The state then has d itself, from `springs` on.
     """
 
     cdef int prepare(self) except -1 nogil:
@@ -34,7 +52,8 @@ cdef class ColumnQuadratic(Quadratic):
         self.block.hold()
         self.n_rows, self.n_outputs, self.coupled = n, outputs, self.hessian.couples_outputs
         self.tail = (outputs + self.coupled) * n
-        self.resize(self.size, self.tail + 2 * outputs)
+        self.springs = self.tail + 2 * outputs
+        self.resize(self.size, self.springs + self.size * (self.residuals != NULL))
         self.reals(&self.initial, self.size)
         self.reals(&self.weights, 2 * n * outputs)
         self.reciprocals = self.weights + n * outputs
@@ -90,6 +109,7 @@ cdef class ColumnQuadratic(Quadratic):
             column.length, column.output = held.starts[self.places[j] + 1] - start, self.outputs[j]
             column.center, column.cost = held.center[self.places[j]], entry_cost * (column.length
                                                                                     + 10)
+            column.stiffness = 0 if self.residuals == NULL else stiffness(column, self.residuals[j])
             self.centered = self.centered or column.center
             self.sweep_cost = self.sweep_cost + column.cost
             if held.rows != NULL and not self.uniform:
@@ -115,6 +135,8 @@ cdef class ColumnQuadratic(Quadratic):
         cdef double total = stored_dot(column.length, column.data, column.rows,
                                        state + column.output * self.n_rows)
         self.work += column.cost
+        if column.stiffness:
+            total += column.stiffness * state[self.springs + j]
         if self.n_outputs > 1:
             return total + self.coupling(j, state)
         if self.centered:
@@ -147,6 +169,8 @@ cdef class ColumnQuadratic(Quadratic):
                         column.weighted, column.rows, state + start)
         else:
             simd_axpy3(column.length, change, column.data, self.weights + start, state + start)
+        if column.stiffness:
+            state[self.springs + j] += change
         if self.coupled:
             held_axpy3(&self.block.held, self.places[j], change, self.hessian.factors + start,
                        state + outputs * self.n_rows)
@@ -163,6 +187,9 @@ cdef class ColumnQuadratic(Quadratic):
             rise += (state[i] - now[i]) * self.reciprocals[i] * (state[i] + now[i]) / 2
         for i in range(own, self.tail):
             rise -= (state[i] - now[i]) * (state[i] + now[i]) / 2
+        for i in range(self.width - self.springs):
+            k = self.springs + i
+            rise += self.columns[i].stiffness * (state[k] - now[k]) * (state[k] + now[k]) / 2
         state, now = state + self.tail, now + self.tail
         for k in range(outputs * self.centered):
             shift = state[k] - now[k]

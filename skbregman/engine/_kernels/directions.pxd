@@ -12,11 +12,12 @@ cdef class Directions(ConjugateGradients):
     # What `step` and `search` add to the state.
     cdef double* image
     cdef double* search_image
-    # The squared size of `rest` at which to stop, and the work at which to give up.
+    # The `remainder` at which to stop, and the work at which to give up.
     cdef double goal, last_work
 
     cdef double choose(self, const Spec* spec) except -1 nogil
     cdef double crossing(self, Py_ssize_t a) noexcept nogil
+    cdef double remainder(self) noexcept nogil
     cdef int aim(self, const double* x) except -1 nogil
     cdef int solve(self, double tol) except -1 nogil
 

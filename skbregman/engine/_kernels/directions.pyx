@@ -4,7 +4,7 @@ That is so without a Gram matrix, and under a penalty on blocks. Such a penalty 
 block by its slope over the block's norm, so its Hessian changes at every step.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_blas cimport dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
@@ -19,8 +19,6 @@ cdef enum:
 
 # A direction leaves this share of the gradient. The curvature changes too much for less to help.
 cdef double FORCING = 0.02
-# A direction is cut short once it takes over this share of the blocks through zero.
-cdef double CROSSERS = 0.01
 
 
 cdef class Directions(ConjugateGradients):
@@ -70,14 +68,23 @@ cdef class Directions(ConjugateGradients):
         return self.spend(self.model.work - before)
 
     cdef bint is_enough(self, double length) noexcept nogil:
+        """A direction is cut short once it takes a second block through zero."""
         cdef Py_ssize_t crossers = 0, a
         cdef bint alone = self.support.count == self.size
         simd_axpy(self.model.width, length, self.search_image, self.image)
         for a in range(self.support.count):
             if not (alone and self.support.unit[a] * self.step[a] >= -self.support.norms[a]):
                 crossers += Directions.crossing(self, a) < 1
-        return (not simd_dot(self.size, self.rest, self.rest) > self.goal
-                or crossers > 1 + CROSSERS * self.support.count or self.model.work > self.last_work)
+        return (not self.remainder() > self.goal or crossers > 1
+                or self.model.work > self.last_work)
+
+    cdef double remainder(self) noexcept nogil:
+        """The mean size of `rest`. Unlike a norm, it lets a few flat directions stay unsolved."""
+        cdef Py_ssize_t k
+        cdef double total = 0
+        for k in range(self.size):
+            total += fabs(self.rest[k])
+        return total / self.size
 
     cdef int aim(self, const double* x) except -1 nogil:
         """In place of `solve`, take the step that leads the support to a point."""
@@ -90,7 +97,7 @@ cdef class Directions(ConjugateGradients):
 
     cdef int solve(self, double tol) except -1 nogil:
         """After `choose`, put a direction in `step`, and its effect on the state in `image`."""
-        self.goal = larger(FORCING * FORCING * simd_dot(self.size, self.rest, self.rest), tol * tol)
+        self.goal = larger(FORCING * self.remainder(), tol / 2)
         zero(self.model.width, self.image)
         return self.iterate(STEPS)
 

@@ -7,6 +7,7 @@ from skbregman._numerics.costs cimport COORDINATES_A_STEP, LOSS_ROW
 from skbregman._numerics.iterations cimport MEMORY
 from skbregman._numerics.runtime cimport copy, larger, smaller
 from skbregman._numerics.simd cimport simd_dot3, simd_sum
+from skbregman.engine._working_set.newton_model cimport COLUMNS
 from skbregman.losses._kernel cimport EXACT
 from skbregman.penalties._compiled cimport total_value
 
@@ -16,6 +17,8 @@ cdef enum:
 
 # A step with a new Hessian leaves about this share of the residual.
 cdef double FRESH_FALL = 0.02
+# Without a Gram matrix, each digit of a step costs more than a new Hessian. It leaves this share.
+cdef double COLUMN_FALL = 0.2
 # A loss with less than this share of its usual curvature is as good as linear.
 cdef double FLAT = 1e-6
 # An objective is known to this share.
@@ -86,7 +89,8 @@ cdef class Descent(Owner):
             if not guessed and (self.model.is_convex() or (residual < 1e-3 * self.unit
                                                      and self.chosen.size > COORDINATES_A_STEP)):
                 self.mix()
-            accuracy = residual * smaller(0.03, larger(residual / self.unit, 1e-3))
+            accuracy = residual * (COLUMN_FALL if self.model.form == COLUMNS
+                                   else smaller(0.03, larger(residual / self.unit, 1e-3)))
             if not self.step(larger(accuracy, 0.3 * tol)):
                 break
             self.chosen.pull(self.slope, 1, self.chosen.gradient)

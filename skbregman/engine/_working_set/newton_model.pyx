@@ -11,8 +11,9 @@ from skbregman._numerics.costs cimport (
 from skbregman._numerics.runtime cimport copy
 from skbregman.engine._kernels.block_sweeps cimport block_sweeper
 from skbregman.engine._kernels.gram cimport ROUNDING_LIFT, gram_quadratic
+from skbregman.engine._kernels.restless cimport scalar_sweeper
 from skbregman.engine._kernels.tasks cimport tasks_quadratic
-from skbregman.penalties._builtin cimport Spec
+from skbregman.penalties._builtin cimport Spec, term_residual
 from skbregman.penalties._compiled cimport start_of
 
 # A column that depends on others is refused by the factor, and tried again at each step. In a
@@ -41,7 +42,7 @@ cdef class NewtonModel(Owner):
         else:
             self.on_gram = gram_quadratic(self.gram)
         if chosen.whole.spec.starts == NULL:
-            self.sweeper = Sweeper(model.floor, accelerate, loss.bound is not None)
+            self.sweeper = scalar_sweeper(model.floor, accelerate, loss.bound is not None)
         else:
             self.sweeper = block_sweeper(
                 model.floor, accelerate, loss.bound is not None,
@@ -102,6 +103,7 @@ cdef class NewtonModel(Owner):
         """Get ready to `propose`. If there is no Hessian, it is taken at `eta`."""
         cdef Py_ssize_t size = self.chosen.size if self.on_tasks is None else self.chosen.block.size
         cdef Form form = self.form
+        cdef Py_ssize_t j
         if self.has_rows and self.version == self.chosen.version and (form != COLUMNS
                                                                       or not self.sweeps):
             return 0
@@ -120,12 +122,18 @@ cdef class NewtonModel(Owner):
         if form != self.form:
             self.use(form)
         self.form, self.version, self.has_rows = form, self.chosen.version, True
-        self.known = 0
+        self.known, self.on_columns.residuals = 0, NULL
         if form == TURNS:
             return 0
         if form == GRAM and self.gram.size < size:
             self.extend_gram()
         self.on_columns.size = self.chosen.size
+        if form == COLUMNS and not self.quadratic and self.chosen.whole.spec.starts == NULL:
+            self.reals(&self.values, size)
+            for j in range(size):
+                self.values[j] = term_residual(&self.chosen.penalty.spec, j, self.chosen.x[j],
+                                               self.chosen.gradient[j], self.chosen.rho[j])
+            self.on_columns.residuals = self.values
         self.on_columns.places, self.on_columns.outputs = self.chosen.places, self.chosen.outputs
         return self.sweeper.attach(&self.chosen.penalty.spec, self.chosen.rho)
 

@@ -48,7 +48,9 @@ cdef class Position(Owner):
                 coordinates += start_of(&whole.spec, b + 1) - start_of(&whole.spec, b)
         self.width = (coordinates + terms // 2) // terms if terms else 1
         # Beyond four times `GROWTH`, most of those that are admitted turn out to be wrong guesses.
-        self.growth = min(max(GROWTH, self.size // COLUMNS_A_PASS), 4 * GROWTH)
+        # Those cost little if X is sparse, where so many columns do without a Gram matrix.
+        self.growth = min(max(GROWTH, self.size // COLUMNS_A_PASS),
+                          (4 if self.chosen.block.source.dense else 32) * GROWTH)
         if self.quadratic and model.shared:
             self.growth = GROWTH * model.shape[0]
         self.growth = max(self.growth // self.width, GROWTH // 8)

@@ -1,0 +1,4 @@
+from skbregman.engine._kernels.sweeps cimport Sweeper
+
+
+cdef Sweeper scalar_sweeper(double floor, bint accelerate, bint bounded)
