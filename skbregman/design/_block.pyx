@@ -169,7 +169,7 @@ cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* firs
     memset(ends, 0, n * sizeof(Py_ssize_t))
     for b in range(n_second):
         for k in range(held.starts[second[b]], held.starts[second[b] + 1]):
-            ends[held.rows[k]] += 1
+            ends[held.rows[k]] += weights[held.rows[k]] != 0
     for i in range(n):
         starts[i], stored = stored, stored + ends[i]
         ends[i] = starts[i]
@@ -185,8 +185,9 @@ cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* firs
             sums[laid] = held_dot(held, second[laid], weights) - centers[laid] * total
             for k in range(held.starts[second[laid]], held.starts[second[laid] + 1]):
                 i = held.rows[k]
-                others[ends[i]], entries[ends[i]] = <int> laid, held.data[k]
-                ends[i] += 1
+                if weights[i]:
+                    others[ends[i]], entries[ends[i]] = <int> laid, held.data[k]
+                    ends[i] += 1
             laid += 1
         row, overlap, work = out + a * stride, held_dot(held, first[a], weights), 0
         value = held.center[first[a]]

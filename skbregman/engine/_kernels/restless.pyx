@@ -5,8 +5,6 @@ to the other by a tiny amount each time, and conjugate gradients stall on them. 
 has settled, they are the coordinates that move most, and their own Gram matrix is small.
 """
 
-cdef extern from "/tmp/knob.h" nogil: #DBG
-    double knob(const char*, double) #DBG
 from skbregman._numerics.costs cimport RESTLESS
 from skbregman._numerics.ranking cimport rank
 from skbregman._numerics.runtime cimport copy, zero

@@ -40,6 +40,8 @@ def lower_bound(design: Design, signs: Array, costs: Costs, duals: Array) -> flo
     balance, and no column pulls harder than its price. The guess is shrunk until that holds.
     """
     duals, intercept = np.clip(duals, 0.0, design.weights), design.scaling.intercept
+    # A free column whose rows all have only a trace would seem to pull without limit.
+    duals[duals < 0.1 * NEGLIGIBLE * design.weights] = 0.0
     if intercept:
         sums = np.array([duals[signs < 0].sum(), duals[signs > 0].sum()])
         duals *= (sums.min() / np.maximum(sums, 1e-300))[(signs > 0).astype(np.intp)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +18,20 @@ from ..._core.settings import Settings
 from ..._core.surrogate import Method, Point
 from ..._linear.linear_model import LinearModel
 from ..._path.coordinate import CoordinateSolver
-from ..._path.solver import PathSolver, ThresholdingSolver
+from ..._path.solver import PathSolver, Solution, ThresholdingSolver
 from ..._working_set.position import NEARLY_ACTIVE
 from .bounds import Costs, hinge
-from .program import solve_hinge
+from .program import Guess, solve_hinge
 
-# The smoothing stops narrowing once its band holds no more than twice the support and this many
-# rows, since a linear program of that size is cheaper than another smoothed fit.
+# The smoothing stops narrowing once its band holds no more than four times the support and this
+# many rows, since a linear program of that size is cheaper than another smoothed fit.
 SPARE_ROWS = 60
 # It also stops if a narrower band keeps this share of the rows, which must lie on the margin.
 STUCK_SHARE = 0.8
+# A guess may miss its gradient by this share of the penalty's level.
+GUESS_ACCURACY = 0.05
+# At this width and accuracy, the smoothed hinge has the duals of the hinge, to within rounding.
+NARROWEST, DUAL_ACCURACY = 1e-5, 1e-9
 # No more than this much of a gap in the objective is put down to rounding.
 MOST_ROUNDING = 1e-6
 
@@ -41,7 +46,7 @@ class Guide(NamedTuple):
     @classmethod
     def of(cls, settings: Settings) -> Guide:
         if settings.is_automatic:
-            return cls(CoordinateSolver, Settings(max_iter=20), (1.0, 0.25, 0.06, 0.015))
+            return cls(CoordinateSolver, Settings(max_iter=20), (0.5, 0.12, 0.03, 0.008))
         # The safe step shrinks with the width, so first-order steps stay with the wide ones.
         return cls(ThresholdingSolver, settings._replace(max_iter=300, callback=None), (1.0, 0.25))
 
@@ -105,42 +110,56 @@ class BinaryHinge:
         up, down = self._prices * (1 - pattern + trace), self._prices * (1 + pattern + trace)
         return Costs(up, np.where(self.penalty.room(-1.0)[: len(up)] > 0, down, np.inf))
 
-    def _guess(self, pattern: Array, x: Array) -> tuple[Array, float, Array, float]:
-        """Margins, their accuracy, likely columns and the last step, from the smoothed hinge."""
-        design, guide, p = self.design, self._guide, len(pattern)
+    def _smoothed(
+        self, guide: Guide, width: float, pattern: Array, start: Array | None, accuracy: float
+    ) -> tuple[LinearModel, Solution]:
+        """The surrogate's minimiser under a smoothed hinge, to a share of the penalty's level."""
+        design, level = self.design, self.penalty.level / self._mass
         weights = self.penalty.weights.copy()
-        weights[:p][pattern != 0] = 0.0
+        weights[np.flatnonzero(pattern)] = 0.0
         penalty = self.penalty.replace(weights=weights)
-        level = self.penalty.level / self._mass
-        start, band = x * self._side if x[:p].any() else None, np.inf
+        family = SmoothedHinge(width=width)
+        loss = PointwiseLoss(family, self._signs, design.weights, design.scaling.intercept)
+        model = LinearModel(design, loss)
+        tol = accuracy * float(np.clip(level / model.gradient_unit, 1e-4, 1.0))
+        return model, guide.solver(model, penalty, guide.settings._replace(tol=tol)).fit(
+            level, start
+        )
+
+    def _guess(self, pattern: Array, x: Array) -> tuple[Guess, float]:
+        """The guess of the smoothed hinge, and the size of its last step."""
+        p, band, guide = len(pattern), np.inf, self._guide
+        start = x * self._side if x[:p].any() else None
         for width in guide.widths:
-            family = SmoothedHinge(width=width)
-            loss = PointwiseLoss(family, self._signs, design.weights, design.scaling.intercept)
-            model = LinearModel(design, loss)
-            tol = float(np.clip(0.01 * level / model.gradient_unit, 1e-6, 1e-2))
-            solver = guide.solver(model, penalty, guide.settings._replace(tol=tol))
-            solution = solver.fit(level, start)
+            solution = self._smoothed(guide, width, pattern, start, GUESS_ACCURACY)[1]
             start, point = solution.point.x, solution.point
             margins = self._signs * point.predictor
             last, band = band, int(np.count_nonzero(np.abs(margins - 1) < width))
-            if band < 2 * np.count_nonzero(start) + SPARE_ROWS or band > STUCK_SHARE * last:
+            if band < 4 * np.count_nonzero(start) + SPARE_ROWS or band > STUCK_SHARE * last:
                 break
         likely = (point.x[:p] != 0) | (
             np.abs(point.gradient[:p]) > NEARLY_ACTIVE * self._prices / self._mass
         )
         columns = np.flatnonzero((likely | (pattern != 0)) & (self._prices < np.inf))
-        return margins, 0.7 * width, columns, solution.step_size
+        return Guess(point.x, margins, 0.7 * width, columns), solution.step_size
+
+    def _spread(self, pattern: Array, x: Array) -> tuple[Array, Array]:
+        """The duals of a hinge that is barely smoothed are the most even of the optimal ones."""
+        model, solution = self._smoothed(Guide.of(Settings()), NARROWEST, pattern, x, DUAL_ACCURACY)
+        point = solution.point
+        used = np.flatnonzero(point.x[: len(pattern)])
+        return -self._signs * model.loss.slope(point.predictor), used
 
     def step(self, x: Array) -> Step:
         """Minimise the surrogate at x."""
         with np.errstate(all="ignore"):
             pattern, side = self.pattern(x), self._side
-            margins, band, columns, step_size = self._guess(pattern, x)
+            (guess, step_size), spread = self._guess(pattern, x), partial(self._spread, pattern)
 
             def solve(trace: float) -> tuple[Array, float]:
                 up, down = (prices / self._mass for prices in self.costs(pattern, trace))
                 oriented = Costs(up, down) if side > 0 else Costs(down, up)
-                answer = solve_hinge(self.design, self._signs, oriented, margins, band, columns)
+                answer = solve_hinge(self.design, self._signs, oriented, guess, spread)
                 return side * answer.x + 0.0, self._mass * answer.bound
 
             best, bound = solve(0.0)

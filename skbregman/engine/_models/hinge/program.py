@@ -8,6 +8,7 @@ solution is optimal once no row is on the wrong side and no column's constraint 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,23 @@ CLOSED = 1e-8
 SMALLEST = 1e-8
 # An entry is gross beyond this many times its column's usual size.
 GROSS = 1e4
+# A program is degenerate if over so many rows for each coefficient lie exactly on the margin.
+TIED = 3
 # So many of the largest columns are searched for one, beside those in use.
 SUSPECTS = 50
+
+
+class Guess(NamedTuple):
+    """Coordinates; each row's y·η there, which is good to about `band`; and the likely support."""
+
+    x: Array
+    margins: Array
+    band: float
+    columns: Array
+
+
+# From nearly optimal coordinates: duals that are spread evenly, and the columns that limit them.
+Spread = Callable[[Array], tuple[Array, Array]]
 
 
 class Answer(NamedTuple):
@@ -74,6 +90,7 @@ def _restricted(
     near: Array,
     inside: Array,
     highs: Highs,
+    start: Array,
 ) -> tuple[Array, float, Array, float]:
     """The block's coefficients, the constant, each row's dual value, and the optimum."""
     columns, n = block.columns, design.n_rows
@@ -102,9 +119,12 @@ def _restricted(
     )
     lower = np.append(np.zeros(len(labels)), -n * costs.down[columns] * scale)
     objective = np.append(-np.ones(len(labels)), np.zeros(len(columns)))
-    result = highs.solve(objective / units, matrix, np.c_[lower * units, upper * units])
+    guess = start[columns] / scale
+    if design.scaling.intercept:
+        guess = np.append(guess, start[-1] * design.factor[-1] - dot(center, start[columns]))
+    result = highs.solve(objective / units, matrix, np.c_[lower * units, upper * units], -guess)
     result.x /= units
-    prices, slack = -result.eqlin.marginals, result.x[len(labels) :]
+    prices, slack = -result.multipliers, result.x[len(labels) :]
     coef = prices[: len(columns)]
     # A coefficient is positive only at its constraint's upper end, and negative at the lower.
     reach = 1e-7 * (1 + np.abs(slack))
@@ -121,47 +141,46 @@ def _restricted(
 
 
 def _solve_on(
-    highs: Highs,
-    design: Design,
-    signs: Array,
-    costs: Costs,
-    margins: Array,
-    band: float,
-    columns: Array,
+    highs: Highs, design: Design, signs: Array, costs: Costs, guess: Guess, spread: Spread
 ) -> tuple[Array, Array]:
     """The coordinates and the duals that HiGHS finds, on rows and columns that grow as needed."""
-    p, weights = design.n_features, design.weights
+    p, weights, (x, margins, band, columns) = design.n_features, design.weights, guess
     block, distance, inside = design.block(columns), np.abs(margins - 1), margins < 1
-    near, last = distance <= band, np.inf
+    near = distance <= band
+    size = np.sqrt(np.where(design.curvature[:p] > 0, design.curvature[:p], 1.0))
     near[largest(-distance, 20 + len(columns) + len(columns) // 4)] = True
     while True:
         coef, constant, duals, bound = np.empty(0), 0.0, weights, 1.0
         if len(block.columns) or design.scaling.intercept:
             coef, constant, duals, bound = _restricted(
-                design, block, signs, costs, near, inside, highs
+                design, block, signs, costs, near, inside, highs, x
             )
         predictor = block.matvec(coef) + constant
         x = np.zeros(design.n_columns)
         x[block.columns] = coef
+        x[p:] = constant / design.factor[p:]
         pull = design.rmatvec(duals * signs)[:p]
-        size = np.sqrt(np.where(design.curvature[:p] > 0, design.curvature[:p], 1.0))
         excess = np.maximum(pull - costs.up * (1 + 1e-9), -pull - costs.down * (1 + 1e-9)) / size
-        excess[block.columns] = 0.0
-        wanted = np.flatnonzero(excess > 1e-13)
-        wrong = np.flatnonzero(
-            ~near & np.where(inside, signs * predictor > 1, signs * predictor < 1)
-        )
-        if hinge(weights, signs, predictor) + costs.of(x) <= bound * (1 + 1e-10) + 1e-15:
+        excess[block.columns] = -np.inf
+        broken, shortfall = int(np.count_nonzero(excess > 1e-13)), 1 - signs * predictor
+        wrong = np.flatnonzero(~near & np.where(inside, shortfall < 0, shortfall > 0))
+        if (value := hinge(weights, signs, predictor) + costs.of(x)) <= bound * (1 + 1e-10) + 1e-15:
             wrong = wrong[:0]
-        if len(wanted) + len(wrong) == 0:
+        if broken + len(wrong) == 0:
             break
-        if len(wanted) and not len(wrong) and abs(bound - last) <= 1e-11 * abs(bound):
-            # Many duals are optimal, and each would break a few more constraints of the near ones.
-            others = np.setdiff1d(np.flatnonzero(costs.up < np.inf), block.columns)
-            wanted = others[largest(excess[others], 10 * len(wanted) + 100)]
-        last = bound
-        block.extend(wanted[largest(excess[wanted], 20 + len(block.columns) // 2)])
+        # Each round solves the program anew, so it also takes what the next one would likely need.
+        width = len(block.columns)
+        wanted = largest(excess, min(2 * broken + 10, 20 + width // 2))
+        tied = np.count_nonzero(np.abs(shortfall) < CLOSED)
+        if not len(wrong) and tied > TIED * np.count_nonzero(x):
+            # Many duals are optimal, and each extreme one would break a few more constraints.
+            duals, limits = spread(x)
+            if value - lower_bound(design, signs, costs, duals) <= CLOSED * value:
+                break
+            wanted = np.union1d(wanted, limits)
+        block.extend(wanted[excess[wanted] > -np.inf])
         near[wrong[largest(-distance[wrong], int(near.sum()))]] = True
+        near[largest(np.where(near, -np.inf, -np.abs(shortfall)), width // 3)] = True
     if design.scaling.intercept:
         x[p] = (constant + central_shift(weights, signs, predictor)) / design.factor[p]
     return x, duals
@@ -184,22 +203,17 @@ def _by_typical_entries(design: Design, columns: Array) -> Design:
     return typical
 
 
-def solve_hinge(
-    design: Design, signs: Array, costs: Costs, margins: Array, band: float, columns: Array
-) -> Answer:
-    """Minimise the mean hinge loss plus the costs.
-
-    `margins` and `columns` are guesses: y·η of each row, good to about `band`, and the support.
-    """
+def solve_hinge(design: Design, signs: Array, costs: Costs, guess: Guess, spread: Spread) -> Answer:
+    """Minimise the mean hinge loss plus the costs."""
 
     def judged(x: Array, duals: Array) -> Answer:
         value = hinge(design.weights, signs, design.matvec(x)) + costs.of(x)
         return Answer(x, value, lower_bound(design, signs, costs, duals))
 
-    first = judged(*_solve_on(Highs(linprog), design, signs, costs, margins, band, columns))
+    first = judged(*_solve_on(Highs(linprog), design, signs, costs, guess, spread))
     if first.value - first.bound <= CLOSED * max(first.value, 1e-3):
         return first
-    columns = np.union1d(columns, np.flatnonzero(first.x[: design.n_features]))
+    columns = np.union1d(guess.columns, np.flatnonzero(first.x[: design.n_features]))
     # HiGHS's tolerances are absolute, so they are too loose for a tiny objective, and one gross
     # entry can hide the rest of its column. A second try mends both.
     typical, p = _by_typical_entries(design, columns), design.n_features
@@ -207,11 +221,16 @@ def solve_hinge(
         typical.factor, design.factor, out=np.ones(design.n_columns), where=design.factor > 0
     )
     rescaled = Costs(costs.up * ratio[:p], costs.down * ratio[:p])
+    guess = guess._replace(x=np.zeros(design.n_columns), columns=columns)
+
+    def restored(x: Array) -> Array:
+        return design.from_user(*typical.to_user(x[None]))[0]
+
     try:
         highs = Highs(linprog, max(first.value, SMALLEST))
-        x, duals = _solve_on(highs, typical, signs, rescaled, margins, band, columns)
+        x, duals = _solve_on(highs, typical, signs, rescaled, guess, lambda x: spread(restored(x)))
     except RuntimeError:
         return first
-    second = judged(design.from_user(*typical.to_user(x[None]))[0], duals)
+    second = judged(restored(x), duals)
     best = min(first, second, key=lambda answer: answer.value)
     return best._replace(bound=max(first.bound, second.bound))
