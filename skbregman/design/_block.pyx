@@ -3,7 +3,7 @@
 Several vectors are always stored one after another.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 import numpy as np
@@ -96,6 +96,21 @@ cdef void mirror(Py_ssize_t size, double* matrix, Py_ssize_t stride) noexcept no
             matrix[b * stride + a] = matrix[a * stride + b]
 
 
+cdef Py_ssize_t keep_negative(Block block, Py_ssize_t width, Py_ssize_t height,
+                              const double* weights) except -1 nogil:
+    """Move the rows of negative weight to the top of the panel in `left`. Return their number."""
+    cdef Py_ssize_t count = 0, a, i
+    block.indices(&block.places, height)
+    cdef Py_ssize_t* rows = block.places
+    for i in range(height):
+        rows[count] = i
+        count += weights[i] < 0
+    for a in range(width):
+        for i in range(count):
+            block.left[a * height + i] = block.left[a * height + rows[i]]
+    return count
+
+
 cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first,
                      Py_ssize_t n_first, const Py_ssize_t* second, Py_ssize_t n_second, double* out,
                      Py_ssize_t stride) except -1 nogil:
@@ -107,7 +122,7 @@ cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first
     cdef bint weighs = not (is_uniform(n, weights) and is_run(first, n_first))
     # If `second` ends in `first`, that corner is symmetric, and is worked out below its diagonal.
     cdef bint symmetric = n_first > 8 and known < n_second
-    for a in range(n * symmetric):
+    for a in range(n if symmetric and known else 0):
         symmetric &= weights[a] >= 0
     known = known if symmetric else n_second
     cdef bint scattered = not is_run(second, known)
@@ -128,7 +143,7 @@ cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first
         if weighs and symmetric:
             factors = block.left + n_first * height
             for a in range(height):
-                block.left[n_first * height + a] = sqrt(weights[row + a])
+                block.left[n_first * height + a] = sqrt(fabs(weights[row + a]))
         for a in range(weighs * n_first):
             simd_multiply(height, data + first[a] * n + row, factors, block.left + a * height)
         if symmetric:
@@ -136,6 +151,10 @@ cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first
                          block.left if weighs else data + first[0] * n + row,
                          height if weighs else n,
                          row > 0, out + known, stride)
+        if weighs and symmetric and not known:
+            # Rows of negative weight were added with the rest, and are taken off twice.
+            b = keep_negative(block, n_first, height, weights + row)
+            own_products(n_first, b, -2, block.left, height, 1, out, stride)
         for a in range(n_first if weighs and symmetric and known else 0):
             simd_multiply(height, block.left + a * height, factors, block.left + a * height)
         for b in range(scattered * known):

@@ -122,7 +122,8 @@ class Design:
         support = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
         width = max(16, 8 * CHUNK // self.n_rows) if self.X.in_memory else self.n_columns
         # Copying a column out costs as much as reading several in place.
-        many = 8 * len(support) > min(max(self.n_columns, width), 8 * width) and self.X.in_memory
+        few = max(min(self.n_columns, 8 * width), width // 8)
+        many = 8 * len(support) > few and self.X.in_memory
         if many and not self.offset_columns().any():
             raw = coef.T * self.factor
             return self.X.predict(raw.T[: self.n_features]) - (raw * self.center).sum(axis=-1)

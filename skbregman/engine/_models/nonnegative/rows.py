@@ -20,6 +20,8 @@ BATCH = 1 << 22
 ROUGH_SWEEPS, MOST_SWEEPS = 10, 200
 # An exponentiated step keeps this share of an entry's usual size, as a zero could never come back.
 TRACE = 1e-40
+# This stands for the infinite slope that some penalties have at zero.
+STEEPEST = 1e100
 
 # Hessians by their first row and their first component.
 Kept = dict[tuple[int, int], Array]
@@ -72,14 +74,27 @@ class RowNewton:
             )
         return value
 
-    def _minimize(self, hessians: Array, x: Array, gradient: Array, multiples: Array) -> None:
+    def _minimize(
+        self, hessians: Array, x: Array, gradient: Array, multiples: Array, tangent: bool = False
+    ) -> None:
+        """In place. A concave penalty may be replaced by its `tangent`, which makes no jump."""
         if self._rough:
             sweep_rows(hessians, x, gradient, ROUGH_SWEEPS)
-        else:
-            terms = self._penalty.compiled
-            descend_rows(
-                hessians, x, gradient, terms, multiples, accuracy=0.01, max_sweeps=MOST_SWEEPS
-            )
+            return
+        penalty = self._penalty
+        if tangent and penalty.concavity:
+            whole, penalty = penalty.tiled(multiples), penalty.with_shape(L1)
+            excess = whole.slope(x.ravel()) - whole.level * whole.weights
+            gradient = gradient + np.nan_to_num(excess, posinf=STEEPEST).reshape(x.shape)
+        descend_rows(
+            hessians,
+            x,
+            gradient,
+            penalty.compiled,
+            multiples,
+            accuracy=0.01,
+            max_sweeps=MOST_SWEEPS,
+        )
 
     def _batches(self, entries: Entries) -> list[tuple[slice, Entries]]:
         """The rows in runs whose Hessians are taken together. Empty if they are one run."""
@@ -127,7 +142,7 @@ class RowNewton:
         before += 10 * ROUNDING * (np.abs(before) + np.einsum("ij,ij->i", push, left[:, part]))
         for attempt in range(14):
             trial, moved = left[index], np.ascontiguousarray(left[index, part])
-            self._minimize(hessians, moved, gradient[index], multiples[index])
+            self._minimize(hessians, moved, gradient[index], multiples[index], attempt > 0)
             trial[:, part] = moved
             good = (
                 self._objective(entries, entries.fit(trial, right), trial, multiples[index])
