@@ -9,6 +9,7 @@ from sklearn.model_selection import train_test_split
 
 from skbregman import CoxRegressor, PathCV, regularization_path
 
+from .at_defaults import glmnet_time
 from .external import Outside, interpreters
 from .problems import survival_times, synthetic
 from .timing import Table, best_time
@@ -55,8 +56,7 @@ def paths():
     model = CoxRegressor(penalty="l1", ties="breslow")
     for name, load in PROBLEMS.items():
         X, y = load()
-        with Outside("glmnet", OUTCOMES + GLMNET_PATH, X, y) as glmnet:
-            theirs, alphas = best_time(glmnet)
+        theirs, alphas = glmnet_time(OUTCOMES + GLMNET_PATH, X, y, "cox")
         ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas))  # noqa: B023
         assert path.converged.all()
         table.add(name, len(alphas), 1e3 * ours, 1e3 * theirs, theirs / ours)

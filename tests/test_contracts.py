@@ -356,5 +356,8 @@ def test_a_design_acts_as_its_dense_matrix(store, intercept, standardize, seed):
     same(block.rmatvec(values[:, 0].copy()), Z[:, index].T @ values[:, 0])
     same(block.back_product(coef[:4], weights), gram[:, index] @ coef[:4])
     same(block.gram(weights, 1), gram[np.ix_(index[1:], index)])
+    # Enough columns for a symmetric product, under weights of either sign or none.
+    many, signed = np.tile(index, 3), weights * rng.integers(-1, 2, len(weights))
+    same(design.block(many).gram(signed), Z[:, many].T * signed @ Z[:, many])
     if design.X.in_memory:
         same(held(block), Z[:, index])

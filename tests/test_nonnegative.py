@@ -251,3 +251,13 @@ def test_factorisation_names_what_is_wrong(options, change, message):
     X[0, 0] = change
     with pytest.raises(ValueError, match=message):
         BregmanNMF(**options).fit(X)
+
+
+@pytest.mark.parametrize("strength", [0.1, 1, 10])
+@pytest.mark.parametrize("seed", [1, 4])
+def test_frames_of_a_great_dynamic_range_settle_at_once_under_mcp(seed, strength):
+    rng = np.random.default_rng(seed)
+    atoms = np.exp(np.cumsum(rng.normal(-0.15, 0.8, (80, 12)), axis=0) + rng.normal(0, 2, (80, 1)))
+    frames = atoms @ rng.lognormal(0, 3, (12, 10)) * rng.exponential(size=(80, 10))
+    model = ISNonnegRegressor(strength / np.median(frames.mean(axis=0)), max_iter=3)
+    assert check_fixed_point(model.fit(atoms, frames), atoms, frames).status == "converged"

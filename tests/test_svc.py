@@ -249,3 +249,10 @@ def test_paths_and_searches_report_the_hinge_itself(count):
     model.fit(X[train], y[train])
     expected = -2 * hinge_loss(model.coef_, model.intercept_, test)
     assert search.cv_results_["mean_test_score"][0] == pytest.approx(expected)
+
+
+def test_a_trace_of_a_dual_under_a_free_column_costs_the_bound_nothing():
+    X, signs = np.array([[0.0], [0.0], [1.0]]), np.array([1.0, -1.0, 1.0])
+    design = make_design(X, np.full(3, 1 / 3), Scaling(standardize=False))
+    free, duals = Costs(np.zeros(1), np.zeros(1)), np.array([1 / 3, 1 / 3, 1e-18])
+    assert lower_bound(design, signs, free, duals) == pytest.approx(2 / 3)

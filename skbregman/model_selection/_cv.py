@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.threads import Workers, one_blas_thread
 from .._util.checks import check_choice, check_jobs, check_verbose
+from .._util.packed import row_of
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
@@ -72,7 +73,7 @@ def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes
         problem = pose(best, setting.origin.data)
     with np.errstate(all="ignore"):
         # From the path's own solution, the certified fit reaches the same fixed point.
-        start = problem.model.resumed(path.coefs[index], path.intercepts[index])
+        start = problem.model.resumed(row_of(path, "coefs", index), path.intercepts[index])
         whole = ending_in(setting.origin.fitted, store(best, fit_at(problem, alpha, start)))
     attributes = {name: getattr(best, name, None) for name in _SHARED}
     columns = {name: getattr(whole, name, None) for name in ("n_features_in_", "feature_names_in_")}

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._input.data import Data
 from .._util.checks import check_number
 from .._util.memory import require_memory
+from .._util.packed import MostlyZero, packed
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
@@ -37,7 +38,7 @@ class RegularizationPath(Restorable):
         The alphas, from the highest.
     coefs : ndarray of shape (n_alphas, n_features) or (n_alphas, n_outputs, n_features)
         The coefficients, in the units of X. There are several outputs for more than two classes,
-        or for several responses.
+        or for several responses. Only their nonzeros are stored until this is first read.
     intercepts : ndarray of shape (n_alphas,) or (n_alphas, n_outputs)
     residuals, converged, locally_convex : ndarray of shape (n_alphas,)
         How well each fit converged, as in :class:`skbregman.diagnostics.Diagnostics`.
@@ -91,6 +92,9 @@ class RegularizationPath(Restorable):
         return PathDisplay(self).plot(**options)
 
 
+RegularizationPath.coefs = MostlyZero("coefs")  # type: ignore[assignment]
+
+
 def at_alpha(estimator: Any, alpha: float | str = 1.0) -> Any:
     """A copy of an unfitted estimator with that alpha. All positive numbers pose one problem."""
     if not isinstance(estimator, PenalizedEstimator):
@@ -125,9 +129,10 @@ def path_of(walk: Walk, stopped_early: bool) -> RegularizationPath:
     if problem.allows_inference:
         chance = ChanceSelections(model, problem.penalty, problem.data.size)
         rates = chance.shares(alphas, summary.variances, columns, x[:, 0])
+    nonzeros: Any = packed(coefs.reshape(*shape, len(features)), features, model.design.n_features)
     return RegularizationPath(
         alphas=alphas,
-        coefs=model.spread(features, coefs).reshape(*shape, -1),
+        coefs=nonzeros,
         intercepts=intercepts.reshape(shape),
         residuals=summary.residuals.copy(),
         converged=summary.residuals <= problem.choice.settings.tol,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._util.packed import row_of
 from .._util.typing import Array
 from ..engine._path.criteria import EXACT_SHARE, LARGEST_SHARE, size_penalty
 from ..engine._path.solver import Start
@@ -178,7 +179,8 @@ def _information(rule: AlphaRule, path: RegularizationPath, extended: bool) -> A
         values += [size_penalty(size, int(usable.sum()), total, extended) for size in sizes]
     else:
         count, share = model.design.count_groups(usable[0]), rule.deviance.share
-        used = [model.usage(model.from_user(np.atleast_2d(coef))) for coef in path.coefs]
+        coefs = (row_of(path, "coefs", k) for k in range(len(path.alphas)))
+        used = [model.usage(model.from_user(np.atleast_2d(coef))) for coef in coefs]
         values += [size_penalty(share * size, count, total, extended, k) for k, _, size in used]
         sizes = np.array([usage.coefficients for usage in used])
     # Under uneven weights a fit can chase the heavy rows, so it is trusted less far.

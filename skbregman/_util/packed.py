@@ -1,0 +1,56 @@
+"""A large array that is mostly zero, and is stored as its other entries until it is read."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .typing import Array
+
+# The shape, and the flat places and the values of the nonzero entries.
+Packed = tuple[tuple[int, ...], Array, Array]
+
+
+def packed(values: Array, columns: Array, width: int) -> Packed:
+    """An array whose last axis has this width, from its values on some rising columns."""
+    table = values.reshape(math.prod(values.shape[:-1]), len(columns))
+    rows, places = np.nonzero(table)
+    return (
+        (*values.shape[:-1], width),
+        rows * np.int64(width) + columns[places],
+        table[rows, places],
+    )
+
+
+def _unpacked(shape: tuple[int, ...], places: Array, values: Array) -> Array:
+    array = np.zeros(shape)
+    array.flat[places] = values
+    return array
+
+
+class MostlyZero:
+    """A field of a dataclass, which is read as an array and may be given `packed`."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __set__(self, record: Any, value: Array | Packed) -> None:
+        vars(record)[self._name] = value
+
+    def __get__(self, record: Any, owner: type) -> Array:
+        if record is None:
+            raise AttributeError(self._name)
+        if isinstance(value := vars(record)[self._name], tuple):
+            value = vars(record)[self._name] = _unpacked(*value)
+        return value
+
+
+def row_of(record: Any, name: str, row: int) -> Array:
+    """One row of such a field, which leaves the rest packed."""
+    if not isinstance(value := vars(record)[name], tuple):
+        return value[row]
+    (_, *shape), places, values = value
+    rows, places = np.divmod(places, math.prod(shape))
+    return _unpacked(tuple(shape), places[rows == row], values[rows == row])
