@@ -143,7 +143,9 @@ def search_below(
     # Below this, an alpha is lost in the rounding of the gradient.
     weights = solver.penalty.weights
     end = SMALLEST_UNIT * solver.model.gradient_unit / weights[weights < np.inf].max(initial=1e-300)
-    while features < best_features + max(PATIENCE, best_features // 2):
+    score = last = lowest
+    # It also goes on while the score falls fast enough to be the lowest at the next step.
+    while features < best_features + max(PATIENCE, best_features // 2) or 2 * score - last < lowest:
         if least + search.least_price(usage) >= bar:
             break
         if (lower := search.next_alpha(alpha, point)) <= end:
@@ -152,7 +154,8 @@ def search_below(
         features, columns, _ = usage = search.usage(alpha, point)
         if columns > LARGEST_SHARE * size:
             break
-        if (score := search.score(alpha, point, usage)) < lowest - NEGLIGIBLE:
+        last, score = score, search.score(alpha, point, usage)
+        if score < lowest - NEGLIGIBLE:
             lowest, best_features = score, features
             if score < bar:
                 bar, best = score - NEGLIGIBLE, top._replace(point=point, alpha=alpha)
