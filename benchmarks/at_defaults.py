@@ -10,9 +10,9 @@ from scipy import sparse
 from skbregman import PathCV, SparseClassifier, SparseRegressor, regularization_path
 
 from . import panels
-from .external import Outside, interpreters
+from .external import STARTING, Outside, interpreters
 from .problems import DENSE, synthetic
-from .timing import Table, best_of_threads, best_time
+from .timing import Table, Timing, best_of_threads, best_time
 
 GLMNET_PATH = """
 fit <- function(family) glmnet(X, y, family = family)
@@ -79,11 +79,12 @@ def lasso(family, penalty="l1"):
 
 
 def glmnet_time(script, X, y, family):
-    """The timing of the fastest version of glmnet."""
-    timings = []
+    """The timing of the fastest version of glmnet. One that falls behind another is cut off."""
+    timings = [Timing()]
     for name in [name for name in interpreters() if name.endswith("glmnet")]:
         with Outside(name, script, X, y) as call:
-            timings.append(best_time(partial(call, family)))
+            patience = min(timing.seconds for timing in timings) + STARTING
+            timings.append(best_time(partial(call, family, patience)))
     return min(timings, key=lambda timing: timing.seconds)
 
 

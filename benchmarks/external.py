@@ -8,7 +8,9 @@ for each request. Repeats and the search for a tolerance are thus the same as fo
 
 from __future__ import annotations
 
+import math
 import os
+import select
 import shutil
 import subprocess
 import tempfile
@@ -20,6 +22,9 @@ from scipy import sparse
 from threadpoolctl import threadpool_info
 
 from .timing import Peer, Timing
+
+# The seconds that a process may take to start, and to read its problem.
+STARTING = 5.0
 
 # A script finds X and y, and defines `fit(option)` and the numbers to `report` of its result.
 PROGRAMS = {
@@ -129,7 +134,8 @@ class Outside:
             self.process.communicate()
         shutil.rmtree(self.folder)
 
-    def __call__(self, option="none"):
+    def __call__(self, option="none", patience=math.inf):
+        """After `patience` seconds the process is ended, and the time is infinite."""
         self.process = self.process or subprocess.Popen(
             self.command,
             stdin=subprocess.PIPE,
@@ -140,6 +146,9 @@ class Outside:
         )
         threads = min(pool["num_threads"] for pool in threadpool_info())
         print(option, threads, file=self.process.stdin, flush=True)
+        if not select.select([self.process.stdout], [], [], min(patience, 1e6))[0]:
+            self.process.kill()
+            return Timing()
         if "done\n" not in iter(self.process.stdout.readline, ""):
             raise RuntimeError(f"{self.command[0]} ended without a result.")
         numbers = np.fromfile(self.folder / "result")
@@ -165,6 +174,6 @@ def external_peers(stack, X, y, alphas, starts=None, binary=False):
             places = rows.astype(int), columns.astype(int)
             return Timing(seconds, sparse.csr_matrix((values, places), (len(alphas), X.shape[1])))
 
-        return Peer(fit, overhead=5.0)
+        return Peer(fit, overhead=STARTING)
 
     return {name: peer(name) for name in interpreters()}
