@@ -43,6 +43,7 @@ BENCHMARKS = {
     "svm": "classifiers.svm",
     "logistic": "classifiers.logistic",
     "text": "text.run",
+    "frames": "frames.run",
     "itakura-saito": "nonnegative.regression",
     "nmf": "nonnegative.factorization",
     "dask": "out_of_core.run",

@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._input.validation import check_rows_to_predict
-from ._util.checks import check_count, check_flag
+from ._input.features import check_rows_to_predict
+from ._input.inputs import Inputs
+from ._util.checks import as_numbers, check_count, check_flag
 from ._util.typing import Array, Matrix
+from .design import as_source
 
 __all__ = ["CVDisplay", "ConvergenceDisplay", "IntervalDisplay", "OutlierDisplay", "PathDisplay"]
 
@@ -300,12 +302,12 @@ class OutlierDisplay(_Display):
         A data frame's index names the rows. For a pipeline, X is what its last step receives.
         """
         model = _fitted(estimator, "robust_weights_", "a TukeyRegressor")
-        residuals = (np.ravel(y) - model.predict(X)) / model.scale_
+        residuals = (as_numbers("y", y).ravel() - model.predict(X)) / model.scale_
         used = np.flatnonzero(model.coef_ if model.coef_.any() else model.feature_scale_)[:1000]
-        columns = check_rows_to_predict(model, X)[:, used]
+        columns = as_source(check_rows_to_predict(model, X)).matrix[:, used]
         columns = columns.toarray() if hasattr(columns, "toarray") else columns
         squares = ((columns - model.feature_center_[used]) / model.feature_scale_[used]) ** 2
-        names = getattr(model, "feature_names_in_", None)
+        names = Inputs.of(vars(model)).column_names
         return cls(
             np.sqrt(squares.sum(axis=1) / max(len(used), 1)),
             residuals,

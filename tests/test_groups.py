@@ -394,7 +394,7 @@ def test_a_tall_search_on_condensed_rows_equals_one_on_sparse_rows():
         ({"feature_groups": np.append(LABELS[1:], np.nan)}, "column 9 the missing label nan"),
         ({"feature_groups": pd.array([*LABELS[1:], None])}, "column 9 the missing label <NA>"),
         ({"feature_groups": [[0, 1], [2, 3]]}, "not a list of columns"),
-        ({"feature_groups": {"a": 0}}, "pass its method get"),
+        ({"feature_groups": {"a": 0}}, "by name, but X has no names"),
         ({"feature_groups": 2}, "a label for each column"),
         ({"feature_groups": "abcdefghij"}, "a label for each column"),
         ({"feature_groups": source}, "X has no names.*set_output"),

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.utils import estimator_html_repr
 
-from skbregman import BregmanNMF, PathCV, SparseClassifier, SparseRegressor
+from skbregman import BregmanNMF, ISNonnegRegressor, PathCV, SparseClassifier, SparseRegressor
 from skbregman._util.memory import group_limit
 
 from .catalog import ALL, each
@@ -58,11 +58,11 @@ def test_the_manuals_threshold_selects_the_nonzero_features(model):
 
 
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame])
-@pytest.mark.parametrize("model", [SparseRegressor(), BregmanNMF(1), PathCV(SparseRegressor())])
-def test_text_columns_are_named(library, model):
+@pytest.mark.parametrize("model", [ISNonnegRegressor(), BregmanNMF(1)])
+def test_text_columns_are_named_where_they_cannot_be_factors(library, model):
     table = {"size": np.arange(9.0), "town": list("abcabcabc"), "kind": ["x", None, "y"] * 3}
     with pytest.raises(ValueError, match=r"columns \['town', 'kind'\].*OneHotEncoder"):
-        clone(model).fit(library(table), np.arange(9.0))
+        clone(model).fit(library(table), np.arange(1.0, 10))
 
 
 def test_text_is_named_in_arrays_and_in_rows_to_predict():

@@ -12,9 +12,10 @@ from .._numerics.partition import Partition
 from .._util.cached import cached
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..design import Source
+from ..design import Source, filled, known_means
 from ..exceptions import DegenerateFitWarning
 from .groups import Groups
+from .inputs import Inputs
 from .repeats import Evidence, lists_records_once, unit_copies
 
 # Above this mean, weights are more likely to be in some unit, such as people, than to count copies.
@@ -48,8 +49,10 @@ class Data:
         Where each row is in `source`. None if they are all there, in order.
     source : Data or None
         After `check_data`, all the rows, with their own labels and weights.
-    feature_names : ndarray or None
-        After `check_data`, the names of the columns, if they had any.
+    inputs : Inputs
+        After `check_data`, the columns as they were given.
+    time_kind : str or None
+        After `check_data`, whether survival times were given as numbers, dates or durations.
     groups : Groups or None
         After `check_data`, the groups of the columns, if the estimator has any.
     """
@@ -61,7 +64,8 @@ class Data:
     verdicts: Array | None = None
     rows: Array | None = None
     source: Data | None = None
-    feature_names: Array | None = None
+    inputs: Inputs = None  # type: ignore[assignment]
+    time_kind: str | None = None
     groups: Groups | None = None
     offset: Any = None
     strata: Any = None
@@ -154,7 +158,20 @@ class Data:
         """Some rows as data of their own, with no `source`."""
         arrays = {name: getattr(self, name) for name in self.ROW_ARRAYS}
         taken = {name: _take_rows(a, rows) for name, a in arrays.items() if a is not None}
-        return Data(**taken, feature_names=self.feature_names, groups=self.groups)
+        return Data(**taken, inputs=self.inputs, groups=self.groups, time_kind=self.time_kind)
+
+    def filled_like(self, train: Data) -> Data:
+        """The same rows, with their gaps filled as in some others."""
+        if self.X.gapped is None or train.inputs.means is None:
+            return self
+        return replace(self, X=filled(self.X, train.inputs.means), inputs=train.inputs)
+
+    def with_own_means(self) -> Data:
+        """The same rows, with their gaps filled from themselves alone."""
+        if self.X.gapped is None:
+            return self
+        inputs = replace(self.inputs, means=known_means(self.X, self.copies))
+        return self.filled_like(replace(self, inputs=inputs))
 
     def with_response(self, y: Array) -> Data:
         """The same rows with y in another form."""

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence, Set
+from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .._numerics.partition import Partition
+from .._util.times import is_missing
 from .._util.typing import Array
 from ..design import Source
+from .inputs import Inputs
 
-FeatureGroups = Sequence[Hashable] | Array | Callable[[str], Hashable] | None
+FeatureGroups = (
+    Sequence[Hashable] | Array | Mapping[str, Hashable] | Callable[[str], Hashable] | None
+)
 
-_FORM = "feature_groups must have a label for each column, or be a function of a column's name"
+_FORM = (
+    "feature_groups must have a label for each column, give labels by name as a dict or a "
+    'function, or be "columns"'
+)
 
 
 class Groups(NamedTuple):
@@ -49,37 +57,30 @@ def refuse_bounds_on_blocks() -> NoReturn:
     )
 
 
-def _given_labels(feature_groups: Any, names: Array | None) -> list[Any]:
-    if callable(feature_groups):
-        if names is None:
-            raise ValueError(
-                "feature_groups is a function of a column's name, but X has no names. Pass a data "
-                "frame, or a label for each column. In a Pipeline, call "
-                "set_output(transform='pandas') on it, with dense output from its steps."
-            )
-        return [feature_groups(name) for name in names]
-    if isinstance(feature_groups, Mapping):
-        raise ValueError(f"{_FORM}. For a dict from names to labels, pass its method get.")
-    if isinstance(feature_groups, str | bytes | Set) or not np.iterable(feature_groups):
+@dataclass(frozen=True)
+class _Alone:
+    """The label of an input that is a group of its own. It is shown as the input's name."""
+
+    name: str
+    place: int = 0
+
+
+def _given_labels(feature_groups: Any, inputs: Inputs) -> list[Any]:
+    if isinstance(feature_groups, str) and feature_groups == "columns":
+        return [_Alone(inputs.labels[j], j) for j in inputs.owners.tolist()]
+    labels = feature_groups
+    if not isinstance(labels, str | bytes | Set):
+        labels = inputs.by_column("feature_groups", labels, _Alone)
+    if isinstance(labels, str | bytes | Set) or not np.iterable(labels):
         raise ValueError(f"{_FORM}; got {feature_groups!r}.")
-    if isinstance(feature_groups, np.ndarray):
-        return feature_groups.tolist()
-    return list(feature_groups)
+    return labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
 
 
-def _is_missing(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:
-        # The missing value of pandas is neither equal nor unequal to itself.
-        return True
-
-
-def check_groups(feature_groups: Any, X: Source, names: Array | None) -> Groups | None:
+def check_groups(feature_groups: Any, X: Source, inputs: Inputs) -> Groups | None:
     """The groups of the columns of a validated X, if there are any."""
     if feature_groups is None:
         return None
-    given, size = _given_labels(feature_groups, names), X.shape[1]
+    given, size, names = _given_labels(feature_groups, inputs), X.shape[1], inputs.column_names
     try:
         numbers = {label: k for k, label in enumerate(dict.fromkeys(given))}
     except TypeError as error:
@@ -92,7 +93,7 @@ def check_groups(feature_groups: Any, X: Source, names: Array | None) -> Groups 
     index = np.fromiter(map(numbers.__getitem__, given), np.intp, size)
     partition = Partition(index)
     for label, column in zip(numbers, partition.first):
-        if _is_missing(label):
+        if is_missing(label):
             name = int(column) if names is None else names[column]
             raise ValueError(
                 f"feature_groups gives the column {name!r} the missing label {label!r}. Give a "
@@ -104,5 +105,6 @@ def check_groups(feature_groups: Any, X: Source, names: Array | None) -> Groups 
             "memory, or first select columns without groups."
         )
     plain = all(isinstance(label, int | np.integer) for label in numbers)
-    labels = np.array([*numbers]) if plain else np.fromiter(numbers, object, len(numbers))
+    shown = [label.name if isinstance(label, _Alone) else label for label in numbers]
+    labels = np.array(shown) if plain else np.fromiter(shown, object, len(shown))
     return Groups(partition, labels)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.linalg import EPS, dot
+from .._util.times import in_days
 from .._util.typing import Array
 from ..design import Source
 
@@ -134,7 +135,7 @@ def _without_common_cases(counts: Array, smallest: float) -> Array:
 def _outputs(y: Array) -> Array:
     """The columns or the fields of y, as rows of numbers."""
     columns = [y[name] for name in y.dtype.names] if y.dtype.names else y.reshape(len(y), -1).T
-    return np.asarray(columns, dtype=np.float64)
+    return np.asarray([in_days(column) for column in columns], dtype=np.float64)
 
 
 def lists_records_once(X: Source, y: Array) -> bool:

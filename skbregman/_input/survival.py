@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._util.checks import as_numbers, refuse_mask
+from .._util.times import NUMBER, is_missing, kind_of
 from .._util.typing import Array
+from .encoding import as_numbers_by_column
+from .frames import is_frame, read_frame
 
 _FORMS = (
     "y must have the columns (time, event) or (start, stop, event), or be a structured array with "
     "those times and one boolean field for the event"
 )
+
+
+# pandas and R give these names to the labels of the rows, when they make a column of them.
+_ROW_LABELS = ("index", "level_0", "rownames", "id")
 
 
 def _is_coded(values: Array, codes: tuple[int, int]) -> bool:
@@ -38,10 +45,46 @@ def split_survival(y: Array) -> tuple[Array, Array, Array]:
     return starts[0] if starts else np.full(len(stop), -np.inf), stop, event == 1
 
 
+def _fields(y: Any) -> tuple[str, ...] | None:
+    return getattr(getattr(y, "dtype", None), "names", None)
+
+
+def _named_times(y: Any) -> list[tuple[Any, str, Array]]:
+    """The name, the kind and the values of each column of times, if y has names."""
+    if is_frame(y):
+        columns, names, _ = read_frame("y", y)
+        pairs = zip(names[:-1], columns)
+        return [(name, NUMBER if c.has_labels else c.kind, c.values) for name, c in pairs]
+    fields = [(name, y[name]) for name in _fields(y) or ()]
+    return [(name, kind_of(a), a) for name, a in fields if a.dtype.kind != "b"]
+
+
+def _refuse_row_labels(y: Any) -> None:
+    """Labels of the rows would be taken for their starts."""
+    times = _named_times(y)
+    for name, _, values in times if len(times) > 1 else []:
+        counts_rows = values.dtype.kind in "iu" and len(values) > 20 and name == times[0][0]
+        counts_rows = counts_rows and (np.diff(np.sort(values.ravel())) == 1).all()
+        if counts_rows or str(name).lower() in _ROW_LABELS or values.dtype.kind in "SU":
+            raise ValueError(
+                f"The field {name!r} of y looks like the labels of the rows, and not a time. Drop "
+                "it, as by to_records(index=False). If it is a time, rename it and make it float."
+            )
+
+
+def kind_of_times(y: Any) -> str:
+    """Whether the times of y are numbers, dates or durations."""
+    kinds = {name: kind for name, kind, _ in _named_times(y)}
+    if len(set(kinds.values())) > 1:
+        raise ValueError(f"The starts and stops of y must be of one kind, but they are {kinds}.")
+    return next(iter(kinds.values()), NUMBER)
+
+
 def check_survival(y: Any) -> Array:
     """y as a matrix of numbers or, if it is given as one, as a structured array."""
-    if getattr(getattr(y, "dtype", None), "names", None) is None:
-        y = as_numbers("y", y)
+    _refuse_row_labels(y)
+    if _fields(y) is None:
+        y = as_numbers_by_column("y", y)
     *times, event = _columns(y := np.asarray(y))
     if not _is_coded(event, (0, 1)):
         if _is_coded(event, (1, 2)):
@@ -78,7 +121,7 @@ def check_strata(strata: Any, n_rows: int) -> Array:
             "To stratify by several columns, join them into one label."
         )
     if labels.dtype == object:
-        missing = any(label is None or str(label) in ("nan", "<NA>", "NaT") for label in labels)
+        missing = any(is_missing(label) or str(label) in ("nan", "<NA>", "NaT") for label in labels)
     else:
         missing = bool((labels != labels).any())
     if missing:

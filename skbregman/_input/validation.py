@@ -1,128 +1,25 @@
-"""Checks of X, y and the weights. The user's arrays are never changed."""
+"""Checks of y and the weights, and of all the data together. The user's arrays never change."""
 
 from __future__ import annotations
 
-import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import column_or_1d
 
-from .._util.checks import as_numbers, refuse_mask, refuse_text
-from .._util.memory import require_memory
+from .._util.checks import as_numbers, refuse_mask
+from .._util.times import is_missing
 from .._util.typing import Array, Matrix
-from ..design import ENTRY_TYPES, Source, as_source, is_dask, no_rows, read_in_step
+from ..design import read_in_step
+from .alignment import warn_if_reordered
 from .data import Data
+from .encoding import as_numbers_by_column
+from .features import as_columns, check_features, refuse_chunks
 from .groups import check_groups
-from .survival import check_strata, check_survival
-
-# About how many vectors as long as a row or a column a fit holds at once.
-_VECTORS = 24
-
-
-def _canonical(X: Matrix) -> Matrix:
-    """A float64 CSC matrix with sorted, distinct indices. It shares X's arrays where it can."""
-    X = X.tocsc()
-    arrays = X.data.astype(np.float64, copy=False), X.indices, X.indptr
-    view = sparse.csc_matrix(tuple(map(np.ascontiguousarray, arrays)), shape=X.shape)
-    if not view.has_canonical_format:
-        view = view.copy()
-        view.sum_duplicates()
-    return view
-
-
-def _check_chunks(estimator: Any, X: Matrix, reset: bool) -> None:
-    """Check the columns of a Dask collection."""
-    template = X.template if isinstance(X, Source) else no_rows(X)
-    validate_data(estimator, template, reset=reset, skip_check_array=True)
-
-
-def _is_text(column: Any) -> bool:
-    try:
-        # Empty cells are not text. They are refused later, as NaN.
-        np.array(
-            [cell for cell in np.asarray(column) if isinstance(cell, str | bytes)], dtype=float
-        )
-    except ValueError:
-        return True
-    return False
-
-
-def _text_columns(X: Any) -> list[Any]:
-    """The names, or else the positions, of the columns that hold words."""
-    if hasattr(X, "columns"):
-        return [name for name in X.columns if _is_text(X[name])]
-    cells = np.asarray(X, dtype=object)
-    return [j for j, column in enumerate(cells.T) if _is_text(column)] if cells.ndim == 2 else []
-
-
-def _check_array(estimator: Any, X: Matrix, reset: bool, finite: bool) -> Matrix:
-    if sparse.issparse(X) and X.ndim == 2:
-        purpose = f"A matrix of shape {X.shape}"
-        require_memory(_VECTORS * float(sum(X.shape)), purpose, "Drop its empty columns.")
-    try:
-        return validate_data(
-            estimator,
-            X,
-            reset=reset,
-            accept_sparse=["csc", "csr"],
-            dtype=[np.float64, np.float32] if sparse.issparse(X) else [*ENTRY_TYPES, np.bool_],
-            ensure_all_finite=finite,
-        )
-    except (TypeError, ValueError) as error:
-        refuse_text(_text_columns(X), error)
-        raise
-
-
-def _contiguous(X: Array) -> Array:
-    contiguous = (X.flags.c_contiguous or X.flags.f_contiguous) and X.flags.aligned
-    X = np.asarray(X) if contiguous else np.array(X, order="K")
-    return X.view(np.uint8) if X.dtype == bool else X
-
-
-def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
-    """A finite X with the columns that the estimator was fitted on. Dask's stays lazy."""
-    check_is_fitted(estimator, "coef_")
-    refuse_mask("X", X)
-    if is_dask(X) or isinstance(X, Source):
-        _check_chunks(estimator, X, reset=False)
-        return X
-    X = _check_array(estimator, X, reset=False, finite=True)
-    return X if sparse.issparse(X) else _contiguous(X)
-
-
-def refuse_chunks(estimator: Any, X: Matrix) -> None:
-    """Refuse a Dask collection, for an estimator that needs X in memory."""
-    if is_dask(X) or isinstance(X, Source):
-        raise ValueError(
-            f"{estimator!r} needs X in memory, so it cannot fit on a Dask collection. Call "
-            "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
-            "SparseClassifier, SigmoidRegressor and QuantileScreener can."
-        )
-
-
-def check_features(estimator: Any, X: Matrix, *, reset: bool) -> tuple[Matrix, Array | None]:
-    """X as a contiguous array, a CSC matrix or `DaskSource`, and the names of its columns.
-
-    Without `reset`, the columns must be those of the estimator's fit. The estimator is not changed.
-    NaN and infinity pass, since the design's first pass finds them for free.
-    """
-    refuse_mask("X", X)
-    plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in ENTRY_TYPES
-    if plain and reset:
-        return _contiguous(X), None
-    # scikit-learn reports the names by setting them on an estimator.
-    scratch = copy.copy(estimator)
-    if isinstance(X, Source):
-        _check_chunks(scratch, X, reset=reset)
-        if X.shape[0] == 0:
-            raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
-    else:
-        X = _check_array(scratch, X, reset=reset, finite=False)
-        X = _canonical(X) if sparse.issparse(X) else _contiguous(X)
-    return X, getattr(scratch, "feature_names_in_", None)
+from .survival import check_strata, check_survival, kind_of_times
 
 
 def check_nonnegative(estimator: Any, X: Matrix) -> Array:
@@ -194,13 +91,13 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
         if y.dtype.kind == "f":
             as_numbers("y", y)
         if y.dtype == object and not all(isinstance(label, str) for label in y):
-            if any(label is None or str(label) in ("nan", "<NA>") for label in y):
+            if any(is_missing(label) or str(label) in ("nan", "<NA>") for label in y):
                 raise ValueError("Input y contains NaN or another missing label.")
             if any(isinstance(label, str) for label in y):
                 raise ValueError("The labels in y mix text with other types.")
         check_classification_targets(y)
         return y
-    y = as_numbers("y", y)
+    y = as_numbers_by_column("y", y)
     if target == "tasks":
         if y.ndim != 2 or y.shape[1] == 0:
             raise ValueError(
@@ -218,28 +115,34 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
 def check_data(
     estimator: Any, given: Data, *, reset: bool, in_chunks: bool, target: str = "vector"
 ) -> Data:
-    """Validated training data, whose X is a `Source`, without the rows of weight zero."""
+    """Validated training data, whose X is a `Source`, without the rows of weight zero.
+
+    If the `given` rows are a fold of validated data, their X is what a pipeline made of them.
+    """
     if not in_chunks:
         refuse_chunks(estimator, given.X)
     if given.strata is not None and target != "survival":
         raise ValueError(f"{type(estimator).__name__} has no strata. They are for CoxRegressor.")
     by_row = given.y, given.sample_weight, given.offset, given.strata
     X, y, weights, offset, strata = read_in_step(given.X, *by_row)
+    warn_if_reordered(X, y=y, sample_weight=weights, offset=offset, strata=strata)
+    time_kind = kind_of_times(y) if target == "survival" else None
     y = check_target(estimator, y, target)
-    X, names = check_features(estimator, X, reset=reset)
-    X = as_source(X)
+    X, inputs = check_features(estimator, X, reset=reset)
     if len(y) != (n := X.shape[0]):
         raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
     if weights is not None:
         weights = check_weights(weights, n)
-        if not weights.all() and X.in_memory:
-            # The design checks the rows that it gets. Those left out must be finite too.
-            assert_all_finite(X.take(np.flatnonzero(weights == 0)).matrix, input_name="X")
-    groups = check_groups(getattr(estimator, "feature_groups", None), X, names)
+    if given.inputs is not None:
+        inputs = replace(inputs, complete=False)
+    X, inputs = as_columns(estimator, X, inputs, weights, reset=reset)
+    groups = check_groups(getattr(estimator, "feature_groups", None), X, inputs)
     if offset is not None:
         offset = check_offset(offset, y.shape if target == "tasks" else (n,))
     if strata is not None:
         strata = check_strata(strata, n)
-    known = {"feature_names": names, "groups": groups, "offset": offset, "strata": strata}
-    data = Data(X, y, weights, verdicts=given.verdicts, **known)
+    known: dict[str, Any] = {"inputs": inputs, "groups": groups, "offset": offset, "strata": strata}
+    data = Data(
+        X, y, weights, verdicts=given.verdicts, time_kind=given.time_kind or time_kind, **known
+    )
     return data if weights is None else data.where(weights > 0)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .times import in_days, is_missing
 from .typing import Array
 
 
@@ -60,28 +61,62 @@ def check_count(name: str, value: Any, low: int = 1, options: Sequence[str | Non
         raise _refuse(name, value, [f"an integer of at least {low}"], options)
 
 
+def listed(values: Sequence[Any]) -> str:
+    """The first few of some names or values, for a message."""
+    return f"{list(values[:10])}" + (f" and {len(values) - 10} more" if len(values) > 10 else "")
+
+
+class Naming(NamedTuple):
+    """What errors call the columns of X, and whether its estimator can fill their gaps."""
+
+    names: Sequence[Any] | None = None
+    can_fill: bool = False
+
+    def of(self, column: int) -> Any:
+        return column if self.names is None else self.names[column]
+
+    def refusal(self, columns: Sequence[int], nan: bool) -> ValueError:
+        """The error for columns that hold NaN, or else infinity."""
+        remedy = "Impute or drop those values first."
+        if nan and self.can_fill:
+            remedy = (
+                'Fit with missing="mean" to fill each gap with its column\'s mean, or drop them.'
+            )
+        names = [*map(self.of, columns)]
+        where = f"column {names[0]!r}" if len(names) == 1 else f"columns {listed(names)}"
+        return ValueError(f"Input X contains {'NaN' if nan else 'infinity'} ({where}). {remedy}")
+
+
 def refuse_mask(name: str, values: Any) -> None:
-    """Refuse masked entries, whose hidden values numpy would pass on as data."""
+    """Refuse the missing entries that numpy would pass on as data.
+
+    Those are masked ones, Arrow's nulls, and NaN in a list of text.
+    """
+    if type(values) is np.ndarray:
+        return
     if hasattr(values, "recordmask") and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them, or drop their rows.")
+    has_text = isinstance(values, list | tuple) and any(isinstance(v, str) for v in values)
+    nulls = getattr(type(values), "null_count", None) and values.null_count
+    if (isinstance(nulls, int) and nulls) or (has_text and any(map(is_missing, values))):
+        raise ValueError(f"Input {name} contains NaN or another missing label.")
 
 
 def refuse_text(columns: list[Any], cause: object = "") -> None:
     """Refuse X if it has some columns that are not numbers, and name them."""
     if columns:
-        more = f" and {len(columns) - 10} more" if len(columns) > 10 else ""
         raise ValueError(
-            f"X must hold real numbers, but the columns {columns[:10]}{more} do not. Drop them, or "
+            f"X must hold real numbers, but the columns {listed(columns)} do not. Drop them, or "
             "encode them, for example by a OneHotEncoder in a ColumnTransformer."
             + (f" ({cause})" if cause else "")
         )
 
 
 def as_numbers(name: str, values: Any, allow_infinity: bool = False) -> Array:
-    """A float64 array without NaN. It may share memory with `values`."""
+    """A float64 array without NaN, in which times are days. It may share memory with `values`."""
     refuse_mask(name, values)
     try:
-        array = np.asarray(values)
+        array = in_days(np.asarray(values))
         if array.dtype.kind == "c":
             raise TypeError("Complex data not supported")
         array = array.astype(np.float64, order="C", copy=False)

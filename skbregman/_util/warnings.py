@@ -11,11 +11,11 @@ from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_muted: ContextVar[type[Warning] | None] = ContextVar("muted", default=None)
+_muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    if category is _muted.get():
+    if category in _muted.get():
         return
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -27,7 +27,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 @contextmanager
 def muted(category: type[Warning]) -> Iterator[None]:
     """Withhold one kind of this package's warnings. Unlike a filter, it leaves other threads be."""
-    token = _muted.set(category)
+    token = _muted.set((*_muted.get(), category))
     try:
         yield
     finally:

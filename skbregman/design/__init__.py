@@ -7,6 +7,7 @@ from ._block import GRAM_LIMIT, Block
 from ._dask import DaskSource
 from ._design import Design, Scaling
 from ._entries import Basis, DenseEntries, Entries, make_entries
+from ._gaps import filled, known_means
 from ._groups import group_grams, group_stacks, with_groups
 from ._in_step import read_in_step
 from ._lazy import is_dask, map_rows, no_rows
@@ -28,9 +29,11 @@ __all__ = [
     "Scaling",
     "Source",
     "as_source",
+    "filled",
     "group_grams",
     "group_stacks",
     "is_dask",
+    "known_means",
     "make_design",
     "make_entries",
     "map_rows",

@@ -89,7 +89,7 @@ class Design:
         centered = absorbed and scaling.center
         standardize = scaling.standardize and scaling.moments is None
         if (bad := scale_columns(moments, absorbed, centered, standardize, table)) >= 0:
-            raise self._refuse(bad)
+            raise self._refuse(bad, moments)
         if scaling.moments is not None:
             center, scale = scaling.moments
             if centered:
@@ -102,15 +102,16 @@ class Design:
             size = 1.0 if scaling.standardize else float(self.curvature[:p].max()) or 1.0
             table[:, p] = -1.0, np.sqrt(size), size, -1.0
 
-    def _refuse(self, column: int) -> ValueError:
+    def _refuse(self, column: int, moments: Array) -> ValueError:
         nan, infinite = self.X.bad_values(column)
         if nan or infinite:
-            return ValueError(
-                f"Input X contains {'NaN' if nan else 'infinity'} (column {column}). "
-                "Impute or drop those values first."
-            )
+            # A search of each other column would take a pass over chunks, so only this one has it.
+            others = np.flatnonzero(np.isnan(moments[1])).tolist() * (nan and self.X.in_memory)
+            gaps = [j for j in others[:100] if self.X.bad_values(j)[0]]
+            return self.X.naming.refusal(gaps or [column], nan)
         return ValueError(
-            f"Column {column} of X is too large or too small to square in float64; rescale it."
+            f"Column {self.X.naming.of(column)!r} of X is too large or too small to square in "
+            "float64; rescale it."
         )
 
     def block(self, columns: Array) -> Block:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._numerics.linalg import CHUNK, matmul
+from .._util.checks import Naming
 from .._util.typing import Array, Matrix
 from ._block import Columns
 from ._stored import DenseColumns, SparseColumns
@@ -28,12 +30,18 @@ class Source(ABC):
         Whether every entry is stored.
     template : array or frame or None
         If the names of the columns stay with the rows, an empty X that has them.
+    naming : Naming
+        How an error speaks of its columns.
+    gapped : array or None
+        If it fills gaps, the matrix that has them.
     """
 
     shape: tuple[int, int]
     entries: int
     in_memory = is_dense = True
     template: Any = None
+    gapped: Any = None
+    naming = Naming()
 
     @abstractmethod
     def take(self, rows: Array) -> Source:
@@ -86,7 +94,18 @@ class StoredSource(Source):
         self.shape = stored.shape if rows is None else (len(rows), stored.shape[1])
 
     def take(self, rows: Array) -> Source:
-        return type(self)(self._stored, self._places(rows))
+        taken = copy.copy(self)
+        StoredSource.__init__(taken, self._stored, self._places(rows))
+        return taken
+
+    @property
+    def parts(self) -> tuple[Matrix, Array | None]:
+        """The whole matrix, and the places of the rows unless they are all of it."""
+        return self._stored, self._rows
+
+    @abstractmethod
+    def columns(self, scaling: Array | None) -> Columns:
+        """Without `scaling`, the columns are as they are stored."""
 
     def _places(self, rows: Array) -> Array:
         every = np.arange(self.shape[0], dtype=np.intp) if self._rows is None else self._rows
@@ -99,7 +118,11 @@ class StoredSource(Source):
         return np.bincount(self._rows, values, self._stored.shape[0])
 
     def compact(self) -> Source:
-        return self if self._rows is None else type(self)(self.matrix)
+        if self._rows is None:
+            return self
+        source = as_source(self.matrix)
+        source.naming = self.naming
+        return source
 
     def bad_values(self, column: int) -> tuple[bool, bool]:
         values = self.column(column)
@@ -121,7 +144,7 @@ class DenseSource(StoredSource):
         moments[1:] = DenseColumns(self._stored).moments(moments[0], weights, probe)
         return moments
 
-    def columns(self, scaling: Array) -> Columns:
+    def columns(self, scaling: Array | None) -> Columns:
         return DenseColumns(self._stored, self._rows, scaling)
 
     def panels(self, width: int) -> Iterator[tuple[Array | slice, Source]]:
@@ -138,10 +161,10 @@ class DenseSource(StoredSource):
         if columns is None:
             columns = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
             # Copying a column out costs as much as reading several in place.
-            if X.dtype == np.float64 and 8 * len(columns) > len(coef):
+            if X.dtype == np.float64 and self.gapped is None and 8 * len(columns) > len(coef):
                 return matmul(X, coef) if self._rows is None else matmul(X, coef)[self._rows]
         coef, width = coef[columns] if whole else coef, max(16, 8 * CHUNK // self.shape[0])
-        raw = DenseColumns(X, self._rows)
+        raw = self.columns(None)
         total = raw.block(columns[:width]).matvec(coef[:width])
         for start in range(width, len(columns), width):
             total += raw.block(columns[start : start + width]).matvec(coef[start : start + width])
@@ -165,7 +188,7 @@ class SparseSource(StoredSource):
     def moments(self, weights: Array, probe: Array) -> Array:
         return SparseColumns(self._stored).moments(self._spread(weights), self._spread(probe))
 
-    def columns(self, scaling: Array) -> Columns:
+    def columns(self, scaling: Array | None) -> Columns:
         return SparseColumns(self._stored, self._rows, scaling)
 
     def predict(self, coef: Array, columns: Array | None = None) -> Array:

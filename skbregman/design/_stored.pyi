@@ -10,6 +10,13 @@ class StoredColumns(Columns):
     ) -> None: ...
 
 class DenseColumns(StoredColumns):
+    def __init__(
+        self,
+        X: Matrix,
+        rows: Array | None = None,
+        scaling: Array | None = None,
+        fill: Array | None = None,
+    ) -> None: ...
     def moments(self, shift: Array, weights: Array, probe: Array) -> Array: ...
 
 class SparseColumns(StoredColumns):

@@ -178,18 +178,26 @@ cdef void copy_columns(const entry_t* X, DenseColumns source, const Py_ssize_t* 
             else:
                 for i in range(start, stop):
                     target[i] = (entries[i * step] - mean) * scale
+            for i in range(start, stop if source.fill != NULL and j < p else 0):
+                target[i] = target[i] if target[i] == target[i] else (source.fill[j] - mean) * scale
         start = stop
 
 
 cdef class DenseColumns(StoredColumns):
-    """X is contiguous, in either order, and has one of the `ENTRY_TYPES`."""
+    """X is contiguous, in either order, and has one of the `ENTRY_TYPES`.
+
+    If `fill` is given, a NaN stands for its column's entry of that, except in `moments`.
+    """
 
     cdef const void* data
+    cdef const double* fill
     cdef int kind
     cdef bint by_column
 
-    def __init__(self, X, rows=None, scaling=None):
+    def __init__(self, X, rows=None, scaling=None, fill=None):
         super().__init__(X, rows, scaling)
+        self.fill = reals_of(fill, self.n_features)
+        self.arrays.append(fill)
         self.dense, self.by_column = True, X.flags.f_contiguous
         self.kind = ENTRY_TYPES.index(X.dtype)
         if not (self.by_column or X.flags.c_contiguous):
@@ -238,7 +246,7 @@ cdef class DenseColumns(StoredColumns):
         cdef const double* spread = values
         # BLAS needs doubles, and centres afterwards.
         cdef bint raw = self.kind == 0 and COPY_ENTRY * self.n_offset < p
-        if not raw and count > 2:
+        if self.fill != NULL or (not raw and count > 2):
             return self.by_panels(NULL, self.n_columns, values, count, out, spare)
         if self.rows != NULL:
             spare.reals(&spare.left, count * n)

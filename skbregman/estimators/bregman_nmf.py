@@ -14,7 +14,9 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.data import Data
-from .._input.validation import check_features, check_nonnegative, refuse_chunks
+from .._input.features import check_features, refuse_chunks
+from .._input.inputs import Inputs
+from .._input.validation import check_nonnegative
 from .._numerics.divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
 from .._util.checks import as_numbers, check_choice, check_count, check_number
 from .._util.memory import require_memory
@@ -35,7 +37,7 @@ from ..engine._models.nonnegative.factorize import (
 from ..engine._models.nonnegative.gaps import find_gaps, review_gaps, warn_if_unobserved
 from ._shared.base import BregmanEstimator
 from ._shared.docs import documented
-from ._shared.fitted import column_attributes, store
+from ._shared.fitted import store
 from ._shared.solvers import Solver
 
 _DIVERGENCES: dict[Any, Divergence] = {
@@ -188,11 +190,11 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         nets = (Net(level * self.l1_ratio, level * (1 - self.l1_ratio)) for level in levels)
         return Cost(self._divergence(), *nets)
 
-    def _matrix(self, X: Matrix, reset: bool) -> tuple[Matrix, Any, Array | None]:
-        """The validated X, the dtype of the results, and the names of the columns."""
+    def _matrix(self, X: Matrix, reset: bool) -> tuple[Matrix, Any, Inputs]:
+        """The validated X, the dtype of the results, and its columns."""
         refuse_chunks(self, X)
         single = getattr(X, "dtype", None) == np.float32
-        X, names = check_features(self, X, reset=reset)
+        X, inputs = check_features(self, X, reset=reset)
         values = check_nonnegative(self, X)
         size = float(np.fmax.reduce(values, axis=None, initial=0.0))
         if size == np.inf:
@@ -206,7 +208,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
                     "but it has zeros, stored or sparse. Add a floor, or mark them missing by NaN."
                 )
             X = X.toarray() if sparse.issparse(X) else X
-        return X, np.float32 if single or X.dtype == np.float32 else np.float64, names
+        return X, np.float32 if single or X.dtype == np.float32 else np.float64, inputs
 
     def _start(self, X: Matrix, W: Any, H: Any) -> Array:
         """The stacked factors to start from."""
@@ -248,7 +250,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         """
         with self._progress() as progress, np.errstate(all="ignore"):
             choice = self._choose_solver(progress)
-            X, dtype, names = self._matrix(X, reset=True)
+            X, dtype, inputs = self._matrix(X, reset=True)
             cost, start = self._cost(X), self._start(X, W, H)
             result, gap, step_size = factorize(X, cost, start, choice.run, choice.settings)
             left, right = np.split(result.x, [X.shape[0]])
@@ -259,7 +261,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
                 "reconstruction_err_": float(np.sqrt(2 * divergence_of(X, cost, result))),
             }
             review_gaps(X, left, right, any(cost.left) and any(cost.right))
-            store(self, attributes | column_attributes(X, names))
+            store(self, attributes | inputs.described)
         return _narrowed(left, dtype)
 
     def fit(

@@ -7,11 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
-from numpy.typing import ArrayLike
-
 from .._input.data import Data
 from .._util.checks import check_jobs, check_number
-from .._util.typing import Array
+from .._util.typing import Array, PenaltyWeights
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._models.hinge.automatic import search_below
@@ -105,6 +103,7 @@ class CappedL1SVC(PenalizedClassifier):
     {penalty_weights}
     {positive}
     {columns}
+    {missing}
     solver : {"auto", "dc"}, default="auto"
         Both are DC steps. A smoothed hinge guesses each step's rows and columns. If `step_size` or
         `acceleration` is set, they govern that stage, which then runs by thresholding.
@@ -152,10 +151,11 @@ class CappedL1SVC(PenalizedClassifier):
         cap: float = 0.5,
         rest_weight: float | str = "auto",
         class_weight: dict[Any, float] | str | None = None,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         positive: bool = False,
         fit_intercept: bool = True,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",

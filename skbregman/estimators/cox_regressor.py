@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any, ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.alignment import warn_if_reordered
 from .._input.data import Data
 from .._input.groups import FeatureGroups
 from .._input.survival import check_strata, split_survival
 from .._input.validation import check_target, check_weights
 from .._util.checks import as_numbers, check_choice, check_number
 from .._util.memory import require_memory
-from .._util.typing import Array, Matrix
+from .._util.times import DURATION, NUMBER, kind_of
+from .._util.typing import Array, Bound, Matrix, PenaltyWeights
 from .._util.warnings import warn
-from ..design import within_variances
+from ..design import read_in_step, within_variances
 from ..engine._linear.linear_model import LinearModel
 from ..families import Calibration, Cox, RiskSets
 from ..penalties import ThresholdingRule
@@ -47,6 +51,7 @@ class CoxRegressor(PenalizedRegressor):
     {bounds}
     standardize : bool, default=True
         Whether columns are compared at unit scale. `coef_` is in the units of X either way.
+    {missing}
     {solver}
     {steps}
     {warm_start}
@@ -104,11 +109,12 @@ class CoxRegressor(PenalizedRegressor):
         l1_ratio: float = 1.0,
         ridge: float | str = "auto",
         feature_groups: FeatureGroups = None,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: tuple[Bound, Bound] | None = None,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",
@@ -123,6 +129,9 @@ class CoxRegressor(PenalizedRegressor):
     ridge: float | str
     ridge_: float
     _undecided = ("ridge",)
+    # Fits of version 0.2 took any times as the numbers that they are stored as.
+    _added_attributes: ClassVar[dict[str, Any]] = {"_time_kind": "stored"}
+    _time_kind: str
     strata_: Array
     event_times_: Array
     event_strata_: Array
@@ -206,6 +215,16 @@ class CoxRegressor(PenalizedRegressor):
             raise ValueError(f"The fit has no baseline hazard for the strata {unknown[:10]}.")
         return np.array([places[label] for label in labels.tolist()], dtype=np.intp)[codes]
 
+    def _as_fitted(self, times: ArrayLike) -> ArrayLike:
+        """Times on the scale of the fit. If that had durations, plain numbers are days."""
+        kind, own = kind_of(np.asarray(times)), self._time_kind
+        if own == "stored":
+            return np.asarray(times).astype(np.float64)
+        if kind != own and (kind, own) != (NUMBER, DURATION):
+            unit = ", whose unit it cannot know" if own == NUMBER else ""
+            raise ValueError(f"times are {kind}s, but the fit had {own}s{unit}. Pass {own}s.")
+        return times
+
     def predict_survival(
         self,
         X: Matrix,
@@ -221,7 +240,8 @@ class CoxRegressor(PenalizedRegressor):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             Features that are taken to hold at all times.
         times : array-like of shape (n_times,)
-            A curve falls at the event times of the fit, and is flat after the last.
+            Numbers, durations or dates, as in the fit. A curve falls at the event times of the fit,
+            and is flat after the last.
         strata : array-like of shape (n_samples,), optional
             Needed if the fit had strata.
         offset : array-like of shape (n_samples,), optional
@@ -230,8 +250,9 @@ class CoxRegressor(PenalizedRegressor):
         -------
         ndarray of shape (n_samples, n_times)
         """
+        X, strata, offset = read_in_step(X, strata, offset)
         scores = np.asarray(self.predict(X, offset=offset))
-        times = np.atleast_1d(as_numbers("times", times, allow_infinity=True))
+        times = np.atleast_1d(as_numbers("times", self._as_fitted(times), allow_infinity=True))
         if times.ndim != 1:
             raise ValueError(f"times must be a list of times; got shape {times.shape}.")
         codes = self._stratum_indices(strata, len(scores))
@@ -261,6 +282,8 @@ class CoxRegressor(PenalizedRegressor):
         Each event is paired with every row of its stratum that is at risk then, and has no event at
         that time. A pair weighs the product of its weights, and counts as half if its scores tie.
         """
+        X, y, sample_weight, offset, strata = read_in_step(X, y, sample_weight, offset, strata)
+        warn_if_reordered(X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
         scores = np.asarray(self._scored_predictions(X, offset))
         y, n = check_target(self, y, "survival"), len(scores)
         if len(y) != n:

@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.validation import check_nonnegative
-from .._util.typing import Array
+from .._util.typing import Array, PenaltyWeights
 from .._util.warnings import warn
 from ..design import make_design
 from ..engine._core.settings import Settings
@@ -119,7 +118,7 @@ class ISNonnegRegressor(PenalizedRegressor):
         penalty: str | ThresholdingRule = "mcp",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         fit_intercept: bool = False,
         standardize: bool = True,
         solver: str = "auto",

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from .._input.groups import FeatureGroups
+from .._util.typing import PenaltyWeights
 from ..families import SquaredError
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
@@ -31,6 +30,7 @@ class MultiTaskSparseRegressor(PenalizedRegressor):
     {feature_groups}
     {penalty_weights}
     {columns}
+    {missing}
     {solver}
     {steps}
     {warm_start}
@@ -69,10 +69,11 @@ class MultiTaskSparseRegressor(PenalizedRegressor):
         gamma: float | None = None,
         l1_ratio: float = 1.0,
         feature_groups: FeatureGroups = None,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         penalty_scale: float | str = "auto",
         fit_intercept: bool = True,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",

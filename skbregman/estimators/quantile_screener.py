@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.data import Data
-from .._input.groups import FeatureGroups, refuse_bounds_on_blocks
+from .._input.features import check_rows_to_predict
+from .._input.groups import FeatureGroups, check_groups, refuse_bounds_on_blocks
 from .._input.repeats import Evidence
-from .._input.validation import check_data, check_rows_to_predict
+from .._input.validation import check_data
 from .._util.checks import check_count, check_flag, check_number
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
@@ -33,7 +34,7 @@ from ..engine._path.chance import Chance, numeric_pilot
 from ..engine._path.criteria import Deviance
 from ..families import ClassFamily, FullFamily, find_family, resolve_family
 from ..penalties import MCP, make_penalty
-from ._shared.base import LinearEstimator
+from ._shared.base import LinearEstimator, Selector
 from ._shared.docs import documented
 from ._shared.fitted import Attributes, data_attributes, group_attributes, store
 from ._shared.labels import encode_labels, predicted_labels, probabilities
@@ -55,7 +56,7 @@ def _stationarity_gap(surrogate: Screening, point: SmoothPoint, support: Array) 
 
 
 @documented
-class QuantileScreener(SelectorMixin, LinearEstimator):
+class QuantileScreener(Selector, LinearEstimator):
     """Select the q features that together fit best, and predict with them.
 
     It minimises the mean loss plus ``ridge·‖u‖²/2`` over standardised coefficients u with at most
@@ -71,15 +72,18 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         "log_loss" makes it a classifier of two classes.
     ridge : float, default=0.0
         The strength of a ridge penalty on the selected features.
-    feature_groups : array-like of shape (n_features,) or callable, optional
-        A label for each column, or a function that gives one from a column's name. q then counts
-        :doc:`groups </groups>`, and `keep` keeps the whole group of each of its features.
-    keep : array-like, optional
-        Indices, names or a mask of features that are always selected. They count towards q.
+    feature_groups : array-like of shape (n_features,), dict or callable, optional
+        A label for each column, in order or :ref:`by name <by-name>`. q then counts
+        :doc:`groups </groups>`, and `keep` keeps the whole group of each of its features. A
+        factor is always selected whole, and counts as one feature.
+    keep : array-like or dict, optional
+        Indices, names or a mask of features that are always selected. They count towards q. A dict
+        or a Series gives the mask by name.
     positive : bool, default=False
         Whether negative coefficients are forbidden. Some of the selected features may then have a
         coefficient of zero, and at most the ten smallest are tried for an exchange.
     {columns}
+    {missing}
     solver : {"auto", "coordinate", "thresholding"}, default="auto"
         "thresholding" is the paper's iterative quantile thresholding. "auto" takes it if
         `step_size` or `acceleration` is set, and otherwise the exchange search, "coordinate".
@@ -122,10 +126,11 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         loss: str = "squared_error",
         ridge: float = 0.0,
         feature_groups: FeatureGroups = None,
-        keep: ArrayLike | None = None,
+        keep: ArrayLike | Mapping[str, bool] | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",
@@ -137,9 +142,10 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         self._keep_parameters(locals())
 
     n_features_to_select: Any
+    feature_groups: FeatureGroups
     loss: str
     ridge: float
-    keep: ArrayLike | None
+    keep: Any
     positive: bool
     classes_: Array
     support_: Array
@@ -203,6 +209,7 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         data = check_data(self, given, reset=reset, in_chunks=True, target=target)
         if self.positive and data.joint_columns is not None:
             refuse_bounds_on_blocks()
+        data = self._with_whole_factors(data)
         if _classifies(self):
             data, classes = encode_labels(self, data, None, None if reset else self.classes_)
             if len(classes) > 2:
@@ -213,18 +220,40 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         loss = family.bind(data.y, data.weights, bool(self.fit_intercept), data.offset)
         return data, LinearModel.build(data.X, self._scaling(data), loss), classes
 
+    def _with_whole_factors(self, data: Data) -> Data:
+        """A factor is selected whole, so it is a group if it is not in a larger one."""
+        if data.inputs.readings is None:
+            return data
+        factors = check_groups("columns", data.X, data.inputs)
+        assert factors is not None
+        if self.positive and factors.joint is not None:
+            raise ValueError(
+                "positive=True cannot be used with a factor of more than two categories, which is "
+                "selected whole. Encode it as numbers first."
+            )
+        index = (data.groups or factors).partition.index
+        if (index != index[factors.partition.first][factors.partition.index]).any():
+            raise ValueError("feature_groups cannot split a factor, which is selected whole.")
+        return replace(data, groups=data.groups or factors)
+
     def _kept(self, data: Data) -> Array:
-        keep, p = np.asarray([] if self.keep is None else self.keep), data.X.shape[1]
+        """The columns of the model that are always selected."""
+        inputs, p = data.inputs, data.inputs.count
+        if (mapping := inputs.as_mapping(self.keep)) is not None:
+            if not all(value in (True, False) for value in mapping.values()):
+                raise ValueError(f"keep must give True or False for each name; got {self.keep!r}.")
+            return np.flatnonzero(inputs.by_column("keep", mapping, False))
+        keep = np.asarray([] if self.keep is None else self.keep)
         if keep.dtype == bool and keep.shape == (p,):
-            return np.flatnonzero(keep)
-        known = [] if data.feature_names is None else data.feature_names.tolist()
+            return np.flatnonzero(keep[inputs.owners])
+        known = [] if inputs.names is None else inputs.labels
         places = [known.index(k) if k in known else k for k in keep.ravel().tolist()]
         if not all(type(place) is int and -p <= place < p for place in places):
             raise ValueError(
                 f"keep must be a mask, indices or column names of the {p} features; got "
                 f"{self.keep!r}."
             )
-        return np.unique(np.array(places, dtype=np.intp) % p)
+        return np.flatnonzero(np.isin(inputs.owners, np.array(places, dtype=np.intp) % p))
 
     def _surrogate(self, kind: type[Screening], model: LinearModel, count: int, data: Data) -> Any:
         kept = self._kept(data)
@@ -278,24 +307,21 @@ class QuantileScreener(SelectorMixin, LinearEstimator):
         warn_of_vanishing_means(model, surrogate.penalty, point)
         if not choice.is_tuned:
             warn_of_units(model.design, choice.name, UNEVEN_COLUMNS)
-        attributes |= group_attributes(data, model.features(point.x), coef)
+        shown = replace(data, groups=None) if self.feature_groups is None else data
+        attributes |= group_attributes(shown, model.features(point.x), coef)
+        support = data.inputs.largest(support)
         selection = {"support_": support, "n_features_": int(support.sum())}
         return attributes | selection | {"coef_": coef, "intercept_": float(intercept)}
 
     def _recheck(self, given: Data) -> Diagnostics:
         data, model, _ = self._model(given, reset=False)
-        surrogate = self._surrogate(
-            Screening, model, model.design.count_groups(self.support_), data
-        )
+        support = self.support_[data.inputs.owners]
+        surrogate = self._surrogate(Screening, model, model.design.count_groups(support), data)
         point = model.stored_point(self.coef_, self.intercept_)
         rho = float(self.diagnostics_.inverse_step)
         residual, size = surrogate.residual(point, rho), int(np.count_nonzero(self.coef_))
-        gap = _stationarity_gap(surrogate, point, self.support_)
+        gap = _stationarity_gap(surrogate, point, support)
         return Diagnostics(self._rechecked_status(residual), rho, residual, gap, size, True)
-
-    def _get_support_mask(self) -> Array:
-        check_is_fitted(self)
-        return self.support_
 
     def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The predicted mean, or class, of each row of X, which has all the features."""

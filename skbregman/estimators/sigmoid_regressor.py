@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from numpy.typing import ArrayLike
-
+from .._util.typing import Bound, PenaltyWeights
 from .._util.warnings import warn
 from ..engine._core.smooth import SmoothPoint
 from ..engine._models.sigmoid import BoundSolver
@@ -51,6 +50,7 @@ class SigmoidRegressor(PenalizedRegressor):
     {positive}
     {bounds}
     {columns}
+    {missing}
     solver : {"auto", "coordinate", "quadratic", "thresholding", "lla"}, default="auto"
         "quadratic" is the paper's surrogate, a bound on the Hessian that is factorised once.
         "coordinate" begins from the same bound and moves to Newton steps, which is faster. "auto"
@@ -88,12 +88,13 @@ class SigmoidRegressor(PenalizedRegressor):
         penalty: str | ThresholdingRule = "mcp",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: tuple[Bound, Bound] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",

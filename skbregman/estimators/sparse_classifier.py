@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .._input.groups import FeatureGroups
 from .._util.checks import check_flag, check_number
-from .._util.typing import Array, Matrix
+from .._util.typing import Array, Bound, Matrix, PenaltyWeights
 from ..families import FullFamily, find_family, resolve_family
 from ..penalties import ThresholdingRule
 from ._shared.classifier import PenalizedClassifier
@@ -47,6 +47,7 @@ class SparseClassifier(PenalizedClassifier):
     {positive}
     {bounds}
     {columns}
+    {missing}
     {solver}
     {steps}
     {warm_start}
@@ -88,12 +89,13 @@ class SparseClassifier(PenalizedClassifier):
         class_weight: dict[Any, float] | str | None = None,
         share_features: bool = False,
         feature_groups: FeatureGroups = None,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: tuple[Bound, Bound] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",

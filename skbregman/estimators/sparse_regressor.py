@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-from numpy.typing import ArrayLike
-
 from .._input.data import Data
 from .._input.groups import FeatureGroups
 from .._util.checks import check_number
+from .._util.typing import Bound, PenaltyWeights
 from ..families import (
     Calibration,
     Family,
@@ -55,6 +54,7 @@ class SparseRegressor(PenalizedRegressor):
     {positive}
     {bounds}
     {columns}
+    {missing}
     {solver}
     {steps}
     {warm_start}
@@ -97,12 +97,13 @@ class SparseRegressor(PenalizedRegressor):
         ridge: float | str = "auto",
         loss: str | Family = "squared_error",
         feature_groups: FeatureGroups = None,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: tuple[Bound, Bound] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",

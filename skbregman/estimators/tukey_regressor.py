@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._input.data import Data
 from .._input.groups import FeatureGroups
 from .._numerics.robust import biweight
 from .._util.checks import check_number
+from .._util.typing import Bound, PenaltyWeights
 from .._util.warnings import warn
 from ..design import Scaling, group_grams, make_design
 from ..engine._core.smooth import SmoothPoint
@@ -67,6 +67,7 @@ class TukeyRegressor(PenalizedRegressor):
     {positive}
     {bounds}
     {columns}
+    {missing}
     {solver}
     {steps}
     {warm_start}
@@ -113,12 +114,13 @@ class TukeyRegressor(PenalizedRegressor):
         tuning: float = 4.685,
         scale: float | str = "auto",
         feature_groups: FeatureGroups = None,
-        penalty_weights: ArrayLike | None = None,
+        penalty_weights: PenaltyWeights = None,
         penalty_scale: float | str = "auto",
         positive: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: tuple[Bound, Bound] | None = None,
         fit_intercept: bool = True,
         standardize: bool = True,
+        missing: str = "error",
         solver: str = "auto",
         step_size: float | str = "auto",
         acceleration: str | None = "auto",

@@ -7,17 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
-from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import check_random_state, get_tags
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import has_fit_parameter
 
+from .._input.alignment import RowOrderWarning
 from .._input.data import Data
 from .._input.validation import check_target
 from .._util.checks import check_jobs, check_number, check_verbose
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
-from ..estimators._shared.fitted import column_attributes, store
+from .._util.warnings import muted
+from ..estimators._shared.base import Selector
+from ..estimators._shared.fitted import store
 from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators.sparse_classifier import SparseClassifier
 from ..estimators.sparse_regressor import SparseRegressor
@@ -37,7 +39,7 @@ def discoveries(probability: Array, fdr: float) -> Array:
     return order[(rates <= fdr) & (doubts < max(0.5, fdr))]
 
 
-class FDRSelector(SelectorMixin, Restorable, BaseEstimator):
+class FDRSelector(Selector, Restorable, BaseEstimator):
     """Select features so that, on average, only a stated share of them is false.
 
     A feature is false if it says nothing about y once all the others are known. Each feature gets
@@ -65,7 +67,8 @@ class FDRSelector(SelectorMixin, Restorable, BaseEstimator):
     Attributes
     ----------
     scores_ : ndarray of shape (n_features,)
-        The probability that each feature is real.
+        The probability that each feature is real. For a factor, it is that of its most probable
+        category, which errs on the low side.
     support_ : ndarray of shape (n_features,)
         True for the selected features.
     estimator_ : estimator
@@ -90,7 +93,6 @@ class FDRSelector(SelectorMixin, Restorable, BaseEstimator):
         "offset": True,
         "strata": True,
     }
-    support_: Array
 
     def __init__(
         self,
@@ -109,7 +111,9 @@ class FDRSelector(SelectorMixin, Restorable, BaseEstimator):
         tags.input_tags.sparse = tags.target_tags.required = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         if isinstance(self.estimator, PenalizedEstimator | PathCV):
-            tags.target_tags.positive_only = get_tags(self.estimator).target_tags.positive_only
+            inner = get_tags(self.estimator)
+            tags.target_tags.positive_only = inner.target_tags.positive_only
+            tags.input_tags.allow_nan = inner.input_tags.allow_nan
         return tags
 
     def _unfitted(self, y: Any) -> Any:
@@ -162,20 +166,18 @@ class FDRSelector(SelectorMixin, Restorable, BaseEstimator):
         with Progress("FDRSelector", self.verbose) as progress, np.errstate(all="ignore"):
             progress.update("first fit")
             estimator.fit(X, y, sample_weight, **more)
-            subject = subject_of(estimator, Data(X, y, sample_weight, offset=offset, strata=strata))
+            given = Data(X, y, sample_weight, offset=offset, strata=strata)
+            with muted(RowOrderWarning):
+                subject = subject_of(estimator, given)
             problem, weights = subject.problem, subject.problem.penalty.weights[: len(subject.coef)]
-            support = weights == 0
-            scores, candidates = support * 1.0, np.flatnonzero((weights > 0) & (weights < np.inf))
+            inputs, usable = problem.data.inputs, (weights > 0) & (weights < np.inf)
+            support = inputs.largest(weights == 0)
+            scores, candidates = support * 1.0, np.flatnonzero(inputs.largest(usable) & ~support)
             if len(candidates):
                 posterior = Posterior(problem, subject.point, rng, progress, self.n_jobs)
                 posterior.settle()
-                scores[candidates] = posterior.probability[candidates]
+                probability = np.where(usable, posterior.probability[: len(usable)], 0.0)
+                scores[candidates] = inputs.largest(probability)[candidates]
                 support[candidates[discoveries(scores[candidates], self.fdr)]] = True
-        columns = column_attributes(problem.data.X, problem.data.feature_names)
-        return store(
-            self, columns | {"scores_": scores, "support_": support, "estimator_": estimator}
-        )
-
-    def _get_support_mask(self) -> Array:
-        check_is_fitted(self)
-        return self.support_
+        found = {"scores_": scores, "support_": support, "estimator_": estimator}
+        return store(self, inputs.described | {"_readings": inputs.readings} | found)

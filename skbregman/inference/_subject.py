@@ -16,7 +16,7 @@ from ..design import is_dask
 from ..engine._core.smooth import SmoothPoint
 from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators._shared.problem import Problem
-from ..model_selection._steps import final_step, transformed, transformers
+from ..model_selection._steps import coef_names, final_step, transformed
 
 COVERED = (
     "Inference covers SparseRegressor with the squared or the Poisson loss, SparseClassifier with "
@@ -50,23 +50,19 @@ def refuse_dask(X: Matrix) -> None:
         )
 
 
-def _innermost(fitted: Any, X: Matrix) -> tuple[Any, Matrix, Array | None]:
-    """The estimator inside searches and pipelines, the X that it gets, and the columns' names."""
-    names = None
+def _innermost(fitted: Any, X: Matrix) -> tuple[Any, Matrix]:
+    """The estimator inside searches and pipelines, and the X that it gets."""
     while isinstance(fitted, Pipeline) or hasattr(fitted, "best_estimator_"):
-        for step in transformers(fitted):
-            names = getattr(step, "feature_names_in_", names)
-            names = getattr(step, "get_feature_names_out", lambda _: None)(names)
         X, final = transformed(fitted, X), final_step(fitted)
         fitted = getattr(final, "best_estimator_", final)
-    return fitted, X, names
+    return fitted, X
 
 
 def subject_of(fitted: Any, given: Data, plain: bool = True) -> Subject:
     """A `plain` problem has standardised columns and no class weights, whatever the fit had."""
     refuse_dask(given.X)
     check_is_fitted(fitted)
-    inner, X, names = _innermost(fitted, given.X)
+    inner, X = _innermost(fitted, given.X)
     if not isinstance(inner, PenalizedEstimator):
         raise ValueError(f"{COVERED}; got {inner!r}.")
     for name, trace in (("offset", "_had_offset"), ("strata", "strata_")):
@@ -82,7 +78,6 @@ def subject_of(fitted: Any, given: Data, plain: bool = True) -> Subject:
     if not problem.allows_inference:
         outputs = problem.model.shape[0]
         raise ValueError(f"{COVERED}; got {inner!r}{f' with {outputs} outputs' * (outputs > 1)}.")
-    coef, names = np.ravel(inner.coef_), getattr(inner, "feature_names_in_", names)
-    if names is None:
-        names = np.array([f"x{j}" for j in range(len(coef))], dtype=object)
-    return Subject(problem, inner.alpha_, coef, inner.intercept_, names)
+    return Subject(
+        problem, inner.alpha_, np.ravel(inner.coef_), inner.intercept_, coef_names(fitted)
+    )

@@ -16,14 +16,15 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.alignment import RowOrderWarning
 from .._numerics.threads import Workers, one_blas_thread
 from .._util.checks import check_choice, check_jobs, check_verbose
 from .._util.packed import row_of
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
-from .._util.warnings import warn
-from ..estimators._shared.fitted import Attributes, store
+from .._util.warnings import muted, warn
+from ..estimators._shared.fitted import Attributes, fitted_copy, store
 from ..estimators._shared.report import fit_at
 from ._choice import best_place, choose, grid_results
 from ._grid import check_alphas
@@ -38,7 +39,7 @@ from ._routing import Metadata, accepted
 from ._scores import Search
 from ._settings import Given, Setting, make_settings, require_one_loss
 from ._splits import make_splits
-from ._steps import ending_in, final_step, transformed, transformers
+from ._steps import coef_names, ending_in, final_step, transformed, transformers
 from ._team import Team
 
 _SHARED = (
@@ -70,7 +71,8 @@ def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes
     best = at_alpha(setting.final, alpha)
     if alpha == 0:
         # Without a penalty, the robust estimators take their scale from another start.
-        problem = pose(best, setting.origin.data)
+        with muted(RowOrderWarning):
+            problem = pose(best, setting.origin.data)
     with np.errstate(all="ignore"):
         # From the path's own solution, the certified fit reaches the same fixed point.
         start = problem.model.resumed(row_of(path, "coefs", index), path.intercepts[index])
@@ -144,6 +146,8 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         The number of features.
     feature_names_in_ : ndarray
         Their names, if X had any.
+    coef_names_ : ndarray
+        The name of each coefficient, after any steps of a pipeline.
 
     Examples
     --------
@@ -246,6 +250,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             if not self.scoring:
                 require_one_loss(settings)
             scoring, tests = self._held_out(settings[0], X, given.metadata)
+            given.metadata.require_taken()
             scores, team = [], None
             with Workers(self.n_jobs) as workers:
                 for number, setting in enumerate(settings, 1):
@@ -258,14 +263,17 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
             residuals = [s.residuals for s, t in zip(scores, settings) if t.final.tol == tol]
             warn_if_unconverged(np.concatenate(residuals), tol)
         summary = [s.parameters for s in settings], [s.results for s in scores]
-        attributes = {
+        attributes: Attributes = {
             "path_": scores[best].path,
             "cv_results_": scores[best].results,
             "best_index_": index,
             "best_params_": settings[best].parameters,
             "grid_results_": grid_results(*summary, [best_place(s) for s in scores]),
         }
-        return attributes | _refit(settings[best], scores[best].path, index)
+        attributes |= _refit(settings[best], path := scores[best].path, index)
+        if path.feature_names is None and transformers(whole := attributes["best_estimator_"]):
+            attributes["path_"] = fitted_copy(path, {"feature_names": coef_names(whole)})
+        return attributes
 
     def _held_out(
         self, setting: Setting, X: Matrix, metadata: Metadata
@@ -300,6 +308,11 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     def _best(self) -> Any:
         check_is_fitted(self)
         return self.best_estimator_
+
+    @property
+    def coef_names_(self) -> Array:
+        """The name of each coefficient of `best_estimator_`, after any steps before it."""
+        return coef_names(self._best())
 
     def _call(self, method: str, X: Matrix, *arguments: Any, **metadata: Any) -> Any:
         """A method of the last step of `best_estimator_`, on X after the steps before it."""

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import DataConversionWarning
 
 from .._input.data import Data
+from .._input.features import check_rows_to_predict
+from .._input.inputs import Inputs
 from .._input.moments import Moments
-from .._input.validation import check_rows_to_predict
 from .._util.typing import Array
 from .._util.warnings import muted
 from ..design import as_source, read_in_step
@@ -54,7 +56,7 @@ class FoldRows:
         fitted, scored = self.data.sample_weight, self.test.options.get("sample_weight")
         weights = None if fitted is None else fitted[self.test.rows]
         same = own_loss and np.array_equal(weights, scored)  # type: ignore[arg-type]
-        short = replace(train.as_rows(), groups=self.data.groups)
+        short = replace(train.as_rows(), groups=self.data.groups, inputs=self.data.inputs)
         return replace(self, short_train=short, short_test=test.as_rows() if same else None)
 
 
@@ -89,16 +91,19 @@ class Fold:
         if has_steps := bool(transformers(estimator)):
             estimator, X = self._steps.of_rows(rows.train).fit_transform(train.X, train.y)
             train = self._setting.validated(replace(train, X=X))
-        elif train.sample_weight is not None:
-            train = train.where(train.sample_weight > 0)
+        else:
+            train = train.with_own_means()
+            train = train if train.sample_weight is None else train.where(train.sample_weight > 0)
         if rows.short_test or rows.given:
             return estimator, train, test
-        X, weights = test.X, rows.test.options.get("sample_weight")
+        X, weights = (
+            (test if has_steps else test.filled_like(train)).X,
+            rows.test.options.get("sample_weight"),
+        )
         if has_steps:
             (X,) = read_in_step(transformed(estimator, X))
         if has_steps and self._scorer is None:
-            names = {"n_features_in_": train.X.shape[1], "feature_names_in_": train.feature_names}
-            checker = fitted_copy(self._setting.final, names | {"coef_": 0.0})
+            checker = fitted_copy(self._setting.final, train.inputs.attributes | {"coef_": 0.0})
             X = as_source(check_rows_to_predict(checker, X))
         elif not has_steps and self._scorer is not None:
             X = X.as_given
@@ -110,7 +115,9 @@ class Fold:
 
     def split(self) -> tuple[Any, Data, Data]:
         """The estimator with its transformers fitted, and the rows to train on and to score."""
-        self._split = self._split or self._split_rows()
+        # How the columns are read has been said once, of all the rows.
+        with muted(DataConversionWarning):
+            self._split = self._split or self._split_rows()
         return self._split
 
     def task(self, leaps: list[Array]) -> Callable[[], None]:
@@ -155,13 +162,13 @@ class Fold:
         )
         with np.errstate(all="ignore"):
             attributes = predictive_attributes(problem, float(alpha), coef, fits.intercepts[place])
-        if not transformers(estimator):
-            # Validation strips the names from X in memory, but not from chunks.
-            named = self.rows.given is not None or not self._setting.problem.data.X.in_memory
-            attributes["feature_names_in_"] = self.rows.data.feature_names if named else None
+        if not transformers(estimator) and self.rows.given is None and problem.data.X.in_memory:
+            # The rows have been read into a plain matrix. Chunks keep their names.
+            attributes |= Inputs(problem.data.X.shape[1]).attributes
         final = WithMetadata.of(fitted_copy(self._setting.final, attributes), test)
         scored = ending_in(estimator, final) if self.rows.given else final
-        return self._scorer(scored, test.X, test.y, **self.rows.test.options)
+        with muted(DataConversionWarning):
+            return self._scorer(scored, test.X, test.y, **self.rows.test.options)
 
 
 def _own_scores(held_out: HeldOut, fits: Fits, n_rows: int) -> Array:

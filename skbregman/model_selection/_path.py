@@ -50,7 +50,7 @@ class RegularizationPath(Restorable):
         Whether an automatic grid ended because the model had saturated, or, in a search,
         because the held-out score had clearly fallen.
     feature_names : ndarray or None
-        The names of the columns of X, if it had any.
+        The name of each coefficient, if the columns of X had names.
     groups, group_norms : ndarray or None
         With `feature_groups`, the estimator's `groups_`, and its `group_norms_` at each alpha.
     marginal_fdr : ndarray of shape (n_alphas,) or None
@@ -141,7 +141,7 @@ def path_of(walk: Walk, stopped_early: bool) -> RegularizationPath:
         losses=summary.losses.copy(),
         support_sizes=np.count_nonzero(coefs, axis=(1, 2)),
         stopped_early=stopped_early,
-        feature_names=problem.data.feature_names,
+        feature_names=problem.data.inputs.column_names,
         groups=None if groups is None else groups.labels,
         group_norms=None if norms is None else norms.reshape(*shape, -1),
         marginal_fdr=rates,

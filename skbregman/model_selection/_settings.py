@@ -10,13 +10,15 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
+from .._input.alignment import RowOrderWarning, warn_if_reordered
 from .._input.data import Data
 from .._util.typing import Matrix
+from .._util.warnings import muted
 from ..design import read_in_step
 from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.problem import Prepared, Problem
 from ._path import at_alpha, pose
-from ._routing import Metadata, accepted
+from ._routing import Metadata
 from ._steps import Steps, final_step
 
 Parameters = dict[str, Any]
@@ -36,14 +38,15 @@ class Given(NamedTuple):
     X: Matrix
     y: Any
     metadata: Metadata
-    offset: Any
-    strata: Any
 
     @classmethod
     def of(cls, X: Matrix, y: Any, *by_row: Any) -> Given:
         """`by_row` is the weights, the groups, the offset and the strata."""
         X, y, weights, groups, offset, strata = read_in_step(X, y, *by_row)
-        return cls(X, y, Metadata(y, weights, groups), offset, strata)
+        warn_if_reordered(
+            X, y=y, sample_weight=weights, groups=groups, offset=offset, strata=strata
+        )
+        return cls(X, y, Metadata(y, weights, groups, offset=offset, strata=strata))
 
 
 class Origin(NamedTuple):
@@ -112,9 +115,10 @@ def _setting(
         origin, problem = last.origin, pose(final, last.problem.prepared)
     else:
         fitted, X = steps.fit_transform(given.X, given.y)
-        known = accepted(final, "fit", offset=given.offset, strata=given.strata)
+        known = given.metadata.for_model(final)
         origin = Origin(others, fitted, Data(X, given.y, steps.sample_weight, **known))
-        problem = pose(final, origin.data)
+        with muted(RowOrderWarning):
+            problem = pose(final, origin.data)
     with np.errstate(all="ignore"):
         if automatic and (ridged := problem.kind.rule(problem).ridged) is not problem:
             # The folds and the final fit are then given the same number.

@@ -43,6 +43,22 @@ def transformed(estimator: Any, X: Matrix) -> Matrix:
     return X
 
 
+def coef_names(fitted: Any) -> Array:
+    """Those of the estimator inside fitted searches and pipelines. Transformers may supply them."""
+    names = None
+    while isinstance(fitted, Pipeline) or hasattr(fitted, "best_estimator_"):
+        for step in transformers(fitted):
+            try:
+                names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
+            except AttributeError:
+                names = None
+        fitted = getattr(final_step(fitted), "best_estimator_", final_step(fitted))
+    own = fitted.coef_names_
+    if names is None or hasattr(fitted, "feature_names_in_") or len(names) != len(own):
+        return own
+    return names
+
+
 def ending_in(estimator: Any, final: Any) -> Any:
     """The estimator with another last step."""
     if not isinstance(estimator, Pipeline):

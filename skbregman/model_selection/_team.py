@@ -84,6 +84,8 @@ class Team:
         work of one Gram matrix then serves them all.
         """
         shared = rows and not self._has_steps and problem.can_condense(passes * (1 + len(rows)))
+        # Gaps are filled afresh in each fold, so its rows differ from the same rows in another.
+        shared = shared and problem.data.X.gapped is None
         if not (shared and is_partition([(r.train, r.test.rows) for r in rows], rows[0].data)):
             return problem.condensed() if problem.can_condense(passes) else problem, rows
         tasks = [partial(Moments.of, fold.data.fold(fold.test.rows)) for fold in rows]

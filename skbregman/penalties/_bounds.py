@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,23 +24,32 @@ def _side(name: str, values: Any, size: int) -> Array:
     return np.broadcast_to(side, size)
 
 
-def check_bounds(bounds: Any, size: int) -> Array | None:
-    """A user's bounds on so many coefficients. It is None if every one is infinite."""
+def check_bounds(
+    bounds: Any,
+    size: int,
+    by_column: Callable[[str, Any, float], Any] = lambda option, side, default: side,
+    name_of: Callable[[int], Any] = int,
+) -> Array | None:
+    """A user's bounds on so many coefficients. It is None if every one is infinite.
+
+    `by_column` turns a side that is given by name into one that is given by position.
+    """
     if bounds is None:
         return None
     is_sequence = isinstance(bounds, tuple | list) or np.ndim(bounds) > 0
     if not (is_sequence and len(bounds) == 2):
         raise ValueError(
-            "bounds must be None or a pair (lower, upper), each of which is a number or has one "
-            f"for each feature; got {bounds!r}."
+            "bounds must be None or a pair (lower, upper), each of which is a number, has one "
+            f"for each feature, or is a dict by name; got {bounds!r}."
         )
-    lower, upper = bounds
-    lower = _side("lower", -np.inf if lower is None else lower, size)
-    upper = _side("upper", np.inf if upper is None else upper, size)
+    lower, upper = (
+        _side(name, end if side is None else by_column("bounds", side, end), size)
+        for name, side, end in zip(("lower", "upper"), bounds, (-np.inf, np.inf))
+    )
     if (wrong := np.flatnonzero((lower > 0) | (upper < 0))).size:
-        j = wrong[0]
+        j = int(wrong[0])
         raise ValueError(
-            f"bounds must allow a coefficient of zero, but those of feature {j} are "
+            f"bounds must allow a coefficient of zero, but those of feature {name_of(j)!r} are "
             f"({lower[j]:g}, {upper[j]:g}). For a linear model, subtract a feasible coefficient "
             "times that column from y, and bound the remainder."
         )

@@ -1,4 +1,4 @@
-"""What all estimators share: their solver options, and for linear ones, predictions and starts."""
+"""What all estimators share: solver options, linear predictions and starts, and selection."""
 
 from __future__ import annotations
 
@@ -9,14 +9,28 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
+from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ..._input.alignment import warn_if_reordered
 from ..._input.data import Data
-from ..._input.validation import check_coef_init, check_offset, check_rows_to_predict
-from ..._util.checks import check_choice, check_count, check_flag, check_number, check_verbose
+from ..._input.features import check_rows_to_predict
+from ..._input.frames import is_mixed_frame, select_columns
+from ..._input.inputs import Inputs
+from ..._input.validation import check_coef_init, check_offset
+from ..._util.checks import (
+    as_numbers,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_verbose,
+)
 from ..._util.progress import Progress
 from ..._util.routing import RequestsWeights
 from ..._util.stored import Restorable
+from ..._util.times import NUMBER, kind_of
 from ..._util.typing import Array, Matrix
 from ..._util.warnings import warn
 from ...design import Scaling, as_source, is_dask, map_rows, read_in_step
@@ -136,6 +150,17 @@ class LinearEstimator(BregmanEstimator):
     # A fit with an offset sets this.
     _had_offset = False
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = getattr(self, "missing", None) == "mean"
+        return tags
+
+    @property
+    def coef_names_(self) -> Array:
+        """The name of each coefficient, such as "age", "grade[III]" or, for an array, "x0"."""
+        check_is_fitted(self)
+        return Inputs.of(vars(self)).column_labels
+
     def _check_parameters(self) -> None:
         for name in ("fit_intercept", "standardize", "warm_start"):
             check_flag(name, getattr(self, name))
@@ -184,7 +209,10 @@ class LinearEstimator(BregmanEstimator):
     ) -> float:
         """The accuracy of a classifier's predictions for X, or the R² of a regressor's."""
         X, y, sample_weight, offset = read_in_step(X, y, sample_weight, offset)
+        warn_if_reordered(X, y=y, sample_weight=sample_weight, offset=offset)
         metric = accuracy_score if is_classifier(self) else r2_score
+        if not is_classifier(self) and kind_of(np.asarray(y)) != NUMBER:
+            y = as_numbers("y", y)
         return float(metric(y, self._scored_predictions(X, offset), sample_weight=sample_weight))
 
     def _start(self, model: LinearModel, coef_init: Any, known: Attributes) -> Array | None:
@@ -197,8 +225,25 @@ class LinearEstimator(BregmanEstimator):
             return model.from_user(check_coef_init(coef_init, shape))
         if not self.warm_start or np.atleast_2d(getattr(self, "coef_", [])).shape != shape:
             return None
-        for name in ("classes_", "feature_names_in_"):
+        for name in ("classes_", "feature_names_in_", "_readings"):
             now = known.get(name)
             if list(getattr(self, name, ())) != list(() if now is None else now):
                 return None
         return model.resumed(self.coef_, self.intercept_)
+
+
+class Selector(SelectorMixin):
+    """Keeps the columns of X that are marked in `support_`."""
+
+    support_: Array
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return self.support_
+
+    def transform(self, X: Matrix) -> Matrix:
+        """The selected columns of X. If the fit had factors or dates, a frame stays a frame."""
+        if "_readings" not in vars(self) or not is_mixed_frame(X):
+            return super().transform(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return select_columns(X, self.get_support(indices=True))

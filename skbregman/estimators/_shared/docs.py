@@ -35,12 +35,18 @@ _ENTRIES = {
             the automatic grid of :class:`PathCV`, it is one over the number of rows, and spares
             unpenalised features. The former leaves it out if the fit does not need it.""",
     "penalty_weights": """
-        penalty_weights : array-like of shape (n_features,), optional
-            A multiplier of `alpha` for each feature. 0 frees it and ``np.inf`` excludes it.""",
+        penalty_weights : array-like of shape (n_features,), dict or callable, optional
+            A multiplier of `alpha` for each feature. 0 frees it and ``np.inf`` excludes it. A dict,
+            a Series or a function gives them :ref:`by name <by-name>`.""",
+    "missing": """
+        missing : {"error", "mean"}, default="error"
+            Whether a gap in a column of numbers is refused, or filled with the column's mean in
+            training. In a :doc:`factor </frames>`, a gap is always a category of its own.""",
     "feature_groups": """
-        feature_groups : array-like of shape (n_features,) or callable, optional
-            A label for each column, or a function that gives one from a column's name. Columns
-            with one label are kept or dropped together: see :doc:`/groups`.""",
+        feature_groups : array-like of shape (n_features,), dict, callable or "columns", optional
+            A label for each column, in order or :ref:`by name <by-name>`. Columns with one label
+            are kept or dropped together: see :doc:`/groups`. "columns" makes each factor a
+            group.""",
     "groups_": """
         groups_ : ndarray of shape (n_groups,)
             With `feature_groups`, the distinct labels, in order of first appearance.
@@ -53,8 +59,8 @@ _ENTRIES = {
             Whether negative coefficients are forbidden.""",
     "bounds": """
         bounds : (lower, upper), optional
-            Limits on `coef_`, with zero between them. Each is a number, None for no limit, or an
-            array with one number for each feature.""",
+            Limits on `coef_`, with zero between them. Each is a number, None for no limit, an
+            array with one number for each feature, or a dict :ref:`by name <by-name>`.""",
     "columns": """
         fit_intercept : bool, default=True
             Whether to fit an intercept. It is never penalised.
@@ -117,9 +123,12 @@ _ENTRIES = {
         step_size_ : float
             The last step, as a multiple of the safe one. It is 1 for exact steps.
         n_features_in_ : int
-            The number of features.
+            The number of columns of X.
         feature_names_in_ : ndarray
-            Their names, if X had any.""",
+            Their names, if X had any.
+        coef_names_ : ndarray
+            The name of each coefficient. A :doc:`factor </frames>` has one for each category but
+            its reference, as in "grade[III]".""",
 }
 
 

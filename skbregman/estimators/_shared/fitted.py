@@ -9,7 +9,7 @@ import copy
 from typing import Any, TypeVar
 
 from ..._input.data import Data
-from ..._util.typing import Array, Matrix
+from ..._util.typing import Array
 
 Estimator = TypeVar("Estimator")
 # None stands for an attribute that this fit does not have, though an earlier one may.
@@ -29,15 +29,10 @@ def fitted_copy(estimator: Estimator, attributes: Attributes) -> Estimator:
     return store(copy.copy(estimator), attributes)
 
 
-def column_attributes(X: Matrix, names: Array | None) -> Attributes:
-    """What scikit-learn expects a fit to record of the columns."""
-    return {"n_features_in_": X.shape[1], "feature_names_in_": names}
-
-
 def data_attributes(data: Data) -> Attributes:
     """What a linear model records of its data."""
     had_offset = None if data.offset is None else True
-    return column_attributes(data.X, data.feature_names) | {"_had_offset": had_offset}
+    return data.inputs.attributes | {"_had_offset": had_offset, "_time_kind": data.time_kind}
 
 
 def group_attributes(data: Data, features: Array, coef: Array) -> Attributes:

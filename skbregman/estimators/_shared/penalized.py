@@ -14,7 +14,7 @@ from ..._input.groups import refuse_bounds_on_blocks
 from ..._input.validation import check_data
 from ..._util.checks import check_flag, check_number
 from ..._util.progress import Progress
-from ..._util.typing import Array, Matrix
+from ..._util.typing import Array, Matrix, PenaltyWeights
 from ...design import Scaling
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.settings import Settings
@@ -71,7 +71,7 @@ class PenalizedEstimator(LinearEstimator):
     penalty: str | ThresholdingRule
     gamma: float | None
     l1_ratio: float
-    penalty_weights: ArrayLike | None
+    penalty_weights: PenaltyWeights
     penalty_scale: float | str
     positive: bool
     # Not every subclass has these parameters.
@@ -92,7 +92,7 @@ class PenalizedEstimator(LinearEstimator):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : array-like, data frame or sparse matrix of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
             MultiTaskSparseRegressor and ISNonnegRegressor also take a column for each response.
         sample_weight : array-like of shape (n_samples,), optional
@@ -200,7 +200,8 @@ class PenalizedEstimator(LinearEstimator):
         return self._stepping_solver()
 
     def _penalty_weights(self, data: Data) -> Array:
-        weights = check_penalty_weights("penalty_weights", self.penalty_weights, data.X.shape[1])
+        given = data.inputs.by_column("penalty_weights", self.penalty_weights, 1.0)
+        weights = check_penalty_weights("penalty_weights", given, data.X.shape[1])
         if data.groups is not None:
             data.groups.require_equal("penalty_weights", weights)
         return weights
@@ -208,7 +209,8 @@ class PenalizedEstimator(LinearEstimator):
     def _bounds(self, data: Data) -> Array | None:
         """The bounds on the coefficients, `positive` included."""
         size = data.X.shape[1]
-        bounds = with_signs(check_bounds(self.bounds, size), bool(self.positive), size)
+        bounds = check_bounds(self.bounds, size, data.inputs.by_column, data.X.naming.of)
+        bounds = with_signs(bounds, bool(self.positive), size)
         if bounds is not None and (data.joint_columns is not None or self.share_features):
             refuse_bounds_on_blocks()
         return bounds
