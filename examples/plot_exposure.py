@@ -18,11 +18,10 @@ from skbregman import SparseRegressor
 frame = data("MASS", "Insurance").rename(columns={"Group": "Engine"})
 levels = {"District": [1, 2, 3, 4], "Engine": ["<1l", "1-1.5l", "1.5-2l", ">2l"]}
 levels["Age"] = [">35", "30-35", "25-29", "<25"]
-factors = pd.DataFrame({name: pd.Categorical(frame[name], order) for name, order in levels.items()})
-X = pd.get_dummies(factors, prefix_sep=" ", drop_first=True)
+X = frame[[*levels]].astype({name: pd.CategoricalDtype(own, True) for name, own in levels.items()})
 y, offset = frame["Claims"], np.log(frame["Holders"])
 
-model = SparseRegressor(loss="poisson", feature_groups=lambda name: name.split()[0])
+model = SparseRegressor(loss="poisson", feature_groups="columns")
 fits = {
     "counts alone": model.fit(X, y).coef_,
     "with the offset": model.fit(X, y, offset=offset).coef_,
@@ -34,7 +33,7 @@ print(f"R² of the expected claims: {model.score(X, y, offset=offset):.3f}")
 # policyholder they make more than drivers over 35 with the smallest engines, in district 1.
 _, ax = plt.subplots(layout="constrained")
 for (name, coef), marker in zip(fits.items(), "xo"):
-    ax.scatter(np.exp(coef), X.columns, marker=marker, label=name)
+    ax.scatter(np.exp(coef), model.coef_names_, marker=marker, label=name)
 ax.axvline(1, color="black", linewidth=1)
 ax.set(xscale="log", xlabel="claims, relative to the reference level")
 ax.set_xticks([0.1, 0.25, 0.5, 1, 2, 4], ["0.1", "0.25", "0.5", "1", "2", "4"])

@@ -16,7 +16,7 @@ from sklearn.model_selection import train_test_split
 from skbregman import CoxRegressor
 
 frame = data("survival", "rotterdam")
-X = pd.get_dummies(frame[["age", "meno", "size", "grade", "hormon", "chemo"]], drop_first=True)
+X = frame[["age", "meno", "size", "grade", "hormon", "chemo"]]
 X = X.join(np.log1p(frame[["nodes", "pgr", "er"]]).add_prefix("log "))
 noise = np.random.default_rng(0).standard_normal((len(X), 500))
 X = X.join(pd.DataFrame(noise).add_prefix("noise "))
@@ -24,7 +24,7 @@ y = np.column_stack([frame["dtime"] / 365.25, frame["death"]])
 X_train, X_test, y_train, y_test = train_test_split(X, y, test_size=0.4, random_state=0)
 
 model = CoxRegressor().fit(X_train, y_train)
-ratios = pd.Series(np.exp(model.coef_), X.columns, name="hazard ratio")
+ratios = pd.Series(np.exp(model.coef_), model.coef_names_, name="hazard ratio")
 print(ratios[model.coef_ != 0].round(3))
 print(f"Concordance on the test rows: {model.score(X_test, y_test):.3f}")
 

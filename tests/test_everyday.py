@@ -8,6 +8,7 @@ import warnings
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import clone
@@ -150,3 +151,35 @@ def test_at_most_one_default_fit_in_a_hundred_fails(stride):
     failures = {cell: result for cell, result in results.items() if result}
     assert len(fits) > 0.9 * len(cells)
     assert len(failures) <= MOST_FAILURES * len(fits), failures
+
+
+def failure_on_a_frame(seed, model, options, weighted):
+    """The same for a raw frame, with gaps, rare categories, and a copy of a factor."""
+    rng, n, (estimator, respond) = np.random.default_rng(seed), 300, MODELS[model]
+    frame = pd.DataFrame(rng.standard_normal((n, 8))).add_prefix("x")
+    y, weights = respond(rng, frame["x0"].to_numpy()), rng.integers(1, 4, n) if weighted else None
+    for name, size in {"few": 3, "some": 12, "many": 80}.items():
+        frame[name] = [f"c{k}" for k in np.floor((size + 1) ** rng.random(n))]
+    frame = frame.mask((rng.random(frame.shape) < 0.1) & (frame.columns != "x0"))
+    frame["again"] = frame["some"]
+    if not options.keys() <= estimator.get_params().keys():
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = clone(estimator).set_params(missing="mean", **options).fit(frame, y, weights)
+    kept = fit.coef_names_[np.atleast_2d(fit.coef_).any(axis=0)]
+    if "x0" not in kept:
+        return "lost the effect"
+    kept = [name for name in kept if name.split("[")[0] not in options.get("penalty_weights", ())]
+    whole = "feature_groups" in options or hasattr(fit, "get_support")
+    if len({name.split("[")[0] if whole else name for name in kept}) > 1 + MOST_STRAYS:
+        return "kept noise"
+    return "" if fit.converged_ else "did not converge"
+
+
+def test_the_same_on_raw_frames():
+    options = {}, {"feature_groups": "columns"}, {"penalty_weights": {"few": 0, "x1": 0}}
+    cells = list(enumerate(product(MODELS, options, [False, True])))
+    results = {repr(cell): failure_on_a_frame(seed, *cell) for seed, cell in cells}
+    failures = {cell: result for cell, result in results.items() if result}
+    assert len(failures) <= MOST_FAILURES * len(cells), failures

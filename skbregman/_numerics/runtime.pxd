@@ -11,6 +11,7 @@ cdef class Owner:
     cdef double spent, checked
 
     cdef int reserve(self, void* field, Py_ssize_t size) except -1 nogil
+    cdef void release(self, void* field) noexcept nogil
     cdef int reals(self, double** field, Py_ssize_t count) except -1 nogil
     cdef int indices(self, Py_ssize_t** field, Py_ssize_t count) except -1 nogil
     cdef int spend(self, double work) except -1 nogil

@@ -32,6 +32,8 @@ cdef extern from * nogil:
 cdef enum:
     # A buffer's size is kept in so many bytes before its start.
     HEADER = 16
+    # Below so many bytes, a buffer is better kept for its next use.
+    LARGE_BUFFER = 32_000_000
 
 # Signals reach only the main thread. Work in another stops once the event in this variable is set.
 cancellation = ContextVar("cancellation", default=None)
@@ -79,6 +81,16 @@ cdef class Owner:
         (<Py_ssize_t*> start)[0] = size
         (<char**> field)[0] = start + HEADER
         return 0
+
+    cdef void release(self, void* field) noexcept nogil:
+        """Give back the memory of a large buffer, whose contents are no longer needed."""
+        cdef char* data = (<char**> field)[0]
+        if data == NULL or (<Py_ssize_t*> (data - HEADER))[0] < LARGE_BUFFER:
+            return
+        cdef char* start = <char*> PyMem_RawRealloc(data - HEADER, HEADER)
+        if start != NULL:
+            (<Py_ssize_t*> start)[0] = 0
+            (<char**> field)[0] = start + HEADER
 
     cdef int reals(self, double** field, Py_ssize_t count) except -1 nogil:
         return self.reserve(field, count * sizeof(double))

@@ -3,8 +3,10 @@ from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_dot, simd_dot3
 
 
 # Column j is ``data[starts[j] : starts[j + 1]]`` less `center[j]`. Sparse entries have their rows
-# beside them. Dense columns have NULL for that, and are already centred.
+# beside them, in order if they fill all `n_rows`. Dense columns have NULL for that, and are already
+# centred.
 cdef struct Held:
+    Py_ssize_t n_rows
     double* data
     int* rows
     Py_ssize_t* starts
@@ -80,17 +82,21 @@ cdef inline void stored_axpy(Py_ssize_t count, double factor, const double* data
             out[rows[k]] += factor * data[k]
 
 
+cdef inline const int* rows_of(const Held* held, Py_ssize_t j) noexcept nogil:
+    """Those of a column's entries, or NULL if it has them all."""
+    return NULL if held.starts[j + 1] - held.starts[j] == held.n_rows else held.rows + held.starts[j]
+
+
 cdef inline double held_dot(const Held* held, Py_ssize_t j, const double* values) noexcept nogil:
     cdef Py_ssize_t start = held.starts[j]
-    return stored_dot(held.starts[j + 1] - start, held.data + start,
-                      NULL if held.rows == NULL else held.rows + start, values)
+    return stored_dot(held.starts[j + 1] - start, held.data + start, rows_of(held, j), values)
 
 
 cdef inline double held_dot3(const Held* held, Py_ssize_t j, const double* weights,
                              const double* values) noexcept nogil:
     cdef Py_ssize_t k, start = held.starts[j], stop = held.starts[j + 1]
     cdef double total = 0
-    if held.rows == NULL:
+    if rows_of(held, j) == NULL:
         return simd_dot3(stop - start, held.data + start, weights, values)
     for k in range(start, stop):
         total += held.data[k] * weights[held.rows[k]] * values[held.rows[k]]
@@ -100,14 +106,13 @@ cdef inline double held_dot3(const Held* held, Py_ssize_t j, const double* weigh
 cdef inline void held_axpy(const Held* held, Py_ssize_t j, double factor,
                            double* out) noexcept nogil:
     cdef Py_ssize_t start = held.starts[j]
-    stored_axpy(held.starts[j + 1] - start, factor, held.data + start,
-                NULL if held.rows == NULL else held.rows + start, out)
+    stored_axpy(held.starts[j + 1] - start, factor, held.data + start, rows_of(held, j), out)
 
 
 cdef inline void held_axpy3(const Held* held, Py_ssize_t j, double factor, const double* weights,
                             double* out) noexcept nogil:
     cdef Py_ssize_t k, start = held.starts[j], stop = held.starts[j + 1]
-    if held.rows == NULL:
+    if rows_of(held, j) == NULL:
         simd_axpy3(stop - start, factor, held.data + start, weights, out)
     else:
         for k in range(start, stop):

@@ -169,30 +169,36 @@ cdef int dense_cross(Block block, const double* weights, const Py_ssize_t* first
     return 0
 
 
+cdef inline Py_ssize_t sparse_end(const Held* held, Py_ssize_t j) noexcept nogil:
+    """Where a column's entries end. One that fills every row is given none."""
+    return held.starts[j + (rows_of(held, j) != NULL)]
+
+
 cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* first,
                       Py_ssize_t n_first, const Py_ssize_t* second, Py_ssize_t n_second,
                       double* out, Py_ssize_t stride) except -1 nogil:
     """`second` is laid out by rows, so that only entries that meet are multiplied.
 
     If it ends in `first`, each of those columns is laid out only when its own turn comes. That
-    gives the symmetric corner below its diagonal.
+    gives the symmetric corner below its diagonal. A column that fills every row is not laid out.
     """
     cdef const Held* held = &block.held
-    cdef Py_ssize_t n = block.n_rows, stored = 0, laid = 0, a, b, i, k, work
+    cdef Py_ssize_t n = block.n_rows, stored = 0, laid = 0, n_full = 0, a, b, i, k, work
     cdef Py_ssize_t known = own_corner(first, n_first, second, n_second)
     cdef double total = simd_sum(n, weights), value, overlap
     cdef double* row
-    block.indices(&block.places, 2 * n)
+    block.indices(&block.places, 2 * n + n_second)
     cdef Py_ssize_t* starts = block.places
     cdef Py_ssize_t* ends = block.places + n
+    cdef Py_ssize_t* full = block.places + 2 * n
     memset(ends, 0, n * sizeof(Py_ssize_t))
     for b in range(n_second):
-        for k in range(held.starts[second[b]], held.starts[second[b] + 1]):
+        for k in range(held.starts[second[b]], sparse_end(held, second[b])):
             ends[held.rows[k]] += weights[held.rows[k]] != 0
     for i in range(n):
         starts[i], stored = stored, stored + ends[i]
         ends[i] = starts[i]
-    block.reals(&block.left, 2 * stored)
+    block.reals(&block.left, stored + stored // 2 + 1)
     block.reals(&block.right, 2 * n_second)
     cdef double* entries = block.left
     cdef int* others = <int*> (block.left + stored)
@@ -202,7 +208,8 @@ cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* firs
         while laid < min(known + a + 1, n_second):
             centers[laid] = held.center[second[laid]]
             sums[laid] = held_dot(held, second[laid], weights) - centers[laid] * total
-            for k in range(held.starts[second[laid]], held.starts[second[laid] + 1]):
+            full[n_full], n_full = laid, n_full + (rows_of(held, second[laid]) == NULL)
+            for k in range(held.starts[second[laid]], sparse_end(held, second[laid])):
                 i = held.rows[k]
                 if weights[i]:
                     others[ends[i]], entries[ends[i]] = <int> laid, held.data[k]
@@ -212,6 +219,14 @@ cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* firs
         value = held.center[first[a]]
         for b in range(laid):
             row[b] = -value * sums[b] - centers[b] * overlap
+        if rows_of(held, first[a]) == NULL:
+            for b in range(laid):
+                row[b] += held_dot3(held, second[b], weights, held.data + held.starts[first[a]])
+            block.spend(block.product_cost())
+            continue
+        for k in range(n_full):
+            b, work = full[k], work + held.starts[first[a] + 1] - held.starts[first[a]]
+            row[b] += held_dot3(held, first[a], weights, held.data + held.starts[second[b]])
         for k in range(held.starts[first[a]], held.starts[first[a] + 1]):
             i = held.rows[k]
             if weights[i]:
@@ -220,6 +235,7 @@ cdef int sparse_cross(Block block, const double* weights, const Py_ssize_t* firs
                 work += ends[i] - starts[i]
         block.spend(<double> SPARSE_ENTRY * work + n_second)
     mirror(n_second - known, out + known, stride)
+    block.release(&block.left)
     return 0
 
 
@@ -230,7 +246,7 @@ cdef class Block(Owner):
     """
 
     def __init__(self, Columns source):
-        self.source, self.n_rows = source, source.n_rows
+        self.source, self.n_rows, self.held.n_rows = source, source.n_rows, source.n_rows
         self.make_room(0, 0)
         self.held.starts[0] = 0
 

@@ -299,7 +299,8 @@ cdef class SparseColumns(StoredColumns):
 
     cdef inline bint is_full(self, Py_ssize_t j) noexcept nogil:
         """Whether a column is best held whole and centred. Such an offset leaves it few zeros."""
-        return j == self.n_features or self.is_offset(j, 3)
+        return (j == self.n_features or self.starts[j + 1] - self.starts[j] >= self.n_rows
+                or self.is_offset(j, 3))
 
     cdef int gather(self, const Py_ssize_t* columns, Py_ssize_t count, Block block) except -1 nogil:
         cdef Py_ssize_t n = self.n_rows, first = block.n_held, end = 0, a, j, k, i

@@ -12,6 +12,7 @@ from skbregman.design._block cimport (
     held_dot,
     held_dot3,
     is_uniform,
+    rows_of,
     stored_axpy,
     stored_dot,
 )
@@ -98,21 +99,22 @@ cdef class ColumnQuadratic(Quadratic):
         cdef double entry_cost = (1 if held.rows == NULL else SPARSE_ENTRY) * (1 + self.coupled)
         cdef Column* column
         self.reserve(&self.columns, self.size * sizeof(Column))
-        for j in range(0 if held.rows == NULL or self.uniform else self.size):
-            stored += held.starts[self.places[j] + 1] - held.starts[self.places[j]]
+        for j in range(0 if self.uniform else self.size):
+            if rows_of(held, self.places[j]) != NULL:
+                stored += held.starts[self.places[j] + 1] - held.starts[self.places[j]]
         self.reals(&self.weighted, stored)
         self.centered, self.sweep_cost, stored = False, 1, 0
         for j in range(self.size):
             column, start = self.columns + j, held.starts[self.places[j]]
             column.data = column.weighted = held.data + start
-            column.rows = NULL if held.rows == NULL else held.rows + start
+            column.rows = rows_of(held, self.places[j])
             column.length, column.output = held.starts[self.places[j] + 1] - start, self.outputs[j]
             column.center, column.cost = held.center[self.places[j]], entry_cost * (column.length
                                                                                     + 10)
             column.stiffness = 0 if self.residuals == NULL else stiffness(column, self.residuals[j])
             self.centered = self.centered or column.center
             self.sweep_cost = self.sweep_cost + column.cost
-            if held.rows != NULL and not self.uniform:
+            if column.rows != NULL and not self.uniform:
                 for k in range(column.length):
                     self.weighted[stored + k] = (
                         column.data[k] * self.weights[column.output * self.n_rows + column.rows[k]])

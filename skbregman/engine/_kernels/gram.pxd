@@ -14,6 +14,7 @@ cdef class Gram(Owner):
     cdef Cholesky factor
 
     cdef void clear(self) noexcept nogil
+    cdef void discard(self) noexcept nogil
     cdef double* new_rows(self, Py_ssize_t size) except NULL nogil
     cdef int append(self, Py_ssize_t size, double lift) except -1 nogil
     cdef void keep(self, const Py_ssize_t* order, Py_ssize_t count) noexcept nogil

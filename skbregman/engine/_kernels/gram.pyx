@@ -31,6 +31,13 @@ cdef class Gram(Owner):
         self.size = 0
         self.factor.clear()
 
+    cdef void discard(self) noexcept nogil:
+        """`clear` it, and give back its memory."""
+        self.clear()
+        self.release(&self.entries)
+        self.factor.release(&self.factor.lower)
+        self.stride = self.factor.capacity = 0
+
     cdef double* new_rows(self, Py_ssize_t size) except NULL nogil:
         """Where to write the rows that bring it to `size`, before `append`."""
         cdef Py_ssize_t stride = size + size // 8 * (self.size > 0), j

@@ -119,6 +119,8 @@ cdef class NewtonModel(Owner):
             return 0
         if not self.has_rows or self.form == TURNS:
             self.gram.clear()
+        if form == COLUMNS and size > LARGEST_GRAM:
+            self.gram.discard()
         if form != self.form:
             self.use(form)
         self.form, self.version, self.has_rows = form, self.chosen.version, True
