@@ -11,7 +11,7 @@ from scipy import sparse
 
 from skbregman import ThresholdingRule
 from skbregman._numerics.partition import Partition
-from skbregman.design import Scaling, Source, as_source, make_design, read_in_step
+from skbregman.design import Scaling, Source, as_source, filled, make_design, read_in_step
 from skbregman.engine._linear.linear_model import LinearModel
 from skbregman.engine._linear.restriction import Restriction
 from skbregman.families import (
@@ -278,6 +278,11 @@ def held(block):
     return sparse.csr_matrix(stored).toarray() - centers
 
 
+def with_gaps(X, store):
+    """A fold in which each value of the first row stands as a gap, wherever it is in its column."""
+    return filled(fold_of(np.where(X[0] == X, np.nan, X), store), X[0].astype(float))
+
+
 STORAGE = {
     "rows": np.ascontiguousarray,
     "columns": np.asfortranarray,
@@ -287,6 +292,8 @@ STORAGE = {
     "fold": lambda X: fold_of(X, np.ascontiguousarray),
     "fold-single": lambda X: fold_of(X, lambda X: np.asfortranarray(X, dtype=np.float32)),
     "fold-sparse": lambda X: fold_of(X, sparse.csc_matrix),
+    "gaps": lambda X: with_gaps(X, np.ascontiguousarray),
+    "gaps-sparse": lambda X: with_gaps(X, sparse.csc_matrix),
 }
 
 

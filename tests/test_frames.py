@@ -418,9 +418,7 @@ def test_a_raw_clinical_frame_with_factors_and_gaps():
     ("name", "target", "model", "least"),
     [
         ("ames", "Sale_Price", SparseRegressor(), 0.75),
-        pytest.param(
-            "hotel_rates", "avg_price_per_room", SparseRegressor(), 0.85, marks=pytest.mark.slow
-        ),
+        ("hotel_rates", "avg_price_per_room", SparseRegressor(), 0.85),
         ("credit_data", "Status", SparseClassifier(missing="mean"), 0.77),
         ("credit_data", "Status", CappedL1SVC(missing="mean"), 0.76),
     ],
@@ -430,3 +428,9 @@ def test_the_defaults_on_real_frames(name, target, model, least):
     X, X_test, y, y_test = train_test_split(frame, frame.pop(target), random_state=0)
     assert model.fit(X, y).converged_
     assert model.score(X_test, y_test) > least
+
+
+def test_a_lazy_frame_is_refused_with_the_way_out():
+    frame, eta = clinic()
+    with pytest.raises(ValueError, match="collect"):
+        clone(LASSO).fit(as_polars(frame).lazy(), eta)

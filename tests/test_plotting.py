@@ -92,3 +92,17 @@ def test_names_are_drawn_as_plain_text():
     assert set(names) <= {text.get_text() for text in left.get_legend().get_texts()}
     assert names[0] in middle.get_xlabel()
     assert "$a_7_b_$" in [text.get_text() for text in middle.texts]
+
+
+def test_the_names_of_categories_are_plain_text():
+    names = np.array(["plain"] * 3 + ["$x^$", "_hidden", "<b>"])[np.arange(120) % 6]
+    frame = pd.DataFrame({"cost $": names})
+    y = np.random.default_rng(0).normal(3.0 * (names != "plain"))
+    search = PathCV(SparseRegressor(), alphas=5).fit(frame, y)
+    table, expected = summary(search, frame, y), {f"cost $[{name}]" for name in names[3:6]}
+    path, intervals = PathDisplay.from_estimator(search), table.plot()
+    for display in (path, intervals):
+        display.figure_.canvas.draw()
+    assert expected < {text.get_text() for text in path.ax_.get_legend().get_texts()}
+    assert expected == {text.get_text() for text in intervals.ax_.get_yticklabels()}
+    assert "&lt;b&gt;" in table._repr_html_()

@@ -58,6 +58,8 @@ def _text_columns(X: Any) -> list[Any]:
 
 
 def _check_array(estimator: Any, X: Matrix, reset: bool) -> Matrix:
+    if hasattr(type(X), "collect"):
+        raise ValueError("X is a lazy frame. Call X.collect() first.")
     if sparse.issparse(X) and X.ndim == 2:
         purpose = f"A matrix of shape {X.shape}"
         require_memory(_VECTORS * float(sum(X.shape)), purpose, "Drop its empty columns.")
@@ -80,8 +82,8 @@ def _check_frame(estimator: Any, X: Matrix, reset: bool) -> Frame:
     cells = X if is_frame(X) or type(X) is np.ndarray else np.asarray(X, dtype=object)
     if len(cells.shape) != 2 or 0 in cells.shape:
         raise ValueError(
-            "X must be a data frame with at least one row, since the fit reads each column by its "
-            f"type; got {type(X).__name__} of shape {getattr(X, 'shape', cells.shape)}."
+            "X must be a data frame with at least one row, as its columns are read by their "
+            f"types; got {type(X).__name__} of shape {getattr(X, 'shape', cells.shape)}."
         )
     validate_data(estimator, cells, reset=reset, skip_check_array=True)
     return read_frame("X", cells)

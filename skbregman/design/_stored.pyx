@@ -297,14 +297,18 @@ cdef class SparseColumns(StoredColumns):
     cdef inline Py_ssize_t row_of(self, Py_ssize_t k) noexcept nogil:
         return self.indices[k] if self.place == NULL else self.place[self.indices[k]]
 
+    cdef inline bint is_centred(self, Py_ssize_t j) noexcept nogil:
+        """Whether a column is best held centred. Such an offset leaves it few zeros."""
+        return j == self.n_features or self.is_offset(j, 3)
+
     cdef inline bint is_full(self, Py_ssize_t j) noexcept nogil:
-        """Whether a column is best held whole and centred. Such an offset leaves it few zeros."""
-        return (j == self.n_features or self.starts[j + 1] - self.starts[j] >= self.n_rows
-                or self.is_offset(j, 3))
+        """Whether it is held with an entry for every row."""
+        return self.is_centred(j) or self.starts[j + 1] - self.starts[j] >= self.n_rows
 
     cdef int gather(self, const Py_ssize_t* columns, Py_ssize_t count, Block block) except -1 nogil:
         cdef Py_ssize_t n = self.n_rows, first = block.n_held, end = 0, a, j, k, i
         cdef bint full
+        cdef double center
         for a in range(count):
             j = columns[a]
             end += n if self.is_full(j) else self.starts[j + 1] - self.starts[j]
@@ -313,18 +317,18 @@ cdef class SparseColumns(StoredColumns):
         cdef int* rows = block.held.rows
         for a in range(count):
             j, end = columns[a], block.held.starts[first + a]
-            full = self.is_full(j)
+            full, center = self.is_full(j), self.center[j] if self.is_centred(j) else 0
             for i in range(full * n):
-                rows[end + i], data[end + i] = <int> i, -self.center[j] * self.factor[j]
+                rows[end + i], data[end + i] = <int> i, -center * self.factor[j]
             for k in range(self.starts[j], self.starts[min(j + 1, self.n_features)]):
                 i = self.row_of(k)
                 if i >= 0 and full:
-                    data[end + i] = (self.data[k] - self.center[j]) * self.factor[j]
+                    data[end + i] = (self.data[k] - center) * self.factor[j]
                 elif i >= 0:
                     rows[end], data[end] = <int> i, self.data[k] * self.factor[j]
                     end += 1
             block.held.starts[first + a + 1] = end + full * n
-            block.held.center[first + a] = 0 if full else self.center[j] * self.factor[j]
+            block.held.center[first + a] = (self.center[j] - center) * self.factor[j]
         return 0
 
     cdef int products(self, const double* values, Py_ssize_t count, double* out,

@@ -67,13 +67,11 @@ class Metadata:
         self._values: Options = {} if self.groups is None else {"groups": self.groups}
         self._known = {name: values for name, values in known.items() if values is not None}
         self._untaken = set(self._known)
-        if (sample_weight is not None or self._known) and (shape := np.shape(y)):
+        if (sample_weight is not None or self._known) and (shape := np.asarray(y).shape):
             if sample_weight is not None:
                 self._values["sample_weight"] = check_weights(sample_weight, shape[0])
-            for name, values in self._known.items():
-                self._values[name] = (
-                    np.asarray(values) if np.ndim(values) else np.full(shape[0], values)
-                )
+            for name, values in zip(self._known, map(np.asarray, self._known.values())):
+                self._values[name] = values if values.ndim else np.full(shape[0], values)
 
     def for_model(self, final: Any) -> dict[str, Any]:
         """The offset and the strata of the last step, which may want them under other names."""
