@@ -40,6 +40,9 @@ OTHERS = [
     if (solver != "lla" or penalty not in ("l0", "bridge")) and (penalty, solver) != ("mcp", "auto")
 ]
 OTHERS += [
+    SparseRegressor(0.01, missing="mean"),
+    SparseClassifier(missing="mean"),
+    QuantileScreener(missing="mean"),
     FDRSelector(),
     FDRSelector(SparseRegressor(loss="poisson")),
     TukeyRegressor(),

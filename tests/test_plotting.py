@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from skbregman import PathCV, SparseClassifier, SparseRegressor, TukeyRegressor
+from skbregman.inference import summary
 from skbregman.plotting import ConvergenceDisplay, CVDisplay, OutlierDisplay, PathDisplay
 
 from .reference import regression

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import re
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -145,7 +146,11 @@ def _places(name: Any, column: Column, categories: Categories) -> tuple[Array, A
         distinct, codes = np.unique(column.values, return_inverse=True)
         column = labelled(FACTOR, codes, distinct.take)
     labels: Categories = [*column.labels, None]
-    known = dict(zip(categories, range(len(categories))))
+    # For a row or two, a few searches cost less than a table of all the categories.
+    seen = set(labels).intersection(categories) if len(labels) <= FEW_ROWS else None
+    known = (
+        dict(zip(categories, count())) if seen is None else {k: categories.index(k) for k in seen}
+    )
     places = [known.get(label, -1) for label in labels]
     if -1 in places[:-1]:
         # A number is the same category however it is written.
