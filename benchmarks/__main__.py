@@ -16,6 +16,7 @@ BENCHMARKS = {
     "selection": "paths.selection",
     "regression": "prediction.regression",
     "regression-search": "prediction.regression_search",
+    "stack": "stack.run",
     "classification": "prediction.classification",
     "many-classes": "prediction.many_classes",
     "default-cost": "prediction.cost",

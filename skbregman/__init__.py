@@ -21,6 +21,7 @@ except ModuleNotFoundError as _error:
     ) from _error
 
 if TYPE_CHECKING:
+    from .ensemble import PathStack
     from .estimators.bregman_nmf import BregmanNMF
     from .estimators.capped_l1_svc import CappedL1SVC
     from .estimators.cox_regressor import CoxRegressor
@@ -43,6 +44,7 @@ __all__ = [
     "ISNonnegRegressor",
     "MultiTaskSparseRegressor",
     "PathCV",
+    "PathStack",
     "QuantileScreener",
     "SigmoidRegressor",
     "SparseClassifier",
@@ -61,6 +63,7 @@ _HOMES = {
     "ISNonnegRegressor": "estimators.is_nonneg_regressor",
     "MultiTaskSparseRegressor": "estimators.multi_task_sparse_regressor",
     "PathCV": "model_selection",
+    "PathStack": "ensemble",
     "QuantileScreener": "estimators.quantile_screener",
     "SigmoidRegressor": "estimators.sigmoid_regressor",
     "SparseClassifier": "estimators.sparse_classifier",

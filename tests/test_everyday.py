@@ -17,6 +17,7 @@ from skbregman import (
     CappedL1SVC,
     CoxRegressor,
     MultiTaskSparseRegressor,
+    PathStack,
     QuantileScreener,
     SigmoidRegressor,
     SparseClassifier,
@@ -183,3 +184,20 @@ def test_the_same_on_raw_frames():
     results = {repr(cell): failure_on_a_frame(seed, *cell) for seed, cell in cells}
     failures = {cell: result for cell, result in results.items() if result}
     assert len(failures) <= MOST_FAILURES * len(cells), failures
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "screener"])
+def test_a_stack_follows_the_column_that_matters(model):
+    """A stack aims to predict, so it may keep any columns. Its scores must track the first."""
+    (estimator, respond), place = MODELS[model], list(MODELS).index(model)
+    for k, columns in enumerate(COLUMNS):
+        rng, (n, p) = np.random.default_rng([place, k]), SHAPES[(place + k) % 4 == 0]
+        X = np.c_[rng.standard_normal(n), COLUMNS[columns](rng, n, p - 1)]
+        weights = rng.integers(1, 4, n) if k % 2 else None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            stack = PathStack(estimator, sparse=k % 3 == 0).fit(X, respond(rng, X[:, 0]), weights)
+        scores = X @ np.atleast_2d(stack.coef_)[-1]
+        assert stack.converged_, columns
+        assert abs(np.corrcoef(scores, X[:, 0])[0, 1]) > 0.8, columns

@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MetaEstimatorMixin
-from sklearn.model_selection import check_cv
-from sklearn.utils import get_tags
-from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.alignment import RowOrderWarning
@@ -21,7 +14,6 @@ from .._numerics.threads import Workers, one_blas_thread
 from .._util.checks import check_choice, check_jobs, check_verbose
 from .._util.packed import row_of
 from .._util.progress import Progress
-from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import muted, warn
 from ..estimators._shared.fitted import Attributes, fitted_copy, store
@@ -29,17 +21,17 @@ from ..estimators._shared.report import fit_at
 from ._choice import best_place, choose, grid_results
 from ._grid import check_alphas
 from ._held_out import Scoring, Test
+from ._meta import OverFolds, folds_of
 from ._path import (
     RegularizationPath,
     at_alpha,
     pose,
     warn_if_unconverged,
 )
-from ._routing import Metadata, accepted
+from ._routing import Metadata
 from ._scores import Search
 from ._settings import Given, Setting, make_settings, require_one_loss
-from ._splits import make_splits
-from ._steps import coef_names, ending_in, final_step, transformed, transformers
+from ._steps import coef_names, ending_in, final_step, transformers
 from ._team import Team
 
 _SHARED = (
@@ -56,13 +48,6 @@ _SHARED = (
     "group_norms_",
     "dispersion_",
 )
-_WANTED: dict[str, Any] = {"sample_weight": True, "offset": True, "strata": True}
-
-
-def _delegates(method: str) -> Callable[[PathCV], bool]:
-    return lambda search: hasattr(
-        final_step(getattr(search, "best_estimator_", search.estimator)), method
-    )
 
 
 def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes:
@@ -82,7 +67,7 @@ def _refit(setting: Setting, path: RegularizationPath, index: int) -> Attributes
     return attributes | columns | {"best_estimator_": whole}
 
 
-class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
+class PathCV(OverFolds):
     """Choose `alpha` along a path, by cross-validation or an information criterion.
 
     Each fold is fitted at the alphas of the path on all rows. What a fit estimates, such as the
@@ -159,14 +144,6 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     [0, 1]
     """
 
-    # With metadata routing, groups are wanted if the splitter asks for them, and the rest always.
-    __metadata_request__fit: ClassVar[dict[str, Any]] = _WANTED | {"groups": UNUSED}
-    __metadata_request__score: ClassVar[dict[str, Any]] = _WANTED
-    __metadata_request__predict: ClassVar[dict[str, Any]] = {"offset": True}
-    __metadata_request__predict_proba: ClassVar[dict[str, Any]] = {"offset": True}
-    __metadata_request__predict_log_proba: ClassVar[dict[str, Any]] = {"offset": True}
-    __metadata_request__decision_function: ClassVar[dict[str, Any]] = {"offset": True}
-
     def __init__(
         self,
         estimator: Any,
@@ -194,17 +171,6 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         if hasattr(inner := final_step(state.get("best_estimator_")), "ridge_"):
             state = {"ridge_": inner.ridge_} | state
         super().__setstate__(state)
-
-    def __sklearn_tags__(self) -> Any:
-        return copy.deepcopy(get_tags(self.estimator))
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """The routing of the rows' metadata to this estimator, and of `groups` to its splitter."""
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        splitter = self.cv if hasattr(self.cv, "split") else check_cv()
-        return router.add(
-            splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split")
-        )
 
     def fit(
         self,
@@ -284,9 +250,7 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
         if self.criterion != "cv":
             setting.problem.data.warn_if_heavy(f"criterion={self.criterion!r}")
             return scoring, []
-        events = setting.problem.kind.held_out.events(data)
-        splits = make_splits(self.cv, X, data, metadata.groups, scoring.classifier, events)
-        return scoring, scoring.tests(splits, data)
+        return scoring, folds_of(self.cv, X, setting.problem, metadata.groups, scoring)
 
     def _check_parameters(self) -> None:
         check_choice("criterion", self.criterion, ("cv", "bic", "ebic"))
@@ -313,52 +277,3 @@ class PathCV(MetaEstimatorMixin, Restorable, BaseEstimator):
     def coef_names_(self) -> Array:
         """The name of each coefficient of `best_estimator_`, after any steps before it."""
         return coef_names(self._best())
-
-    def _call(self, method: str, X: Matrix, *arguments: Any, **metadata: Any) -> Any:
-        """A method of the last step of `best_estimator_`, on X after the steps before it."""
-        final = final_step(self._best())
-        options = accepted(final, method, **metadata)
-        return getattr(final, method)(transformed(self._best(), X), *arguments, **options)
-
-    def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
-        """The predictions of `best_estimator_`."""
-        return self._call("predict", X, offset=offset)
-
-    @available_if(_delegates("decision_function"))
-    def decision_function(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
-        """The class scores of `best_estimator_`."""
-        return self._call("decision_function", X, offset=offset)
-
-    @available_if(_delegates("predict_proba"))
-    def predict_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
-        """The class probabilities of `best_estimator_`."""
-        return self._call("predict_proba", X, offset=offset)
-
-    @available_if(_delegates("predict_log_proba"))
-    def predict_log_proba(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
-        """The logarithm of `predict_proba`."""
-        return self._call("predict_log_proba", X, offset=offset)
-
-    @available_if(_delegates("predict_survival"))
-    def predict_survival(
-        self,
-        X: Matrix,
-        times: ArrayLike,
-        strata: ArrayLike | None = None,
-        *,
-        offset: ArrayLike | None = None,
-    ) -> Array:
-        """The survival curves of `best_estimator_`."""
-        return self._call("predict_survival", X, times, strata, offset=offset)
-
-    def score(
-        self,
-        X: Matrix,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        offset: ArrayLike | None = None,
-        strata: ArrayLike | None = None,
-    ) -> float:
-        """The score of `best_estimator_`: R², accuracy or concordance, whatever `scoring` is."""
-        return self._call("score", X, y, sample_weight=sample_weight, offset=offset, strata=strata)

@@ -145,6 +145,11 @@ class Fold:
         held_out = None if self._scorer else problem.kind.held_out(problem, test)
         return Walk(problem.with_slack(self._slack)), held_out
 
+    def fitted(self, count: int) -> tuple[Fits, HeldOut]:
+        """So many fits of the last task, and what scores them by the estimator's own loss."""
+        assert self._walk and self._walk[1]
+        return self._fits.part(slice(count)), self._walk[1]
+
     def marks(self, count: int) -> tuple[Array, Array]:
         """The scores of so many alphas of the last task, and the residuals of any that failed."""
         summary, scores = self._summary, self._scores

@@ -87,7 +87,7 @@ class Metadata:
         """Refuse an offset or strata that every step and scorer has declined."""
         if self._untaken:
             raise TypeError(
-                f"PathCV.fit got {sorted(self._untaken)}, which no step or scorer requests. An "
+                f"fit got {sorted(self._untaken)}, which no step or scorer requests. An "
                 "alias must be one of sample_weight, groups, offset and strata."
             )
 

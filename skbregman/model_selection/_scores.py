@@ -93,6 +93,10 @@ class Search:
         tiny = EXACT_SHARE * (model.null.loss - model.loss.lowest)
         return scores._replace(exact=few & (path.losses - model.loss.lowest < tiny))
 
+    def run_until_fall(self, grid: Array) -> Scores:
+        """The scores of given alphas, as far as an automatic grid would go."""
+        return self._scores(self._go_down(grid, EarlyStop(stride_of(len(grid)), self._perfect)))
+
     def _go_down(self, grid: Array, stop: EarlyStop) -> bool:
         """Score the rest of a grid. Return whether it ended early, as the score had fallen."""
         record, problem = self._walk.record, self._walk.problem

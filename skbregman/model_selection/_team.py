@@ -18,6 +18,7 @@ from .._util.progress import Progress
 from .._util.typing import Array
 from ..design import Source
 from ..engine._core.settings import Settings
+from ..estimators._shared.held_out import HeldOut
 from ..estimators._shared.problem import Problem
 from ._folds import Fold, FoldRows
 from ._grid import passes_of_path, work_of
@@ -25,7 +26,7 @@ from ._held_out import Scoring, Test
 from ._settings import Given, Setting
 from ._splits import is_partition
 from ._steps import transformers
-from ._walk import Walk
+from ._walk import Fits, Walk
 
 # On an automatic grid, the folds are solved to this share of each alpha's threshold, which is less
 # than half of the gap between two alphas of the default grid. A tighter tol lowers it in step.
@@ -43,7 +44,11 @@ class Team:
     ----------
     scores, shortfalls : ndarray
         A row for each fold, as in `Fold.marks`, along the path of the current setting.
+    observer : callable or None
+        It is called with the number of a fold and with `Fold.fitted`, for each run of alphas.
     """
+
+    observer: Callable[[int, Fits, HeldOut], None] | None = None
 
     def __init__(
         self,
@@ -134,6 +139,8 @@ class Team:
         for k, _ in enumerate(self._workers.results(tasks, self._threaded), 1 - len(leader)):
             if k:
                 marks.append(self._folds[k - 1].marks(record.count - first))
+                if self.observer is not None:
+                    self.observer(k - 1, *self._folds[k - 1].fitted(record.count - first))
                 if k > self._kept:
                     self._folds[k - 1].forget()
                 self._progress.update(f"alpha {record.count}, fold {k} of {len(self._folds)}")
