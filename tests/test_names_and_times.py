@@ -195,6 +195,7 @@ def test_labels_of_the_rows_are_not_taken_for_starts(name):
     for form in (y.to_records(), y.reset_index()):
         with pytest.raises(ValueError, match=f"'{name}' of y looks like the labels of the rows"):
             CoxRegressor().fit(TRIAL, form)
+    assert CoxRegressor().fit(TRIAL, y.rename_axis("entry").to_records()).coef_[0] > 0
 
 
 def test_text_in_an_arrow_table_to_predict_is_named():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._util.checks import as_numbers, refuse_mask
 from .._util.times import NUMBER, is_missing, kind_of
 from .._util.typing import Array
-from .encoding import as_numbers_by_column
+from .encoding import FEW_ROWS, as_numbers_by_column
 from .frames import is_frame, read_frame
 
 _FORMS = (
@@ -20,6 +21,7 @@ _FORMS = (
 
 # pandas and R give these names to the labels of the rows, when they make a column of them.
 _ROW_LABELS = ("index", "level_0", "rownames", "id")
+_TIME_WORDS = re.compile(r"start|entry|enter|begin|from|time|day|year|age|^[tf]?\d$")
 
 
 def _is_coded(values: Array, codes: tuple[int, int]) -> bool:
@@ -59,16 +61,22 @@ def _named_times(y: Any) -> list[tuple[Any, str, Array]]:
     return [(name, kind_of(a), a) for name, a in fields if a.dtype.kind != "b"]
 
 
+def _labels_rows(name: str, values: Array) -> bool:
+    """Whether a column is named like labels of the rows, or counts them and is not named a time."""
+    if name in _ROW_LABELS or values.dtype.kind in "SU":
+        return True
+    if values.dtype.kind not in "iu" or len(values) <= FEW_ROWS or _TIME_WORDS.search(name):
+        return False
+    return bool((np.diff(np.sort(values.ravel())) == 1).all())
+
+
 def _refuse_row_labels(y: Any) -> None:
     """Labels of the rows would be taken for their starts."""
-    times = _named_times(y)
-    for name, _, values in times if len(times) > 1 else []:
-        counts_rows = values.dtype.kind in "iu" and len(values) > 20 and name == times[0][0]
-        counts_rows = counts_rows and (np.diff(np.sort(values.ravel())) == 1).all()
-        if counts_rows or str(name).lower() in _ROW_LABELS or values.dtype.kind in "SU":
+    for name, _, values in _named_times(y)[:-1]:
+        if _labels_rows(str(name).lower(), values):
             raise ValueError(
                 f"The field {name!r} of y looks like the labels of the rows, and not a time. Drop "
-                "it, as by to_records(index=False). If it is a time, rename it and make it float."
+                "it, as by to_records(index=False). If it is a time, name it start."
             )
 
 
