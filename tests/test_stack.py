@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import ElasticNet, LassoCV, Ridge, RidgeCV
-from sklearn.model_selection import GroupKFold, KFold
+from sklearn.model_selection import KFold, LeaveOneGroupOut
 from sklearn.pipeline import make_pipeline
 
 from skbregman import (
@@ -117,8 +117,8 @@ def test_a_path_that_is_far_worse_gets_no_weight():
 def test_every_loss_on_a_raw_frame_with_weights_and_grouped_folds(model, draw, few):
     (frame, eta), rng = clinic(), np.random.default_rng(1)
     y, model = draw(eta, rng), clone(model).set_params(missing="mean")
-    stack, weights = PathStack(model, cv=GroupKFold(3), sparse=few), rng.integers(0, 3, 240)
-    stack = pickle.loads(pickle.dumps(stack.fit(frame, y, weights, np.arange(240) // 8)))
+    stack, weights = PathStack(model, cv=LeaveOneGroupOut(), sparse=few), rng.integers(0, 3, 240)
+    stack = pickle.loads(pickle.dumps(stack.fit(frame, y, weights, np.arange(240) // 8 % 5)))
     single = clone(model).fit(frame, y, weights)
     assert stack.converged_
     assert stack.coef_names_.tolist() == NAMES
