@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from .._numerics.linalg import dot
 from .._util.typing import Array
 from ..engine._core.settings import Settings
-from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._path.coordinate import CoordinateSolver
 from ..engine._path.solver import Start
@@ -34,15 +32,12 @@ def sparse_form(
         mimic, lasso.penalty.replace(fixed_ridge=None, l1_ratio=1.0), Settings()
     )
 
-    def rise(point: SmoothPoint) -> float:
-        return point.loss - target.loss - dot(target.slope, point.predictor - target.predictor)
-
     alpha, start = solver.alpha_max, Start()
-    allowed = min(allowed, MOST_LOST * rise(model.null))
+    allowed = min(allowed, MOST_LOST * model.gap_between(model.null, target))
     while alpha >= LOWEST * solver.alpha_max and alpha:
         result, found, *_ = solver.solve(alpha, start)
         x = design.from_user(*mimic.to_user(found.x)).ravel()
-        if rise(model.point(x, found.predictor + loss.center)) <= allowed:
+        if model.gap_between(model.point(x, found.predictor + loss.center), target) <= allowed:
             return *model.to_user(x), result.converged
         start, alpha = Start(found, alpha), STEP * alpha
     return coef, intercept, True

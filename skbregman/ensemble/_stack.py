@@ -187,8 +187,3 @@ class PathStack(OverFolds):
     def _best(self) -> Any:
         check_is_fitted(self)
         return self._model
-
-    @property
-    def coef_names_(self) -> Array:
-        """The name of each coefficient."""
-        return self._best().coef_names_

@@ -34,7 +34,8 @@ from ..engine._path.chance import Chance, numeric_pilot
 from ..engine._path.criteria import Deviance
 from ..families import ClassFamily, FullFamily, find_family, resolve_family
 from ..penalties import MCP, make_penalty
-from ._shared.base import LinearEstimator, Selector
+from ._selector import Selector
+from ._shared.base import LinearEstimator
 from ._shared.docs import documented
 from ._shared.fitted import Attributes, data_attributes, group_attributes, store
 from ._shared.labels import encode_labels, predicted_labels, probabilities

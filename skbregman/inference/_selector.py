@@ -18,7 +18,7 @@ from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
 from .._util.warnings import muted
-from ..estimators._shared.base import Selector
+from ..estimators._selector import Selector
 from ..estimators._shared.fitted import store
 from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators.sparse_classifier import SparseClassifier

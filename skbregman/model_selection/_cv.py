@@ -272,8 +272,3 @@ class PathCV(OverFolds):
     def _best(self) -> Any:
         check_is_fitted(self)
         return self.best_estimator_
-
-    @property
-    def coef_names_(self) -> Array:
-        """The name of each coefficient of `best_estimator_`, after any steps before it."""
-        return coef_names(self._best())

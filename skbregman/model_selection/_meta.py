@@ -19,7 +19,7 @@ from ..estimators._shared.problem import Problem
 from ._held_out import Scoring, Test
 from ._routing import accepted
 from ._splits import make_splits
-from ._steps import final_step, transformed
+from ._steps import coef_names, final_step, transformed
 
 _WANTED: dict[str, Any] = {"sample_weight": True, "offset": True, "strata": True}
 
@@ -66,6 +66,11 @@ class OverFolds(MetaEstimatorMixin, Restorable, BaseEstimator):
 
     def _best(self) -> Any:
         raise NotImplementedError
+
+    @property
+    def coef_names_(self) -> Array:
+        """The name of each coefficient of the fitted model, after any steps before it."""
+        return coef_names(self._best())
 
     def _call(self, method: str, X: Matrix, *arguments: Any, **metadata: Any) -> Any:
         """A method of the fitted model's last step, on X after the steps before it."""

@@ -1,4 +1,4 @@
-"""What all estimators share: solver options, linear predictions and starts, and selection."""
+"""What all estimators share: their solver options, and for linear ones, predictions and starts."""
 
 from __future__ import annotations
 
@@ -9,14 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ..._input.alignment import warn_if_reordered
 from ..._input.data import Data
 from ..._input.features import check_rows_to_predict
-from ..._input.frames import is_mixed_frame, select_columns
 from ..._input.inputs import Inputs
 from ..._input.validation import check_coef_init, check_offset
 from ..._util.checks import (
@@ -230,20 +228,3 @@ class LinearEstimator(BregmanEstimator):
             if list(getattr(self, name, ())) != list(() if now is None else now):
                 return None
         return model.resumed(self.coef_, self.intercept_)
-
-
-class Selector(SelectorMixin):
-    """Keeps the columns of X that are marked in `support_`."""
-
-    support_: Array
-
-    def _get_support_mask(self) -> Array:
-        check_is_fitted(self)
-        return self.support_
-
-    def transform(self, X: Matrix) -> Matrix:
-        """The selected columns of X. If the fit had factors or dates, a frame stays a frame."""
-        if "_readings" not in vars(self) or not is_mixed_frame(X):
-            return super().transform(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return select_columns(X, self.get_support(indices=True))
