@@ -167,7 +167,7 @@ def l1_objective(model, X, y):
 
 
 @pytest.mark.parametrize("layout", [np.array, sparse.csr_array])
-@pytest.mark.parametrize("size", [1e6, 99999999999, 1e15, 1e30])
+@pytest.mark.parametrize("size", [1e6, 99999999999, 1e13, 1e14, 1e15, 1e30])
 def test_a_gross_entry_gives_the_optimum_or_no_certificate(size, layout):
     X, y = with_a_gross_entry(size, seed=1)
     # The gross row is far outside the margin, so the optimum is that with a milder entry.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._numerics.linalg import EPS
 from ..._util.typing import Array
 from ...engine._core.certificate import Diagnostics
 from ...engine._path.solver import LLASolver, PathSolver, Solution, ThresholdingSolver
@@ -34,6 +35,15 @@ def predictive_attributes(
     return known_attributes(problem) | attributes | further
 
 
+def _is_near_rounding(problem: Problem, residual: float, features: Array, coef: Array) -> bool:
+    """Whether storing a converged fit in the units of the data could change its certificate."""
+    model, tol = problem.model, problem.choice.settings.tol
+    # The tuned solver aims lower than this, and stops here only if rounding holds it back.
+    held_back = problem.choice.run.has_compiled_path and residual > tol / 2
+    offset = np.abs(coef * model.design.center[features]).sum()
+    return bool(held_back or EPS * offset > tol * model.loss.null.unit)
+
+
 def report(problem: Problem, solver: PathSolver, solution: Solution) -> Attributes:
     """All the attributes of a solution, with its certificate."""
     (result, point, penalty, rho, step_size), model = solution, problem.model
@@ -47,8 +57,7 @@ def report(problem: Problem, solver: PathSolver, solution: Solution) -> Attribut
     if isinstance(rho, np.ndarray):
         rho = model.features(rho).reshape(attributes["coef_"].shape).copy()
     tol = problem.choice.settings.tol
-    if problem.choice.run.has_compiled_path and result.converged and result.residual > tol / 2:
-        # The tuned solver aims lower. So this is near the rounding error, which storing can change.
+    if result.converged and _is_near_rounding(problem, result.residual, features, coefs[0]):
         stored = attributes["coef_"], attributes["intercept_"], rho
         residual = certificate(problem, penalty.alpha, *stored)[0]
         result = result if residual <= tol else replace(result, status="stalled", residual=residual)
