@@ -21,6 +21,7 @@ except ModuleNotFoundError as _error:
     ) from _error
 
 if TYPE_CHECKING:
+    from .additive import AdditiveModel
     from .ensemble import PathStack
     from .estimators.bregman_nmf import BregmanNMF
     from .estimators.capped_l1_svc import CappedL1SVC
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from .penalties import ThresholdingRule
 
 __all__ = [
+    "AdditiveModel",
     "BregmanNMF",
     "CappedL1SVC",
     "CoxRegressor",
@@ -56,6 +58,7 @@ __all__ = [
 
 # Each name is imported on first use: some need parts of scikit-learn that are slow to load.
 _HOMES = {
+    "AdditiveModel": "additive",
     "BregmanNMF": "estimators.bregman_nmf",
     "CappedL1SVC": "estimators.capped_l1_svc",
     "CoxRegressor": "estimators.cox_regressor",

@@ -11,7 +11,7 @@ ROOT = Path(skbregman.__file__).parent
 MODELS = ["robust", "best_subset", "hinge", "nonnegative", "sigmoid"]
 # From the top. A module imports only from its own entry, and from entries of later rows.
 LAYERS = [
-    ["inference", "ensemble"],
+    ["inference", "ensemble", "additive"],
     ["model_selection"],
     ["plotting", "datasets", "diagnostics"],
     ["estimators"],

@@ -188,19 +188,20 @@ def _sparse(shape: tuple[int, int], parts: list[tuple[Array, int | None]]) -> Ma
     )
 
 
-def encode(frame: Frame, readings: list[Reading], counted: Array | None = None) -> Matrix:
-    """The matrix of a frame, in which gaps in numbers are NaN.
+def read_columns(
+    frame: Frame, readings: list[Reading], counted: Array | None = None
+) -> list[Array]:
+    """Each column's numbers, in which gaps are NaN, or its places among its categories.
 
     An unseen category is taken for the reference, with a warning if any of its rows is `counted`.
     """
-    parts: list[tuple[Array, int | None]] = []
-    unseen = []
+    columns, unseen = [], []
     for name, column, reading in zip(frame.names, frame.columns, readings):
         if isinstance(reading, str):
-            parts.append((as_number(name, column, reading), None))
+            columns.append(as_number(name, column, reading))
             continue
         codes, places, labels = _places(name, column, reading)
-        parts.append((values := places[codes], len(reading) - 1))
+        columns.append(np.maximum(values := places[codes], 0))
         if values.min() < 0:
             strange = np.unique(codes[values < 0 if counted is None else counted & (values < 0)])
             unseen += [f"{listed([labels[k] for k in strange])} in {name!r}"] * bool(len(strange))
@@ -210,6 +211,13 @@ def encode(frame: Frame, readings: list[Reading], counted: Array | None = None) 
             "for its column's reference category.",
             DataConversionWarning,
         )
+    return columns
+
+
+def encode(frame: Frame, readings: list[Reading], counted: Array | None = None) -> Matrix:
+    """The matrix of `read_columns`."""
+    sizes = [None if isinstance(reading, str) else len(reading) - 1 for reading in readings]
+    parts = list(zip(read_columns(frame, readings, counted), sizes))
     n, p = frame.shape[0], sum(widths(readings))
     if p == 0:
         raise ValueError(

@@ -14,7 +14,7 @@ from .._util.checks import Naming, check_choice, refuse_mask, refuse_text
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from ..design import ENTRY_TYPES, Source, as_source, filled, is_dask, known_means, no_rows
-from .encoding import encode, is_words, learn_readings
+from .encoding import encode, is_words, learn_readings, read_columns
 from .frames import Frame, is_frame, is_mixed_frame, read_frame
 from .inputs import Inputs
 
@@ -130,7 +130,7 @@ def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
 
 def refuse_chunks(estimator: Any, X: Matrix) -> None:
     """Refuse a Dask collection, for an estimator that needs X in memory."""
-    if is_dask(X) or isinstance(X, Source):
+    if is_dask(X) or (isinstance(X, Source) and not X.in_memory):
         raise ValueError(
             f"{estimator!r} needs X in memory, so it cannot fit on a Dask collection. Call "
             "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
@@ -156,6 +156,8 @@ def check_features(estimator: Any, X: Matrix, *, reset: bool) -> tuple[Matrix, I
     plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in ENTRY_TYPES
     if plain and reset:
         return _contiguous(X), Inputs(X.shape[1])
+    if isinstance(X, Source) and X.template is None:
+        return X, Inputs(X.shape[1])
     # scikit-learn reports the names by setting them on an estimator.
     scratch, known = copy.copy(estimator), None if reset else Inputs.of(vars(estimator))
     if isinstance(X, Source):
@@ -191,3 +193,32 @@ def as_columns(
         # The design checks the rows that it gets. Those left out must be finite too.
         require_finite(estimator, inputs, source.take(np.flatnonzero(weights == 0)).matrix)
     return source if inputs.means is None else filled(source, inputs.means), inputs
+
+
+def as_variables(
+    X: Matrix, inputs: Inputs, weights: Array | None, *, reset: bool
+) -> tuple[list[Array], Inputs]:
+    """Each column of what `check_features` gave, in float64: its numbers, or its categories' places.
+
+    Gaps stay as NaN. `reset` finds the categories.
+    """
+    if isinstance(X, Frame):
+        inputs = replace(inputs, readings=learn_readings(X, weights)) if reset else inputs
+        assert inputs.readings is not None
+        columns = read_columns(X, inputs.readings, None if weights is None else weights > 0)
+    else:
+        purpose = f"Reading each column of a matrix of shape {X.shape}"
+        require_memory(3.0 * X.shape[0] * X.shape[1], purpose, "Screen its features first.")
+        columns = (X.toarray(order="F") if sparse.issparse(X) else X).T
+    columns = [np.ascontiguousarray(column, dtype=np.float64) for column in columns]
+    naming = Naming(None if inputs.names is None else inputs.labels)
+    if infinite := [j for j, column in enumerate(columns) if np.isinf(column).any()]:
+        raise naming.refusal(infinite, False)
+    return columns, inputs
+
+
+def variables_to_predict(estimator: Any, X: Matrix) -> list[Array]:
+    """`as_variables` for a fitted estimator."""
+    check_is_fitted(estimator)
+    refuse_chunks(estimator, X)
+    return as_variables(*check_features(estimator, X, reset=False), None, reset=False)[0]

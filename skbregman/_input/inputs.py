@@ -11,7 +11,7 @@ import numpy as np
 from .._util.cached import cached
 from .._util.checks import listed
 from .._util.typing import Array
-from .encoding import Reading, encoded_names, widths
+from .encoding import Categories, Reading, encoded_names, widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,11 @@ class Inputs:
     def column_names(self) -> Array | None:
         """The same, unless they would only be the columns' places."""
         return self.names if self.readings is None else self.column_labels
+
+    def categories(self, place: int) -> Categories | None:
+        """Those of an input, if it is a factor."""
+        reading = None if self.readings is None else self.readings[place]
+        return None if isinstance(reading, str) else reading
 
     def largest(self, values: Array) -> Array:
         """For each input, the largest of some nonnegative values of its columns."""

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from .._util.typing import Array, Matrix
 from ._block import GRAM_LIMIT, Block
+from ._computed.expansion import Axis, Expansion
+from ._computed.ramps import evaluate
+from ._computed.shapes import Piece, Side, curve_values, side_values, term_values
 from ._dask import DaskSource
 from ._design import Design, Scaling
 from ._entries import Basis, DenseEntries, Entries, make_entries
@@ -19,16 +22,22 @@ from ._strata import within_variances
 __all__ = [
     "ENTRY_TYPES",
     "GRAM_LIMIT",
+    "Axis",
     "Basis",
     "Block",
     "DaskSource",
     "DenseEntries",
     "Design",
     "Entries",
+    "Expansion",
     "Outlyingness",
+    "Piece",
     "Scaling",
+    "Side",
     "Source",
     "as_source",
+    "curve_values",
+    "evaluate",
     "filled",
     "group_grams",
     "group_stacks",
@@ -40,6 +49,8 @@ __all__ = [
     "no_rows",
     "outlyingness",
     "read_in_step",
+    "side_values",
+    "term_values",
     "within_variances",
 ]
 

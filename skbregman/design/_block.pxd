@@ -1,3 +1,5 @@
+from libc.string cimport memcmp
+
 from skbregman._numerics.runtime cimport Owner
 from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_dot, simd_dot3
 
@@ -22,6 +24,8 @@ cdef class Columns:
     cdef double pass_cost
     # Whether every entry is stored, and whether a product with a few columns takes a whole pass.
     cdef bint dense, remote
+    # Whether the columns come in runs of near copies, of which a fit needs few.
+    cdef bint redundant
 
     cdef int products(self, const double* values, Py_ssize_t count, double* out,
                       Block spare) except -1 nogil
@@ -125,3 +129,12 @@ cdef inline bint is_uniform(Py_ssize_t count, const double* values) noexcept nog
         if values[i] != values[0]:
             return False
     return True
+
+
+cdef inline Py_ssize_t own_corner(const Py_ssize_t* first, Py_ssize_t n_first,
+                                  const Py_ssize_t* second, Py_ssize_t n_second) noexcept nogil:
+    """Where `first` begins in `second`, if that ends in it. Otherwise, the end of `second`."""
+    cdef Py_ssize_t known = n_second - n_first
+    if known >= 0 and not memcmp(first, second + known, n_first * sizeof(Py_ssize_t)):
+        return known
+    return n_second

@@ -4,7 +4,7 @@ Several vectors are always stored one after another.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcmp, memcpy, memmove, memset
+from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 from scipy import sparse
@@ -77,15 +77,6 @@ cdef inline bint is_run(const Py_ssize_t* places, Py_ssize_t count) noexcept nog
         if places[k] != places[0] + k:
             return False
     return True
-
-
-cdef Py_ssize_t own_corner(const Py_ssize_t* first, Py_ssize_t n_first, const Py_ssize_t* second,
-                           Py_ssize_t n_second) noexcept nogil:
-    """Where `first` begins in `second`, if that ends in it. Otherwise, the end of `second`."""
-    cdef Py_ssize_t known = n_second - n_first
-    if known >= 0 and not memcmp(first, second + known, n_first * sizeof(Py_ssize_t)):
-        return known
-    return n_second
 
 
 cdef void mirror(Py_ssize_t size, double* matrix, Py_ssize_t stride) noexcept nogil:

@@ -37,24 +37,12 @@ cdef double OFFSET = 1e3
 OFFSET_LIMIT = OFFSET
 
 
-cdef void* address(array):
-    return <void*> <size_t> array.__array_interface__["data"][0]
-
-
 cdef class StoredColumns(Columns):
     """``(X[rows, j] − center[j]) * factor[j]``, where `rows` may be None for all.
 
     `scaling` has the rows center, factor and curvature, or is None for X as it is. A column past
     the last of X is empty.
     """
-
-    cdef Py_ssize_t n_stored, n_features, n_offset
-    cdef const Py_ssize_t* rows
-    cdef const Py_ssize_t* offset_columns
-    cdef const double* center
-    cdef const double* factor
-    cdef const double* curvature
-    cdef list arrays
 
     def __init__(self, X, rows, scaling):
         cdef Py_ssize_t j
@@ -74,7 +62,7 @@ cdef class StoredColumns(Columns):
         self.offset_columns = indices_of(offset, self.n_offset)
         self.arrays = [X, rows, scaling, offset]
 
-    cdef inline bint is_offset(self, Py_ssize_t j, double limit) noexcept nogil:
+    cdef bint is_offset(self, Py_ssize_t j, double limit) noexcept nogil:
         cdef double center = self.center[j] * self.factor[j]
         return center * center > limit * limit * self.curvature[j]
 

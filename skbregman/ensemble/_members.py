@@ -13,10 +13,11 @@ from .._util.progress import Progress
 from .._util.typing import Array
 from ..design import Scaling
 from ..estimators._shared.held_out import HeldOut
+from ..estimators._shared.problem import Problem
 from ..model_selection._held_out import Scoring, Test
 from ..model_selection._path import RegularizationPath
 from ..model_selection._scores import Search
-from ..model_selection._settings import Given, Setting, make_settings
+from ..model_selection._settings import Given, Setting, lasso_parameters, make_settings
 from ..model_selection._team import Team
 from ..model_selection._walk import Fits
 from ..penalties import resolve_shape
@@ -78,10 +79,10 @@ def _of_path(path: RegularizationPath, places: Array) -> Fits:
 
 def sparse_paths(estimator: Any) -> dict[str, dict[str, Any]]:
     """The parameters of the lasso, and of the estimator's nonconvex penalty or else MCP."""
-    own = estimator.get_params(deep=False)
+    own, lasso = estimator.get_params(deep=False), lasso_parameters(estimator)
     if "cap" in own:
-        return {"l1": {"cap": np.inf}} | ({"capped_l1": {}} if own["cap"] != np.inf else {})
-    lasso, name = {"penalty": "l1", "gamma": None}, own["penalty"]
+        return {"l1": lasso} | ({"capped_l1": {}} if own["cap"] != np.inf else {})
+    name = own["penalty"]
     if resolve_shape(name, own["gamma"]).linear:
         return {"l1": lasso, "mcp": {"penalty": "mcp", "gamma": None}}
     return {"l1": lasso, name if isinstance(name, str) else "custom": {}}
@@ -122,7 +123,7 @@ class Paths:
     ) -> Candidates:
         runs: list[list[Fits]] = [[] for _ in self._tests]
 
-        def keep(fold: int, fits: Fits, held_out: HeldOut) -> None:
+        def keep(fold: int, fits: Fits, held_out: HeldOut, _: Problem) -> None:
             runs[fold].append(fits)
             self.held_out.setdefault(fold, held_out)
 

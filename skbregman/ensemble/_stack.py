@@ -7,20 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.threads import Workers, one_blas_thread
-from .._util.checks import check_flag, check_jobs, check_verbose
+from .._util.checks import check_flag
 from .._util.progress import Progress
 from .._util.typing import Array, Matrix
-from .._util.warnings import warn
 from ..estimators._shared.fitted import Attributes, store
-from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators._shared.problem import Problem
 from ..estimators._shared.report import predictive_attributes
 from ..model_selection._held_out import Scoring
-from ..model_selection._meta import OverFolds, folds_of
+from ..model_selection._meta import OverFolds, all_converged, check_ensemble, folds_of
 from ..model_selection._settings import Given, make_settings
 from ._members import Candidates, Paths, sparse_paths
 from ._mixing import FoldPredictors, mix
@@ -127,13 +124,7 @@ class PathStack(OverFolds):
     ) -> PathStack:
         """Walk the paths, and find their best mean. The arguments are as for :meth:`PathCV.fit`."""
         check_flag("sparse", self.sparse)
-        check_jobs(self.n_jobs)
-        check_verbose(self.verbose)
-        if not isinstance(self.estimator, PenalizedEstimator):
-            raise ValueError(
-                "PathStack needs a penalised, supervised skbregman estimator, which has an alpha; "
-                f"got {self.estimator!r}. A Pipeline goes around the stack, and not inside it."
-            )
+        check_ensemble(self)
         with one_blas_thread(), Progress("PathStack", self.verbose) as progress:
             given = Given.of(X, y, sample_weight, groups, offset, strata)
             parameters = sparse_paths(self.estimator)
@@ -166,22 +157,16 @@ class PathStack(OverFolds):
         weights, loss = mix(folds, bests, starts[-1], max(gain, 0.0))
         coef, intercept = _mean_fit(paths, weights, lasso.model.design.n_features)
         excess = np.concatenate([path.excess for path in paths])
-        short = int(np.count_nonzero(~(excess <= 1)))
         if self.sparse:
             allowed = SPARSE_GAP * max(loss - perfect, 0.0)
             coef, intercept, converged = sparse_form(lasso, coef, intercept, allowed)
-            short += not converged
-        if short:
-            warn(
-                f"{short} fits along the paths stopped with a fixed-point residual above tol. "
-                "Raise the estimator's max_iter or tol.",
-                ConvergenceWarning,
-            )
+            excess = np.append(excess, 0.0 if converged else np.inf)
         if not lasso.model.design.scaling.intercept:
             intercept = np.zeros(len(coef))
         model = store(clone(self.estimator), predictive_attributes(lasso, np.nan, coef, intercept))
         shared = ("coef_", "intercept_", "classes_", "n_features_in_", "feature_names_in_")
-        own = {"_model": model, "members_": _members(paths, weights), "converged_": not short}
+        own = {"_model": model, "members_": _members(paths, weights)}
+        own["converged_"] = all_converged(excess)
         return {name: getattr(model, name, None) for name in shared} | own
 
     def _best(self) -> Any:

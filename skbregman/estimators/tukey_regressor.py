@@ -146,12 +146,13 @@ class TukeyRegressor(PenalizedRegressor):
 
     def _model(self, data: Data, calibration: Calibration) -> Prepared:
         estimates = calibration.estimates
-        if (leverage := estimates["leverage_points_"]).any():
+        if (leverage := estimates.get("leverage_points_", np.False_)).any():
             if len(data.whole.y) != len(leverage):
                 raise ValueError("The fit set some rows aside, so it needs its own rows back.")
             data = data.where(~leverage[data.places])
         family = Tukey(estimates["scale_"], self.tuning)
-        moments = estimates["feature_center_"], estimates["feature_scale_"]
+        center = estimates.get("feature_center_")
+        moments = None if center is None else (center, estimates["feature_scale_"])
         scaling = self._scaling(data)._replace(moments=moments, grams=estimates.get("_group_grams"))
         return Prepared(data, family, self._linear_model(data, family, scaling), calibration)
 

@@ -16,10 +16,14 @@ CLEAR = ((0.5, 2.5), (1.2, 1.2))
 
 
 class EarlyStop(NamedTuple):
-    """Shares of a score are measured from the `perfect` one. `scores` has a row for each fold."""
+    """Shares of a score are measured from the `perfect` one. `scores` has a row for each fold.
+
+    With a `least_gain`, it counts as a fall if the last alpha gained less than that share.
+    """
 
     stride: int
     perfect: float
+    least_gain: float | None = None
 
     def falls(self, scores: Array, first: int = 0, crowded: float = np.inf) -> list[int]:
         """The numbers of alphas, in strides past `first`, at which the mean has clearly fallen.
@@ -30,6 +34,10 @@ class EarlyStop(NamedTuple):
         mean = scores.mean(axis=0)
         mean[~np.isfinite(mean)] = -np.inf
         ends = np.arange(first + self.stride, len(mean) + 1, self.stride, dtype=np.intp)
+        if self.least_gain is not None:
+            before = np.maximum.accumulate(mean)[ends - 2]
+            gains = mean[ends - 1] - before
+            return ends[~(gains > self.least_gain * abs(before - self.perfect))].tolist()
         best = np.maximum.accumulate(mean)[ends - 1]
         lower = np.maximum(mean[ends - 1], mean[ends - 2]) < best - FLAT * abs(best - self.perfect)
         return [

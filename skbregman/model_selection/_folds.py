@@ -18,7 +18,7 @@ from .._util.warnings import muted
 from ..design import as_source, read_in_step
 from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.held_out import HeldOut
-from ..estimators._shared.problem import Prepared
+from ..estimators._shared.problem import Prepared, Problem
 from ..estimators._shared.report import predictive_attributes
 from ..exceptions import DegenerateFitWarning
 from ._held_out import Test, WithMetadata
@@ -145,10 +145,10 @@ class Fold:
         held_out = None if self._scorer else problem.kind.held_out(problem, test)
         return Walk(problem.with_slack(self._slack)), held_out
 
-    def fitted(self, count: int) -> tuple[Fits, HeldOut]:
-        """So many fits of the last task, and what scores them by the estimator's own loss."""
+    def fitted(self, count: int) -> tuple[Fits, HeldOut, Problem]:
+        """So many fits of the last task, what scores them by the own loss, and their problem."""
         assert self._walk and self._walk[1]
-        return self._fits.part(slice(count)), self._walk[1]
+        return self._fits.part(slice(count)), self._walk[1], self._walk[0].problem
 
     def marks(self, count: int) -> tuple[Array, Array]:
         """The scores of so many alphas of the last task, and the residuals of any that failed."""

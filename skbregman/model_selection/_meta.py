@@ -6,15 +6,20 @@ import copy
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 
+from .._util.checks import check_jobs, check_verbose
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
+from .._util.warnings import warn
+from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators._shared.problem import Problem
 from ._held_out import Scoring, Test
 from ._routing import accepted
@@ -37,6 +42,28 @@ def folds_of(
     data = problem.data.whole
     events = problem.kind.held_out.events(data)
     return scoring.tests(make_splits(cv, X, data, groups, scoring.classifier, events), data)
+
+
+def check_ensemble(ensemble: Any) -> None:
+    """The arguments of an estimator that puts its own model together from another's fits."""
+    check_jobs(ensemble.n_jobs)
+    check_verbose(ensemble.verbose)
+    if not isinstance(ensemble.estimator, PenalizedEstimator):
+        raise ValueError(
+            f"{type(ensemble).__name__} needs a penalised, supervised skbregman estimator, which "
+            f"has an alpha; got {ensemble.estimator!r}. A Pipeline goes around it, and not inside."
+        )
+
+
+def all_converged(excess: Array) -> bool:
+    """Whether each residual, over its tolerance, is at most one. If not, a warning says so."""
+    if short := np.count_nonzero(~(excess <= 1)):
+        warn(
+            f"{short} fits along the paths stopped with a fixed-point residual above tol. "
+            "Raise the estimator's max_iter or tol.",
+            ConvergenceWarning,
+        )
+    return not short
 
 
 class OverFolds(MetaEstimatorMixin, Restorable, BaseEstimator):
@@ -72,11 +99,15 @@ class OverFolds(MetaEstimatorMixin, Restorable, BaseEstimator):
         """The name of each coefficient of the fitted model, after any steps before it."""
         return coef_names(self._best())
 
+    def _transformed(self, X: Matrix) -> Matrix:
+        """What the fitted model's last step is given for X."""
+        return transformed(self._best(), X)
+
     def _call(self, method: str, X: Matrix, *arguments: Any, **metadata: Any) -> Any:
-        """A method of the fitted model's last step, on X after the steps before it."""
+        """A method of the fitted model's last step."""
         final = final_step(self._best())
         options = accepted(final, method, **metadata)
-        return getattr(final, method)(transformed(self._best(), X), *arguments, **options)
+        return getattr(final, method)(self._transformed(X), *arguments, **options)
 
     def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The predictions of the fitted model."""

@@ -93,15 +93,23 @@ class Search:
         tiny = EXACT_SHARE * (model.null.loss - model.loss.lowest)
         return scores._replace(exact=few & (path.losses - model.loss.lowest < tiny))
 
-    def run_until_fall(self, grid: Array) -> Scores:
-        """The scores of given alphas, as far as an automatic grid would go."""
-        return self._scores(self._go_down(grid, EarlyStop(stride_of(len(grid)), self._perfect)))
+    def run_until_fall(self, grid: Array, least_gain: float | None = None) -> Scores:
+        """The scores of given alphas, as far as `EarlyStop` lets them go."""
+        stride = stride_of(len(grid)) if least_gain is None else 2
+        return self._scores(self._go_down(grid, EarlyStop(stride, self._perfect, least_gain)))
+
+    @property
+    def alpha_max(self) -> float:
+        """The lowest alpha that gives the null model."""
+        with np.errstate(all="ignore"):
+            return self._walk.solver.alpha_max
 
     def _go_down(self, grid: Array, stop: EarlyStop) -> bool:
         """Score the rest of a grid. Return whether it ended early, as the score had fallen."""
         record, problem = self._walk.record, self._walk.problem
         require_room(problem, len(grid))
-        leap = stop.stride if self._scoring.scorer else leap_of(problem, stop.stride)
+        each_stride = self._scoring.scorer or stop.least_gain is not None
+        leap = stop.stride if each_stride else leap_of(problem, stop.stride)
         while (first := record.count) < len(grid) and not record.saturated:
             self._team.extend(grid[first : first + leap])
             if not self._has_folds:

@@ -17,6 +17,7 @@ from .._util.warnings import muted
 from ..design import read_in_step
 from ..estimators._shared.fitted import fitted_copy
 from ..estimators._shared.problem import Prepared, Problem
+from ..families import Calibration
 from ._path import at_alpha, pose
 from ._routing import Metadata
 from ._steps import Steps, final_step
@@ -74,6 +75,8 @@ class Setting(NamedTuple):
         The unfitted estimator or pipeline.
     final : estimator
         An unfitted copy of its last step, with what the library chose, whose `problem` this is.
+    calibration : Calibration or None
+        If given, other rows take this, and do not estimate their own.
     """
 
     parameters: Parameters
@@ -81,13 +84,16 @@ class Setting(NamedTuple):
     origin: Origin
     final: Any
     problem: Problem
+    calibration: Calibration | None = None
 
     def validated(self, given: Data) -> Data:
         return self.final._validate(given)
 
     def posed_on(self, rows: Data | Prepared) -> Problem:
         """The same problem on other rows, which have been validated."""
-        prepared = rows if isinstance(rows, Prepared) else self.final._prepare(rows)
+        prepared = (
+            rows if isinstance(rows, Prepared) else self.final._prepare(rows, self.calibration)
+        )
         problem = self.final._problem(prepared, self.problem.choice)
         return problem.sparing_free(self.problem.estimates.get("_ridge_spares_free"))
 
@@ -124,6 +130,12 @@ def _setting(
             # The folds and the final fit are then given the same number.
             final, problem = fitted_copy(final, {"ridge": ridged.estimates["ridge_"]}), ridged
     return Setting(parameters, steps, origin, final, problem)
+
+
+def lasso_parameters(estimator: Any) -> Parameters:
+    """Those that give an estimator the l1 penalty."""
+    capped = "cap" in estimator.get_params(deep=False)
+    return {"cap": np.inf} if capped else {"penalty": "l1", "gamma": None}
 
 
 def _automatic_grid(own: Setting) -> list[Parameters]:

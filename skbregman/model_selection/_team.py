@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ THREADED_WORK = 30_000
 class Team:
     """The folds of the settings that share their preparation with `setting`.
 
+    If the folds have `variants`, each has its own setting throughout, and the X of that one's origin.
+
     Attributes
     ----------
     scores, shortfalls : ndarray
@@ -48,7 +50,7 @@ class Team:
         It is called with the number of a fold and with `Fold.fitted`, for each run of alphas.
     """
 
-    observer: Callable[[int, Fits, HeldOut], None] | None = None
+    observer: Callable[[int, Fits, HeldOut, Problem], None] | None = None
 
     def __init__(
         self,
@@ -59,6 +61,7 @@ class Team:
         alphas: int | Array,
         workers: Workers,
         progress: Progress,
+        variants: Sequence[Setting] = (),
     ) -> None:
         self.origin, self._workers, self._progress = setting.origin, workers, progress
         problem, self._automatic = setting.problem, isinstance(alphas, int)
@@ -70,7 +73,9 @@ class Team:
             data = replace(data, X=_indexable(given.X))
         if self._automatic:
             data = replace(data, verdicts=problem.calibration.verdicts)
-        rows = [FoldRows(data, train, test, as_given) for train, test in tests]
+        self._variants = variants
+        own = [replace(data, X=v.origin.data.X) for v in variants] or [data] * len(tests)
+        rows = [FoldRows(whole, train, test, as_given) for whole, (train, test) in zip(own, tests)]
         problem, rows = self._condensed(problem, rows, passes_of_path(alphas), not scoring.scorer)
         self._folds = [Fold(fold, setting.steps, scoring.scorer) for fold in rows]
         self._model, self._full_model = problem.model, problem.full_model
@@ -102,8 +107,8 @@ class Team:
     def begin(self, setting: Setting) -> Walk:
         """Start on the path of a setting, and return its walk on all the rows."""
         slack = self._automatic * FOLD_SLACK * min(setting.final.tol / Settings().tol, 1.0)
-        for fold in self._folds:
-            fold.begin(setting, slack)
+        for fold, own in zip(self._folds, self._variants or repeat(setting)):
+            fold.begin(own, slack)
         self._leaps: list[Array] = []
         self.scores = self.shortfalls = np.empty((len(self._folds), 0))
         problem = replace(setting.problem, model=self._model, full_model=self._full_model)

@@ -17,7 +17,7 @@ from skbregman.penalties._compiled cimport CompiledPenalty
 cdef Sweeper scalar_sweeper(double floor, bint accelerate, bint bounded):
     cdef ScalarSweeper sweeper = ScalarSweeper(floor, accelerate, bounded)
     sweeper.local, sweeper.gram, sweeper.part = Sweeper(floor), Gram(), CompiledPenalty()
-    sweeper.local.model, sweeper.local.max_sweeps = gram_quadratic(sweeper.gram), RESTLESS
+    sweeper.local.model = gram_quadratic(sweeper.gram)
     return sweeper
 
 
@@ -69,7 +69,7 @@ cdef class ScalarSweeper(Sweeper):
         self.part.select(self.spec, index, count)
         self.local.attach(&self.part.spec, rho)
         self.local.start(x, gradient, x)
-        self.local.descend(0.1 * self.tol, False, True)
+        self.local.descend(0.1 * self.tol, False, True, RESTLESS)
         copy(self.anderson.width, self.model.x, self.trial)
         for a in range(count):
             self.trial[index[a]] = self.local.model.x[a]

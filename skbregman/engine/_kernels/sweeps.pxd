@@ -24,7 +24,7 @@ cdef class Sweeper(Owner):
     # A point to try, with its state; and x before the last sweep.
     cdef double* trial
     cdef double* previous
-    cdef Py_ssize_t max_sweeps, stored, support, churn
+    cdef Py_ssize_t stored, support, churn
 
     # What depends on the kind of penalty.
     cdef int attach(self, const Spec* spec, double* rho) except -1 nogil
@@ -43,4 +43,5 @@ cdef class Sweeper(Owner):
     cdef int leap(self, const double* x) except -1 nogil
     cdef bint few_entered(self) noexcept nogil
     cdef int step_once(self, double tol) except -1 nogil
-    cdef int descend(self, double tol, bint polish, bint predict) except -1 nogil
+    cdef int descend(self, double tol, bint polish, bint predict,
+                     Py_ssize_t max_sweeps=*) except -1 nogil

@@ -37,7 +37,7 @@ cdef class Sweeper(Owner):
 
     def __init__(self, double floor=0, bint accelerate=True, bint bounded=True):
         self.floor, self.accelerate, self.bounded = floor, accelerate, bounded
-        self.anderson, self.directions, self.max_sweeps = Anderson(), Directions(), MAX_SWEEPS
+        self.anderson, self.directions = Anderson(), Directions()
 
     cdef int attach(self, const Spec* spec, double* rho) except -1 nogil:
         """Get ready for a model whose curvature or coordinates have changed."""
@@ -226,7 +226,8 @@ cdef class Sweeper(Owner):
             self.newton()
         return self.model.last_step
 
-    cdef int descend(self, double tol, bint polish, bint predict) except -1 nogil:
+    cdef int descend(self, double tol, bint polish, bint predict,
+                     Py_ssize_t max_sweeps=MAX_SWEEPS) except -1 nogil:
         """Return whether the residual reached `tol`.
 
         `polish` ends a small problem on a Newton step, and `predict` begins with one.
@@ -240,7 +241,7 @@ cdef class Sweeper(Owner):
         if predict:
             self.newton()
             newton_at = self.model.work
-        for count in range(self.max_sweeps):
+        for count in range(max_sweeps):
             # After an exact step, moving the support one coordinate at a time would only cost more.
             if (settling and exact and direct and self.spec.linear and self.few_entered()
                     and self.churn):
@@ -317,7 +318,6 @@ def descend_rows(const double[:, :] packed, double[:, ::1] x, const double[:, :]
     cdef Spec spec = terms.spec
     cdef double largest, floor
     kept = new_reals(2 * size, &rho)
-    sweeper.max_sweeps = max_sweeps
     with nogil:
         for row in range(x.shape[0]):
             place, largest, floor = 0, 1e-290, 0
@@ -336,5 +336,5 @@ def descend_rows(const double[:, :] packed, double[:, ::1] x, const double[:, :]
             sweeper.gram.append(size, ROUNDING_LIFT)
             sweeper.attach(&spec, rho)
             sweeper.start(&x[row, 0], rho + size, &x[row, 0])
-            sweeper.descend(accuracy * sweeper.residual(), False, False)
+            sweeper.descend(accuracy * sweeper.residual(), False, False, max_sweeps)
             copy(size, sweeper.model.x, &x[row, 0])

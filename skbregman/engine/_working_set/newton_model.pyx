@@ -19,6 +19,9 @@ from skbregman.penalties._compiled cimport start_of
 # A column that depends on others is refused by the factor, and tried again at each step. In a
 # `LARGE_FACTOR` that costs more than the step, so there the diagonal is raised by this share.
 cdef double LIFT = 1e-9
+# A guessed gradient may slope along a direction in which dependent columns leave the model flat, so
+# that it has no minimum. A guess is therefore given only so many sweeps.
+cdef Py_ssize_t GUESS_SWEEPS = 30
 
 
 cdef class NewtonModel(Owner):
@@ -185,7 +188,11 @@ cdef class NewtonModel(Owner):
                 self.sweeper.leap(x)
         else:
             self.sweeper.start(x, gradient, self.chosen.x)
-        if not (once and self.sweeper.step_once(tol)):
+        cdef bint done = once and self.sweeper.step_once(tol)
+        if not done and self.form == GRAM and not self.quadratic and x != self.chosen.x:
+            self.sweeper.descend(tol, polish, predict, GUESS_SWEEPS)
+            self.sweeper.ran_out = False
+        elif not done:
             self.descend(tol, polish, predict)
         self.factorised = self.gram.factor.size
         copy(self.chosen.size, self.sweeper.model.x, out)

@@ -51,6 +51,8 @@ cdef class Position(Owner):
         # Those cost little if X is sparse, where so many columns do without a Gram matrix.
         self.growth = min(max(GROWTH, self.size // COLUMNS_A_PASS),
                           (4 if self.chosen.block.source.dense else 32) * GROWTH)
+        if self.chosen.block.source.redundant:
+            self.growth = GROWTH // 5
         if self.quadratic and model.shared:
             self.growth = GROWTH * model.shape[0]
         self.growth = max(self.growth // self.width, GROWTH // 8)

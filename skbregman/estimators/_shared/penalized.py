@@ -144,9 +144,9 @@ class PenalizedEstimator(LinearEstimator):
         in_chunks = self._fits_in_chunks()
         return check_data(self, given, reset=reset, in_chunks=in_chunks, target=self._target)
 
-    def _prepare(self, data: Data) -> Prepared:
+    def _prepare(self, data: Data, calibration: Calibration | None = None) -> Prepared:
         """All that comes before the penalty, for validated data."""
-        return self._model(data, self._calibrate(data))
+        return self._model(data, calibration or self._calibrate(data))
 
     def _family(self) -> FullFamily:
         raise NotImplementedError

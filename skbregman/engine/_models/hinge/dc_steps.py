@@ -108,7 +108,8 @@ class BinaryHinge:
     def costs(self, pattern: Array, trace: float = 0.0) -> Costs:
         """The l1 penalty less the tangent of its excess over the cap, which has the sign of u."""
         up, down = self._prices * (1 - pattern + trace), self._prices * (1 + pattern + trace)
-        return Costs(up, np.where(self.penalty.room(-1.0)[: len(up)] > 0, down, np.inf))
+        rises, falls = (self.penalty.room(way)[: len(up)] > 0 for way in (1.0, -1.0))
+        return Costs(np.where(rises, up, np.inf), np.where(falls, down, np.inf))
 
     def _smoothed(
         self, guide: Guide, width: float, pattern: Array, start: Array | None, accuracy: float
@@ -118,6 +119,8 @@ class BinaryHinge:
         weights = self.penalty.weights.copy()
         weights[np.flatnonzero(pattern)] = 0.0
         penalty = self.penalty.replace(weights=weights)
+        if self._side < 0 and penalty.bounds is not None:
+            penalty = penalty.replace(bounds=0.0 - penalty.bounds[::-1])
         family = SmoothedHinge(width=width)
         loss = PointwiseLoss(family, self._signs, design.weights, design.scaling.intercept)
         model = LinearModel(design, loss)

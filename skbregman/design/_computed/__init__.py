@@ -1,0 +1,1 @@
+"""Columns that are computed from something smaller whenever they are read."""

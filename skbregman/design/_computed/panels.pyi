@@ -1,0 +1,3 @@
+from .._stored import StoredColumns
+
+class ComputedColumns(StoredColumns): ...
