@@ -16,6 +16,8 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from . import problems
 
+MOST_ROWS = 8000
+
 
 def table(package, name, response, drop=()):
     """X and y of a table. Factors are one-hot, with missing as a level; numbers get the median."""
@@ -57,6 +59,10 @@ MORE_REGRESSION = {
     "assay": lambda: first_column(*table("modeldata", "ad_data", "Class")),
     "cell line gene": lambda: first_column(*table("ISLR", "NCI60", "labs")),
 }
+LAST_REGRESSION = {
+    "meats water": lambda: table("modeldata", "meats", "water", ["protein", "fat"]),
+    "Boston products": lambda: with_interactions(*table("MASS", "Boston", "medv")),
+}
 CLASSIFICATION = {
     "breast cancer": lambda: datasets.load_breast_cancer(return_X_y=True),
     "wine": lambda: datasets.load_wine(return_X_y=True),
@@ -96,14 +102,50 @@ MANY_CLASSES = {
 CLASSES = CLASSIFICATION | MORE_CLASSIFICATION | MANY_CLASSES
 
 
+def raw(package, name, response, drop=(), dates=()):
+    """A frame of at most `MOST_ROWS`, with its factors and gaps, and y. Dates become days."""
+    frame = data(package, name).dropna(subset=response)
+    frame = frame.sample(min(len(frame), MOST_ROWS), random_state=0)
+    X = frame.drop(columns=["rownames", response, *drop])
+    X = X.assign(**{name: (pd.to_datetime(X[name]) - pd.Timestamp(0)).dt.days for name in dates})
+    factors = X.select_dtypes(exclude="number").columns
+    return X.astype(dict.fromkeys(factors, "category")), np.array(frame[response].tolist())
+
+
+FRAMES = {
+    "Boston": lambda: raw("MASS", "Boston", "medv"),
+    "hotel rates": lambda: raw(
+        "modeldata", "hotel_rates", "avg_price_per_room", (), ["arrival_date"]
+    ),
+    "deliveries": lambda: raw("modeldata", "deliveries", "time_to_delivery"),
+    "wages": lambda: raw("ISLR", "Wage", "logwage", ["wage"]),
+    "credit": lambda: raw("modeldata", "credit_data", "Status"),
+    "loans": lambda: raw("modeldata", "lending_club", "Class"),
+}
+MORE_FRAMES = {
+    "diamonds": lambda: logarithm(*raw("ggplot2", "diamonds", "price")),
+    "Sacramento": lambda: logarithm(*raw("modeldata", "Sacramento", "price")),
+    "car seats": lambda: raw("ISLR", "Carseats", "Sales"),
+    "earthquakes": lambda: raw("datasets", "quakes", "depth"),
+    "colleges": lambda: raw("ISLR", "College", "Outstate"),
+    "telecom churn": lambda: raw("modeldata", "wa_churn", "churn"),
+    "orange juice": lambda: raw("ISLR", "OJ", "Purchase"),
+    "computing jobs": lambda: raw("modeldata", "hpc_data", "class"),
+}
+
+
 @cache
 def load(name):
-    return (REGRESSION | MORE_REGRESSION | CLASSES)[name]()
+    return (REGRESSION | MORE_REGRESSION | LAST_REGRESSION | CLASSES | FRAMES | MORE_FRAMES)[name]()
+
+
+def has_classes(y):
+    return y.dtype.kind == "U"
 
 
 def splits(name, count=5):
     """Training X, test X, training y and test y of 70/30 splits, stratified for classes."""
     X, y = load(name)
-    strata = y if name in CLASSES else None
+    strata = y if name in CLASSES or has_classes(y) else None
     for seed in range(count):
         yield train_test_split(X, y, test_size=0.3, random_state=seed, stratify=strata)

@@ -17,7 +17,11 @@ from .timing import Table, geometric_mean
 PANELS = {
     "regression": (
         SparseRegressor,
-        {"main panel": panels.REGRESSION, "second panel": panels.MORE_REGRESSION},
+        {
+            "main panel": panels.REGRESSION,
+            "second panel": panels.MORE_REGRESSION,
+            "third panel": panels.LAST_REGRESSION,
+        },
     ),
     "classification": (
         SparseClassifier,
@@ -26,16 +30,18 @@ PANELS = {
 }
 
 
+def held_out_loss(model, X, y):
+    if hasattr(model, "predict_proba"):
+        return log_loss(y, model.predict_proba(X), labels=model.classes_)
+    return mean_squared_error(y, model.predict(X))
+
+
 def measure(model, X, X_test, y, y_test):
     """Its held-out loss, its number of features, and the seconds of its fit."""
     start = time.perf_counter()
     model.fit(X, y)
     seconds = time.perf_counter() - start
-    if hasattr(model, "predict_proba"):
-        loss = log_loss(y_test, model.predict_proba(X_test), labels=model.classes_)
-    else:
-        loss = mean_squared_error(y_test, model.predict(X_test))
-    return loss, size(model), seconds
+    return held_out_loss(model, X_test, y_test), size(model), seconds
 
 
 def run():

@@ -186,6 +186,7 @@ def describe_machine():
         "abess",
         "glum",
         "knockpy",
+        "interpret-core",
         "statsmodels",
         "dask",
     )

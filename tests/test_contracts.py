@@ -11,7 +11,16 @@ from scipy import sparse
 
 from skbregman import ThresholdingRule
 from skbregman._numerics.partition import Partition
-from skbregman.design import Scaling, Source, as_source, filled, make_design, read_in_step
+from skbregman.design import (
+    Axis,
+    Expansion,
+    Scaling,
+    Source,
+    as_source,
+    filled,
+    make_design,
+    read_in_step,
+)
 from skbregman.engine._linear.linear_model import LinearModel
 from skbregman.engine._linear.restriction import Restriction
 from skbregman.families import (
@@ -283,6 +292,23 @@ def with_gaps(X, store):
     return filled(fold_of(np.where(X[0] == X, np.nan, X), store), X[0].astype(float))
 
 
+def ramps_and_products(rng):
+    """A fold of an expansion, and its matrix from the definition of each function."""
+    x = np.where(rng.random(2 * N) < 0.2, np.nan, rng.uniform(0, 4, 2 * N))
+    z, codes = rng.uniform(-1, 1, 2 * N), rng.integers(0, 3, 2 * N) * 1.0
+    functions = np.array([[0, 0.25, 0.5], [3, -0.5, 1], [np.nan, 0, 1]])
+    first = Axis(x, np.array([0.0, 1, 3]), np.array([1.0, 3, 4]), functions)
+    second = Axis(z, np.array([-1.0, 0]), np.array([0.0, 1]), np.array([[0, 1.0, 0], [1, -0.5, 0]]))
+    factor = Axis(codes, np.arange(3.0), np.arange(3.0), np.array([[0.0, 0, 0], [2, 0, 0]]))
+    gaps = np.isnan(x)
+    a = [np.where(gaps, 0.5, x / 4), np.where(gaps, 1, np.interp(x, [1, 3], [1, 0])), gaps]
+    b, c = [np.maximum(z, 0), (1 - z) / 2], [codes == 0, codes == 2]
+    columns = [*a, *c, *(u * v for u in a for v in b), *(u * v for u in c for v in b)]
+    rows = rng.permutation(2 * N)[:N]
+    source = Expansion([[first], [factor], [first, second], [factor, second]])
+    return source.take(rows), np.column_stack(columns)[rows]
+
+
 STORAGE = {
     "rows": np.ascontiguousarray,
     "columns": np.asfortranarray,
@@ -298,7 +324,7 @@ STORAGE = {
 
 
 def test_every_source_is_listed():
-    listed = {type(as_source(store(np.eye(2)))) for store in STORAGE.values()}
+    listed = {type(as_source(store(np.eye(2)))) for store in STORAGE.values()} | {Expansion}
     assert listed == {kind for kind in subclasses(Source) if not kind.__abstractmethods__}
 
 
@@ -332,12 +358,25 @@ def test_a_design_acts_as_its_dense_matrix(store, intercept, standardize, seed):
     rng = np.random.default_rng(seed)
     X = rng.integers(1, 9, (N, 7)) * (rng.random((N, 7)) < 0.6) * 2.0 ** rng.integers(-3, 3, 7)
     X[:, 2], X[:, 4] = 0, rng.integers(0, 9, N) + 1e5 * intercept
+    assert_acts_as(store(X), X, intercept, standardize, rng)
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("intercept", [False, True])
+@few
+@given(seed=SEEDS)
+def test_an_expansion_acts_as_its_dense_matrix(intercept, standardize, seed):
+    rng = np.random.default_rng(seed)
+    assert_acts_as(*ramps_and_products(rng), intercept, standardize, rng)
+
+
+def assert_acts_as(stored, X, intercept, standardize, rng):
     weights, values = rng.dirichlet(np.full(N, 5.0)), rng.standard_normal((N, 3))
     Z = X - intercept * (weights @ X)
     sizes = np.sqrt(weights @ Z**2)
     Z = Z / np.where(sizes > 0, sizes, 1) if standardize else Z
     Z = np.c_[Z, np.full(N, 1 if standardize else sizes.max())] if intercept else Z
-    design = make_design(store(X), weights, Scaling(intercept, standardize), values[:, 0].copy())
+    design = make_design(stored, weights, Scaling(intercept, standardize), values[:, 0].copy())
     coef, gram = rng.standard_normal((Z.shape[1], 3)), Z.T * weights @ Z
 
     def same(found, expected):

@@ -6,6 +6,7 @@ import sklearn
 from sklearn.utils import estimator_checks, get_tags
 
 from skbregman import (
+    AdditiveModel,
     BregmanNMF,
     CappedL1SVC,
     FDRSelector,
@@ -47,6 +48,8 @@ OTHERS += [
     PathStack(SparseRegressor()),
     PathStack(SparseRegressor(), sparse=True),
     PathStack(SparseClassifier()),
+    AdditiveModel(SparseRegressor()),
+    AdditiveModel(SparseClassifier()),
     FDRSelector(),
     FDRSelector(SparseRegressor(loss="poisson")),
     TukeyRegressor(),

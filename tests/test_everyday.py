@@ -14,6 +14,7 @@ from scipy.special import expit
 from sklearn.base import clone
 
 from skbregman import (
+    AdditiveModel,
     CappedL1SVC,
     CoxRegressor,
     MultiTaskSparseRegressor,
@@ -201,3 +202,20 @@ def test_a_stack_follows_the_column_that_matters(model):
         scores = X @ np.atleast_2d(stack.coef_)[-1]
         assert stack.converged_, columns
         assert abs(np.corrcoef(scores, X[:, 0])[0, 1]) > 0.8, columns
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "screener"])
+def test_an_additive_model_keeps_the_column_that_matters_and_few_others(model):
+    (estimator, respond), place, crowded = MODELS[model], list(MODELS).index(model), []
+    for k, columns in enumerate(COLUMNS):
+        rng, (n, p) = np.random.default_rng([place, k]), SHAPES[(place + k) % 4 == 0]
+        X = np.c_[rng.standard_normal(n), COLUMNS[columns](rng, n, p - 1)]
+        weights = [None, rng.integers(1, 4, n), rng.lognormal(-0.25, 0.7, n)][k % 3]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fit = AdditiveModel(estimator).fit(X, respond(rng, X[:, 0]), weights)
+        assert fit.converged_, columns
+        assert fit.terms_[fit.term_importances_.argmax()] == "x0", columns
+        crowded += [columns] * (len(fit.terms_) > 1 + MOST_STRAYS)
+    assert not crowded

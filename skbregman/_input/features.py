@@ -198,14 +198,17 @@ def as_columns(
 def as_variables(
     X: Matrix, inputs: Inputs, weights: Array | None, *, reset: bool
 ) -> tuple[list[Array], Inputs]:
-    """Each column of what `check_features` gave, in float64: its numbers, or its categories' places.
+    """Each column of what `check_features` gave: its numbers, or its places among its categories.
 
-    Gaps stay as NaN. `reset` finds the categories.
+    All are float64, with NaN for a gap. `reset` finds the categories.
     """
     if isinstance(X, Frame):
         inputs = replace(inputs, readings=learn_readings(X, weights)) if reset else inputs
         assert inputs.readings is not None
         columns = read_columns(X, inputs.readings, None if weights is None else weights > 0)
+        for j, categories in enumerate(map(inputs.categories, range(inputs.count))):
+            if categories and None in categories:
+                columns[j] = np.where(columns[j] == categories.index(None), np.nan, columns[j])
     else:
         purpose = f"Reading each column of a matrix of shape {X.shape}"
         require_memory(3.0 * X.shape[0] * X.shape[1], purpose, "Screen its features first.")

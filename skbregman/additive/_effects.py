@@ -10,8 +10,7 @@ import numpy as np
 from .._numerics.linalg import matmul
 from .._util.typing import Array
 from ..design import Piece, Side, term_values
-from ._rounds import Fit
-from ._terms import Table, Term, expansion_of
+from ._terms import Fit, Table, Term, expansion_of
 
 
 class Effects(NamedTuple):
@@ -52,28 +51,23 @@ def _trimmed(term: Term, coef: Array, weights: Array) -> tuple[list[Side], Array
 def effects_of(table: Table, fit: Fit) -> Effects:
     """What a pair does on average over one of its columns goes to the curve of the other.
 
-    So a curve is its column's average effect, and a pair is what is left. The exception is that a
-    pair keeps all that it does with a monotone column, so that it is itself monotone.
+    So a curve is its column's average effect, and a pair is what is left.
     """
-    whole, variables = fit.problem.data.whole, [variable.values for variable in table.variables]
-    weights = np.bincount(fit.problem.data.places, fit.problem.data.weights, len(whole.y))
+    data, variables = fit.problem.data, [variable.values for variable in table.variables]
+    weights = np.bincount(data.X.places, data.weights, len(variables[0]))
     found: dict[tuple[int, ...], list[Piece]] = defaultdict(list)
     intercept = fit.intercept.copy()
     for term, own in fit.terms.in_use(fit.coef):
         sides, coef = _trimmed(term, own, weights)
-        free = [len(term) > 1 and not other.variable.direction for other in term[::-1]]
-        sides = [(*side[:3], side[3] * centred) for side, centred in zip(sides, free)]
         found[tuple(side[0] for side in sides)].append((sides, coef))
         if len(sides) == 1:
+            intercept += matmul(coef, sides[0][3])
             continue
-        shares = (
-            np.einsum("kab,b->ka", coef, sides[1][3]),
-            np.einsum("kab,a->kb", coef, sides[0][3]),
-        )
-        intercept -= np.einsum("ka,a->k", shares[0], sides[0][3])
+        first, second = (side[3] for side in sides)
+        shares = np.einsum("kab,b->ka", coef, second), np.einsum("kab,a->kb", coef, first)
+        intercept += matmul(shares[0], first)
         for side, share in zip(sides, shares):
-            if share.any():
-                found[side[0],].append(([(*side[:3], 0.0 * side[3])], share))
+            found[side[0],].append(([side], share))
     columns = sorted(found, key=lambda key: (len(key), key))
     levels, sizes = np.empty((len(columns), len(intercept))), np.empty(len(columns))
     for k, key in enumerate(columns):

@@ -24,11 +24,11 @@ from ..model_selection._meta import OverFolds, all_converged, check_ensemble, fo
 from ..model_selection._settings import Given, make_settings
 from ._effects import effects_of
 from ._options import check_directions, check_interactions, check_prices, lasso_of, make_variables
-from ._rounds import Fit, Rounds
-from ._terms import Table, expansion_of
+from ._rounds import Rounds
+from ._terms import Fit, Table, expansion_of
 from ._variables import Number, Variable
 
-# A loss calibrates itself on rough curves if there are so many rows for each column, or else on lines.
+# A loss calibrates itself on lines, or on rough curves if there are so many rows for each column.
 ROWS_FOR_AN_OUTLINE = 20
 
 

@@ -15,7 +15,7 @@ from .._util.typing import Array
 from .._util.warnings import warn
 from ..estimators.is_nonneg_regressor import ISNonnegRegressor
 from ..model_selection._settings import lasso_parameters
-from ..penalties import check_penalty_weights
+from ..penalties import check_penalty_weights, resolve_shape
 from ._screening import Pairing
 from ._variables import Factor, Number, Variable
 
@@ -32,6 +32,7 @@ def lasso_of(estimator: Any) -> Any:
             "ISNonnegRegressor finds amounts of known spectra, and has no curves. For the same "
             "divergence with a log link, use SparseRegressor(loss='gamma')."
         )
+    resolve_shape(estimator.penalty, estimator.gamma)
     own, defaults = estimator.get_params(deep=False), type(estimator)().get_params(deep=False)
     bounds = own.get("bounds")
     if own.get("positive") or not (bounds is None or all(side is None for side in bounds)):
@@ -47,7 +48,7 @@ def lasso_of(estimator: Any) -> Any:
     harmless.get("feature_groups", []).append(repr("columns"))
     if unused := [n for n in UNUSED if n in own and repr(own[n]) not in harmless[n]]:
         warn(
-            f"AdditiveModel fits a lasso to functions of its own, and tests each column as a whole. "
+            "AdditiveModel fits a lasso to functions of its own, and tests each column whole. "
             f"It does not use the estimator's {', '.join(unused)}."
         )
     return clone(estimator).set_params(**changes)

@@ -25,8 +25,8 @@ class Residuals:
     """Those of one fit, on its own rows. A *score* is a squared pull over its variance by chance.
 
     With several outputs, their scores are added. The variance is the larger of two estimates: that
-    of the squared residuals, and that which the loss's curvature implies. The first is too low where
-    a few rows happen to fit well, and the second where the noise is uneven.
+    of the squared residuals, and that which the loss's curvature implies. The first is too low
+    where a few rows happen to fit well, and the second where the noise is uneven.
 
     Attributes
     ----------
@@ -74,6 +74,10 @@ class Residuals:
 
         pulls = raw.rmatvec(self._slopes) - (0 if coef is None else coef.T * spread(self._bends))
         return self._scores(pulls, [*map(spread, self._variances)])
+
+    def of_effects(self, sizes: Array) -> Array:
+        """The score that a term of each of these standard deviations would have if left out."""
+        return sizes**2 * (self._bends.sum(axis=0) ** 2 / self._totals).sum()
 
     def of_products(self, variables: Sequence[Variable]) -> Array:
         """A rough score for the product of each two of the variables' probes, both centred."""

@@ -31,29 +31,20 @@ from ..model_selection._team import Team
 from ..model_selection._walk import Fits
 from ..penalties import L1, make_penalty
 from ._screening import Pairing, Screen
-from ._terms import Selection, Table, Terms
+from ._terms import Fit, Selection, Table, Terms
 
 # The alphas of a round, as shares of the first. They end once one gains less than this share.
 GRID, LEAST_GAIN = 0.78 ** np.arange(48.0), 2e-3
-# A round that drops lines is refused if it adds the first share to the held-out loss, and over a
-# standard error. One that drops curves and pairs is refused if it adds the second.
+# Rounds are compared by the held-out deviance of all the rows, in which chance gives a gain of d
+# less often than exp(−d/2). One that adds curves must gain the first, and one with pairs the second.
+SOME_GAIN, CLEAR_GAIN = 4.0, 9.0
+# A round that drops lines is refused if it clearly loses, and by the first of these for each row.
+# One that drops curves and pairs is refused if it loses the second.
 LINES_COST, TERMS_COST = 0.02, 0.003
-# A round that adds curves, or pairs, must lower the held-out deviance of all the rows by so much.
-# Chance gives a fall of d less often than exp(−d/2).
-CURVES_GAIN, PAIRS_GAIN = 2.0, 9.0
 # So many rounds may add pairs.
 PAIR_ROUNDS = 2
 # A start is fitted to the predictions of a first fit at this share of the highest alpha.
 START_ALPHA = 1e-3
-
-
-class Fit(NamedTuple):
-    """The coefficients and the intercepts of some terms, with a row for each output."""
-
-    terms: Terms
-    problem: Problem
-    coef: Array
-    intercept: Array
 
 
 class Round(NamedTuple):
@@ -61,15 +52,6 @@ class Round(NamedTuple):
 
     fits: list[Fit]
     losses: Array
-
-    def costs(self, other: Round) -> float:
-        """The share by which its loss exceeds another's."""
-        return float(self.losses.mean() / max(other.losses.mean(), 1e-300)) - 1
-
-    def is_clearly_worse(self, other: Round) -> bool:
-        """Whether its loss exceeds another's by over a standard error."""
-        rises = self.losses - other.losses
-        return bool(rises.mean() > rises.std() / np.sqrt(max(len(rises) - 1, 1)))
 
     def gain(self, other: Round) -> float:
         """The fall from another's held-out deviance to its own, over the dispersion."""
@@ -117,7 +99,7 @@ class Rounds:
         return model.to_user(solver.fit(START_ALPHA * solver.alpha_max).point.x)
 
     def _variant(self, terms: Terms) -> Setting:
-        """The setting with the columns of some terms. Its `problem` is still that of the outline."""
+        """The setting with the columns of some terms. Its `problem` is still the outline's."""
         setting, whole = self._setting, self._setting.problem.data.whole
         prices, bounds = terms.prices(whole.weights), terms.bounds()
         # What was estimated for each column of the outline means nothing for these.
@@ -144,7 +126,7 @@ class Rounds:
         team = Team(whole, self._given, *options, variants)
         team.observer = keep
         search = Search(whole, team, "cv", self._scoring)
-        scores = search.run_until_fall(GRID * (search.alpha_max * (1 + 1e-9) or 1.0), LEAST_GAIN)
+        scores = search.run_while_gaining(GRID * (search.alpha_max * (1 + 1e-9) or 1.0), LEAST_GAIN)
         self.excess.append(scores.residuals / whole.final.tol)
         path, best = scores.path, best_place(scores)
         found = [
@@ -161,7 +143,7 @@ class Rounds:
 
         def select(fit: Fit) -> Selection:
             with np.errstate(all="ignore"):
-                return choose(Screen(self._table, *fit))
+                return choose(Screen(self._table, fit))
 
         self._progress.stage = f"{stage}, "
         self._progress.update("testing terms")
@@ -175,14 +157,16 @@ class Rounds:
         usable, self._progress.stage = self._table.prices < np.inf, "lines, "
         best = self._solve([Selection(usable, np.zeros_like(usable))] * (len(self._tests) + 1))
         new = self._after(best, "fewer lines", Screen.fewer_lines)
-        if prunes := not (new.costs(best) > LINES_COST and new.is_clearly_worse(best)):
+        if prunes := best.gain(new) <= max(CLEAR_GAIN, LINES_COST * self._table.size):
             best = new
         new = self._after(best, "curves", lambda screen: screen.more_terms(prunes))
-        best = new if new.gain(best) > CURVES_GAIN else best
+        best = new if new.gain(best) > SOME_GAIN else best
         for number in range(PAIR_ROUNDS * (pairing.most > 0)):
             new = self._after(best, "pairs", lambda screen: screen.more_terms(prunes, pairing))
-            if not (new.gain(best) > PAIRS_GAIN or (pairing.chosen and number == 0)):
+            if not (new.gain(best) > CLEAR_GAIN or (pairing.chosen and number == 0)):
                 break
             best = new
         new = self._after(best, "fewer terms", lambda screen: screen.fewer_terms(prunes, pairing))
-        return (new if new.costs(best) < TERMS_COST else best).fits[-1]
+        return (
+            new if best.gain(new) <= max(SOME_GAIN, TERMS_COST * self._table.size) else best
+        ).fits[-1]

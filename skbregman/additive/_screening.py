@@ -13,10 +13,10 @@ from .._numerics.linalg import CHUNK
 from .._util.cached import cached
 from .._util.typing import Array
 from ..design import evaluate
-from ..estimators._shared.problem import Problem
+from ._effects import effects_of
 from ._elimination import needless
 from ._residuals import Residuals
-from ._terms import Selection, Table, Term, Terms, expansion_of
+from ._terms import Fit, Selection, Table, Term, expansion_of
 from ._variables import Number, Variable
 
 # The false discovery rates at which a column comes in: by its line, and by a bend or a pair alone.
@@ -65,13 +65,12 @@ def _kind(variables: Sequence[Variable]) -> tuple[tuple[int, bool], ...]:
 
 
 class Screen:
-    """Tests on the residuals of a fit of some `terms`. A *chance* is a p-value."""
+    """Tests on the residuals of a fit. A *chance* is a p-value."""
 
-    def __init__(
-        self, table: Table, terms: Terms, problem: Problem, coef: Array, intercept: Array
-    ) -> None:
-        self._table, self._terms, self._coef, self._last = table, terms, coef, terms.selection
-        self._residuals = Residuals(problem, coef, intercept)
+    def __init__(self, table: Table, fit: Fit) -> None:
+        self._table, self._fit, self._last = table, fit, fit.terms.selection
+        self._terms, self._coef = fit.terms, fit.coef
+        self._residuals = Residuals(fit.problem, fit.coef, fit.intercept)
         self._usable = (table.prices < np.inf) & [variable.varies for variable in table.variables]
 
     def _chances(self, scores: Array, tests: Array | float = 1.0) -> Array:
@@ -222,6 +221,13 @@ class Screen:
             for k, term in terms.items()
             if _columns(term) not in pairing.chosen
         }
+        if self._last.pairs:
+            # A pair may be needed only for what it does with each column alone.
+            effects = effects_of(self._table, self._fit)
+            scores = dict(zip(effects.columns, self._residuals.of_effects(effects.sizes)))
+            for k, columns in zip(prices, [_columns(terms[k]) for k in prices]):
+                if len(columns) > 1 and scores.get(columns, 0.0) < PAIR_PRICE:
+                    prices[k] = np.inf
         for k in needless(self._residuals.refits(self._terms.X.starts), prices) if prices else ():
             del terms[k]
         curved = np.zeros_like(self._usable)

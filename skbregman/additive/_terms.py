@@ -10,6 +10,7 @@ import numpy as np
 
 from .._util.typing import Array
 from ..design import Expansion
+from ..estimators._shared.problem import Problem
 from ._variables import Dictionary, Number, Variable
 
 # Every column is standardised, which would let one that concerns few rows in too easily. So its
@@ -36,7 +37,7 @@ class Table(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """Masks of the variables that may have an effect, and of those whose effect may bend; and pairs."""
+    """Masks of the variables that may have an effect and a curve, and the pairs."""
 
     used: Array
     curved: Array
@@ -53,7 +54,7 @@ def expansion_of(terms: Sequence[Term]) -> Expansion:
 
 
 class Terms:
-    """The terms of a selection, and their columns `X`. The lines of all the variables come first."""
+    """The terms of a selection, and their columns `X`. Every variable's line comes first."""
 
     def __init__(self, table: Table, selection: Selection) -> None:
         self._table, self.selection = table, selection
@@ -96,3 +97,12 @@ class Terms:
         for term, own in zip(self.terms, np.split(coef, self.X.starts[1:-1], axis=1)):
             if own.any():
                 yield term, own.reshape(len(coef), *(len(side.prices) for side in term))
+
+
+class Fit(NamedTuple):
+    """The coefficients and the intercepts of some terms, with a row for each output."""
+
+    terms: Terms
+    problem: Problem
+    coef: Array
+    intercept: Array

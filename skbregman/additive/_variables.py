@@ -145,7 +145,7 @@ class Number(Variable):
         return Dictionary(self, Axis(self.values, lows, highs, functions), prices)
 
     def _bends(self, parts: int, ramps: Array) -> tuple[Array, Array]:
-        """The spans of some ramps and of the steps, each once and none the line; and their prices."""
+        """The spans of some ramps and of the steps, but not of the line; and their prices."""
         steps = self._steps(parts)
         spans, first = np.unique(np.vstack([ramps, steps]), axis=0, return_index=True)
         kept = (spans != self._range).any(axis=1)
@@ -195,23 +195,23 @@ class Number(Variable):
         return self._made[key]
 
 
-def _indicators(categories: Array) -> Array:
-    return np.column_stack([categories, np.zeros((len(categories), 2))])
-
-
 class Factor(Variable):
-    """Its values are the places of its categories. Each has an indicator, so none is a reference."""
+    """Its values are the places of its categories. Each has an indicator, the reference too."""
 
     def _summarize(self, distinct: Array, shares: Array) -> None:
         # Rounding must not break a tie.
         common = np.argsort(-np.round(shares, 9), kind="stable")[:PAIR_CATEGORIES]
         self._distinct, self._common = distinct, distinct[np.sort(common)]
 
+    def _indicators(self, categories: Array) -> Array:
+        functions = np.column_stack([categories, np.zeros((len(categories), 2))])
+        return np.vstack([functions, GAP_INDICATOR[: self.has_gaps]])
+
     def _dictionary(self, categories: Array) -> Dictionary:
         # Each run of other categories shares a bin.
         ends = np.unique(np.r_[categories, categories - 1, self._distinct[-1]].clip(min=0))
-        axis = Axis(self.values, ends, ends, _indicators(categories))
-        return Dictionary(self, axis, np.ones(len(categories)))
+        axis = Axis(self.values, ends, ends, self._indicators(categories))
+        return Dictionary(self, axis, np.ones(len(axis.functions)))
 
     @cached
     def line(self) -> Dictionary:
@@ -219,7 +219,7 @@ class Factor(Variable):
 
     @cached
     def probes(self) -> Array:
-        return _indicators(self._common)
+        return self._indicators(self._common)
 
     @cached
     def _side(self) -> Dictionary:

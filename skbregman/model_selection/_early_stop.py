@@ -18,12 +18,14 @@ CLEAR = ((0.5, 2.5), (1.2, 1.2))
 class EarlyStop(NamedTuple):
     """Shares of a score are measured from the `perfect` one. `scores` has a row for each fold.
 
-    With a `least_gain`, it counts as a fall if the last alpha gained less than that share.
+    With a `least_gain`, it counts as a fall if the last alpha gained less than that share of the
+    score, or of `largest_unit` if that is less.
     """
 
     stride: int
     perfect: float
     least_gain: float | None = None
+    largest_unit: float = np.inf
 
     def falls(self, scores: Array, first: int = 0, crowded: float = np.inf) -> list[int]:
         """The numbers of alphas, in strides past `first`, at which the mean has clearly fallen.
@@ -35,9 +37,9 @@ class EarlyStop(NamedTuple):
         mean[~np.isfinite(mean)] = -np.inf
         ends = np.arange(first + self.stride, len(mean) + 1, self.stride, dtype=np.intp)
         if self.least_gain is not None:
-            before = np.maximum.accumulate(mean)[ends - 2]
-            gains = mean[ends - 1] - before
-            return ends[~(gains > self.least_gain * abs(before - self.perfect))].tolist()
+            before = mean[ends - 2]
+            unit = np.minimum(abs(before - self.perfect), self.largest_unit)
+            return ends[~(mean[ends - 1] - before > self.least_gain * unit)].tolist()
         best = np.maximum.accumulate(mean)[ends - 1]
         lower = np.maximum(mean[ends - 1], mean[ends - 2]) < best - FLAT * abs(best - self.perfect)
         return [

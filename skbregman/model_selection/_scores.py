@@ -29,6 +29,8 @@ EXTENSION = 1e-3
 # With so many extensions a grid reaches the rounding error of its first alpha. A ridge acts on the
 # squares of the columns, so it takes twice as many.
 MOST_EXTENSIONS = 2
+# An alpha is well within the noise below this share of the one that keeps noise out.
+WITHIN_NOISE = 0.4
 
 
 class Scores(NamedTuple):
@@ -93,10 +95,15 @@ class Search:
         tiny = EXACT_SHARE * (model.null.loss - model.loss.lowest)
         return scores._replace(exact=few & (path.losses - model.loss.lowest < tiny))
 
-    def run_until_fall(self, grid: Array, least_gain: float | None = None) -> Scores:
-        """The scores of given alphas, as far as `EarlyStop` lets them go."""
-        stride = stride_of(len(grid)) if least_gain is None else 2
-        return self._scores(self._go_down(grid, EarlyStop(stride, self._perfect, least_gain)))
+    def run_until_fall(self, grid: Array) -> Scores:
+        """The scores of given alphas, as far as an automatic grid would go."""
+        return self._scores(self._go_down(grid, EarlyStop(stride_of(len(grid)), self._perfect)))
+
+    def run_while_gaining(self, grid: Array, least_gain: float) -> Scores:
+        """The same, but only until an alpha well within the noise gains less than this share."""
+        # A partial likelihood is far from zero however good the fit.
+        unit = self._rule.model.loss.null.curvature if self._rule.separable else np.inf
+        return self._scores(self._go_down(grid, EarlyStop(2, self._perfect, least_gain, unit)))
 
     @property
     def alpha_max(self) -> float:
@@ -108,15 +115,17 @@ class Search:
         """Score the rest of a grid. Return whether it ended early, as the score had fallen."""
         record, problem = self._walk.record, self._walk.problem
         require_room(problem, len(grid))
-        each_stride = self._scoring.scorer or stop.least_gain is not None
-        leap = stop.stride if each_stride else leap_of(problem, stop.stride)
+        hasty = stop.least_gain is not None
+        leap = stop.stride if self._scoring.scorer or hasty else leap_of(problem, stop.stride)
         while (first := record.count) < len(grid) and not record.saturated:
             self._team.extend(grid[first : first + leap])
             if not self._has_folds:
                 continue
             with np.errstate(all="ignore"):
                 for count in stop.falls(self._team.scores, first, self._walk.crowded(first)):
-                    if count < len(grid) and not self._may_recover(self._walk.at(count - 1)):
+                    last = self._walk.at(count - 1)
+                    last = last._replace(alpha=last.alpha / WITHIN_NOISE) if hasty else last
+                    if count < len(grid) and not self._may_recover(last):
                         record.truncate(count)
                         return True
         return record.count < len(grid)

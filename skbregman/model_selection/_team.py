@@ -40,7 +40,7 @@ THREADED_WORK = 30_000
 class Team:
     """The folds of the settings that share their preparation with `setting`.
 
-    If the folds have `variants`, each has its own setting throughout, and the X of that one's origin.
+    With `variants`, each fold has its own setting throughout, and the X of that one's origin.
 
     Attributes
     ----------

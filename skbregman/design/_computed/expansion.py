@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,16 +31,16 @@ class Axis:
     A function is a row of three numbers: a start, a slope, and its value at a gap. It is the *ramp*
     ``clip((x − start)·slope, 0, 1)`` or, if the slope is zero, the indicator of ``x == start``.
 
-    A *bin* has the values from one of `lows` to the same one of `highs`, and the gaps have one more.
-    Each function must be linear within each bin, and an indicator's start must have a bin to itself.
+    A *bin* has the values from one of `lows` to the same one of `highs`, and a last bin has the
+    gaps. Each function must be linear within each bin, and an indicator's start needs its own bin.
 
     Attributes
     ----------
     bins : ndarray
         For each bin, its lowest value and the inverse of its width.
     tables : list
-        Two CSR matrices, with a row for each function. For each bin in turn, it has the coefficients
-        of the function as a polynomial in the place within the bin; and in the second, its square.
+        Two CSR matrices, with a row for each function. For each bin in turn, the first has the
+        function as a polynomial in the place within the bin, and the second has its square.
     """
 
     def __init__(self, values: Array, lows: Array, highs: Array, functions: Array) -> None:
@@ -87,7 +88,7 @@ class Expansion(Source):
         axes = {id(axis): axis for term in terms for axis in term}
         places = {key: k for k, key in enumerate(axes)}
         pairs = [[*(places[id(axis)] for axis in term), -1][:2] for term in terms]
-        sizes = [np.prod([len(axis.functions) for axis in term]) for term in terms]
+        sizes = [math.prod(len(axis.functions) for axis in term) for term in terms]
         self.starts, n = np.cumsum([0, *sizes], dtype=np.intp), len(terms[0][0].values)
         self._layout = Layout(n, [*axes.values()], np.array(pairs, dtype=np.intp), self.starts)
         self.shape, self.entries = self._layout.shape, n * len(terms) + int(self.starts[-1])

@@ -1,4 +1,4 @@
-"""The fitted terms of an additive model, as plain tuples of arrays, and their values on any rows."""
+"""The fitted terms of an additive model, as plain tuples, and their values on any rows."""
 
 from __future__ import annotations
 
