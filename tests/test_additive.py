@@ -217,7 +217,11 @@ def test_survival_curves_by_stratum():
     y = times(X[:, 0] ** 2 + 2 * wards, rng)
     model = additive(CoxRegressor()).fit(X, y, strata=wards)
     risks = np.exp(model.predict(X))
-    assert np.std(np.log(risks) - X[:, 0] ** 2) < 0.25
+    # This fit is told which column matters, and that its effect is smooth.
+    hinges = np.abs(X[:, :1] - np.linspace(-2, 2, 8)[:-1])
+    told = CoxRegressor(alpha=0).fit(hinges, y, strata=wards).predict(hinges)
+    assert model.terms_ == ["x0"]
+    assert np.std(np.log(risks) - X[:, 0] ** 2) < 1.5 * np.std(told - X[:, 0] ** 2)
     for ward in (0, 1):
         own = wards == ward
         events = y[own & (y[:, 1] == 1) & (y[:, 0] <= 0.1), 0]

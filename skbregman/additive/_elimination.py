@@ -15,6 +15,11 @@ LIFT = 1e-8
 COEFFICIENT_PRICE = 3.0
 
 
+def luck(count: float) -> float:
+    """What chance adds to the statistic of a term of so many coefficients."""
+    return COEFFICIENT_PRICE * max(count - 1, 0)
+
+
 class Refit:
     """The unpenalised fit of the columns that one output uses, from a quadratic model of the loss.
 
@@ -53,7 +58,7 @@ def needless(refits: list[Refit], entry_prices: dict[int, float]) -> set[int]:
 
     def surplus(term: int) -> float:
         statistic, count = np.sum([refit.statistic(term) for refit in refits], axis=0)
-        return round(statistic - COEFFICIENT_PRICE * max(count - 1, 0) - left[term], 6)
+        return round(statistic - luck(count) - left[term], 6)
 
     while left:
         surpluses = {term: surplus(term) for term in left}

@@ -15,7 +15,7 @@ from .._input.validation import check_weights
 from .._numerics.threads import Workers, one_blas_thread
 from .._util.progress import Progress
 from .._util.typing import Array, Matrix
-from ..design import term_values
+from ..design import Shape
 from ..estimators._shared.fitted import Attributes, fitted_copy, store
 from ..estimators._shared.problem import Problem
 from ..estimators._shared.report import predictive_attributes
@@ -113,7 +113,6 @@ class AdditiveModel(OverFolds):
     intercept_: Any
     # The estimator, fitted to take the sum of the terms for its only columns.
     _model: Any
-    _pieces: list[Any]
     _levels: Array
 
     def __init__(
@@ -198,8 +197,8 @@ class AdditiveModel(OverFolds):
         """
         variables = variables_to_predict(self, X)
         values = np.empty((len(variables[0]), *self._levels.shape))
-        for k, (pieces, level) in enumerate(zip(self._pieces, self._levels)):
-            values[:, k] = term_values(pieces, variables) - level
+        for k, shape in enumerate(Shape.all_of(vars(self))):
+            values[:, k] = shape.values(variables)
         return values[..., 0] if values.shape[2] == 1 else values
 
     def _transformed(self, X: Matrix) -> Array:

@@ -75,9 +75,14 @@ class Residuals:
         pulls = raw.rmatvec(self._slopes) - (0 if coef is None else coef.T * spread(self._bends))
         return self._scores(pulls, [*map(spread, self._variances)])
 
-    def of_effects(self, sizes: Array) -> Array:
-        """The score that a term of each of these standard deviations would have if left out."""
-        return sizes**2 * (self._bends.sum(axis=0) ** 2 / self._totals).sum()
+    def of_effect(self, values: Array) -> float:
+        """The score that a fitted term would have if left out. Its values are on all the rows."""
+        values = values[self.rows]
+        values = values - matmul(values.T, self._shares)
+        pulls = (values * (self._bends * values - self._slopes)).sum(axis=0).clip(min=0)
+        return float(
+            self._scores(pulls, [(values**2 * own).sum(axis=0) for own in self._variances])
+        )
 
     def of_products(self, variables: Sequence[Variable]) -> Array:
         """A rough score for the product of each two of the variables' probes, both centred."""

@@ -34,9 +34,9 @@ from ._screening import Pairing, Screen
 from ._terms import Fit, Selection, Table, Terms
 
 # The alphas of a round, as shares of the first. They end once one gains less than this share.
-GRID, LEAST_GAIN = 0.78 ** np.arange(48.0), 2e-3
+GRID, LEAST_GAIN = 0.78 ** np.arange(48, dtype=float), 2e-3
 # Rounds are compared by the held-out deviance of all the rows, in which chance gives a gain of d
-# less often than exp(−d/2). One that adds curves must gain the first, and one with pairs the second.
+# less often than exp(−d/2). One that adds curves must gain the first, and with pairs the second.
 SOME_GAIN, CLEAR_GAIN = 4.0, 9.0
 # A round that drops lines is refused if it clearly loses, and by the first of these for each row.
 # One that drops curves and pairs is refused if it loses the second.

@@ -12,9 +12,9 @@ from scipy.special import chdtrc
 from .._numerics.linalg import CHUNK
 from .._util.cached import cached
 from .._util.typing import Array
-from ..design import evaluate
+from ..design import evaluate, term_values
 from ._effects import effects_of
-from ._elimination import needless
+from ._elimination import luck, needless
 from ._residuals import Residuals
 from ._terms import Fit, Selection, Table, Term, expansion_of
 from ._variables import Number, Variable
@@ -49,10 +49,8 @@ class Pairing(NamedTuple):
 
 def _discoveries(chances: Array, rate: float, tests: int | None = None) -> Array:
     """A mask, by Benjamini and Hochberg's rule. The chances are the lowest of so many `tests`."""
-    ordered = np.sort(chances)
-    passing = ordered * (tests or len(chances)) <= rate * np.arange(
-        1, len(chances) + 1, dtype=np.intp
-    )
+    ordered, ranks = np.sort(chances), np.arange(1, len(chances) + 1, dtype=np.intp)
+    passing = ordered * (tests or len(chances)) <= rate * ranks
     return chances <= ordered[passing].max(initial=-1.0)
 
 
@@ -181,7 +179,7 @@ class Screen:
             )
         scores = self._beyond_the_fit(candidates)
         chances = self._chances(scores, tests[listed])
-        passed = _discoveries(chances, PAIR_RATE, max(inside.sum(), 1)) & inside[listed]
+        passed = _discoveries(np.where(inside[listed], chances, np.inf), PAIR_RATE, inside.sum())
         passed |= chances * len(pairs) <= NEWCOMER_RATE
         order = np.argsort(2 * np.log(tests[listed]) - scores, kind="stable")
         return [(sides[first[k]], sides[second[k]]) for k in listed[order[passed[order]]]]
@@ -224,7 +222,13 @@ class Screen:
         if self._last.pairs:
             # A pair may be needed only for what it does with each column alone.
             effects = effects_of(self._table, self._fit)
-            scores = dict(zip(effects.columns, self._residuals.of_effects(effects.sizes)))
+            variables = [variable.values for variable in self._table.variables]
+            scores = {
+                columns: self._residuals.of_effect(term_values(pieces, variables))
+                - luck(sum(np.count_nonzero(coef) for _, coef in pieces))
+                for columns, pieces in zip(effects.columns, effects.pieces)
+                if len(columns) > 1
+            }
             for k, columns in zip(prices, [_columns(terms[k]) for k in prices]):
                 if len(columns) > 1 and scores.get(columns, 0.0) < PAIR_PRICE:
                     prices[k] = np.inf

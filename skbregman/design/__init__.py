@@ -6,7 +6,7 @@ from .._util.typing import Array, Matrix
 from ._block import GRAM_LIMIT, Block
 from ._computed.expansion import Axis, Expansion
 from ._computed.ramps import evaluate
-from ._computed.shapes import Piece, Side, curve_values, side_values, term_values
+from ._computed.shapes import Piece, Shape, Side, curve_values, term_values
 from ._dask import DaskSource
 from ._design import Design, Scaling
 from ._entries import Basis, DenseEntries, Entries, make_entries
@@ -33,6 +33,7 @@ __all__ = [
     "Outlyingness",
     "Piece",
     "Scaling",
+    "Shape",
     "Side",
     "Source",
     "as_source",
@@ -49,7 +50,6 @@ __all__ = [
     "no_rows",
     "outlyingness",
     "read_in_step",
-    "side_values",
     "term_values",
     "within_variances",
 ]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.linalg import solve_semidefinite
 from .._util.typing import Array
 from ._kernel import Hessian as Hessian
 from ._kernel import LossKernel as LossKernel
@@ -111,6 +112,15 @@ class Loss:
     def newton_hessian(self, eta: Array, damping: float = 0.0) -> Hessian:
         """A semidefinite Hessian. With full `damping`, its parabola lies above the loss."""
         return self.kernel.hessian(eta, damping)
+
+    def shift(self, eta: Array) -> Array:
+        """The Newton step of the intercepts alone."""
+        hessian, pull = self.hessian(eta), -self.slope(eta).sum(axis=0)
+        if not hessian.couples_outputs:
+            return pull / np.maximum(hessian.diagonal.sum(axis=0), 1e-300)
+        bends = [hessian.product(np.tile(e, (len(eta), 1))).sum(axis=0) for e in np.eye(len(pull))]
+        step = solve_semidefinite(np.array(bends), pull)[0]
+        return step - step.mean()
 
     def mean_curvature(self, eta: Array) -> float:
         """The weighted mean, over the rows, of the Hessian's diagonal."""

@@ -12,7 +12,7 @@ from .._input.inputs import Inputs
 from .._util.checks import check_count, listed
 from .._util.times import DATE
 from .._util.typing import Array, Matrix
-from ..design import term_values
+from ..design import Shape
 from ._base import Display, add_legend, fitted_part, new_figure, plain
 
 # A column is drawn without this share of its rows at each end, which could take up most of an axis.
@@ -65,7 +65,7 @@ class _Scale(NamedTuple):
 
         plain(axis.set_label_text(self.name))
         if self.is_date:
-            axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=6, minticks=3))
+            axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=7, minticks=3))
             axis.set_major_formatter(dates.ConciseDateFormatter(locator))
         if self.labels is not None:
             names = [label if len(label) <= 18 else f"{label[:17]}…" for label in self.labels]
@@ -76,7 +76,7 @@ class _Scale(NamedTuple):
                 plain(text)
 
 
-class _Shape(NamedTuple):
+class _Drawn(NamedTuple):
     """A term's `values` at the points of its `scales`, and that of a gap if X has any."""
 
     scales: list[_Scale]
@@ -84,22 +84,21 @@ class _Shape(NamedTuple):
     gap: float | None
 
 
-def _shape(model: Any, term: int, variables: list[Array], output: int) -> _Shape:
-    pieces, level = vars(model)["_pieces"][term], vars(model)["_levels"][term]
-    inputs, columns = Inputs.of(vars(model)), [side[0] for side in pieces[0][0]]
+def _drawn(model: Any, term: Shape, variables: list[Array], output: int) -> _Drawn:
+    inputs, columns = Inputs.of(vars(model)), term.columns
     count = CURVE_POINTS if len(columns) == 1 else PAIR_POINTS
     scales = [_Scale.of(inputs, j, variables[j], count) for j in columns]
 
     def at(*points: Array) -> Array:
-        values = term_values(pieces, {j: x.ravel() for j, x in zip(columns, points)}) - level
+        values = term.values({j: x.ravel() for j, x in zip(columns, points)})
         return values[:, output].reshape(points[0].shape)
 
     has_gap = len(columns) == 1 and scales[0].labels is None and np.isnan(scales[0].values).any()
     gap = float(at(np.full(1, np.nan))[0]) if has_gap else None
-    return _Shape(scales, at(*np.meshgrid(*(scale.points for scale in scales))), gap)
+    return _Drawn(scales, at(*np.meshgrid(*(scale.points for scale in scales))), gap)
 
 
-def _draw_curve(ax: Any, shape: _Shape) -> None:
+def _draw_curve(ax: Any, shape: _Drawn) -> None:
     (scale,), style = shape.scales, {"color": "0.88", "transform": ax.get_xaxis_transform()}
     places, x = scale.places(scale.values), scale.places(scale.points)
     bins = np.linspace(x[0], x[-1], 31) if scale.labels is None else np.append(x, len(x)) - 0.5
@@ -115,7 +114,7 @@ def _draw_curve(ax: Any, shape: _Shape) -> None:
     scale.label(ax.xaxis)
 
 
-def _draw_pair(ax: Any, shape: _Shape) -> None:
+def _draw_pair(ax: Any, shape: _Drawn) -> None:
     size, rng = float(np.abs(shape.values).max()) or 1.0, np.random.default_rng(0)
     grid = [scale.places(scale.points) for scale in shape.scales]
     style = {"cmap": "RdBu_r", "vmin": -size, "vmax": size, "shading": "nearest"}
@@ -189,7 +188,8 @@ class ShapeDisplay(Display):
         if not shown:
             raise ValueError("There is no term to draw.")
         variables = variables_to_predict(model, X)
-        shapes = [_shape(model, k, variables, output) for k in shown]
+        every = Shape.all_of(vars(model))
+        shapes = [_drawn(model, every[k], variables, output) for k in shown]
         return cls([model.terms_[k] for k in shown], shapes).plot(**options)
 
     def plot(self, ax: Any = None, *, n_cols: int = 3) -> ShapeDisplay:

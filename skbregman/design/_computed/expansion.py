@@ -92,24 +92,24 @@ class Expansion(Source):
         self.starts, n = np.cumsum([0, *sizes], dtype=np.intp), len(terms[0][0].values)
         self._layout = Layout(n, [*axes.values()], np.array(pairs, dtype=np.intp), self.starts)
         self.shape, self.entries = self._layout.shape, n * len(terms) + int(self.starts[-1])
-        self._rows: Array | None = None
+        self.rows: Array | None = None
 
     @property
     def places(self) -> Array:
         """Where its rows are among those of the axes."""
-        return np.arange(self.shape[0], dtype=np.intp) if self._rows is None else self._rows
+        return np.arange(self.shape[0], dtype=np.intp) if self.rows is None else self.rows
 
     def take(self, rows: Array) -> Expansion:
         taken = copy.copy(self)
-        taken._rows, taken.shape = self.places[rows], (len(rows), self.shape[1])
+        taken.rows, taken.shape = self.places[rows], (len(rows), self.shape[1])
         return taken
 
     def columns(self, scaling: Array | None) -> Columns:
-        return RampColumns(self._layout, self._rows, scaling)
+        return RampColumns(self._layout, self.rows, scaling)
 
     def squares(self, weights: Array) -> Array:
         """The weighted sum of the squares of each column."""
-        return RampColumns(self._layout, self._rows).squares(np.ascontiguousarray(weights))
+        return RampColumns(self._layout, self.rows).squares(np.ascontiguousarray(weights))
 
     def moments(self, weights: Array, probe: Array) -> Array:
         means, probed = self.columns(None).rmatvec(np.column_stack([weights, probe])).T

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def curve_values(values: Array, functions: Array, coef: Array) -> Array:
     return np.concatenate(sums)[places]
 
 
-def side_values(side: Side, variables: Variables) -> Array:
+def _side_values(side: Side, variables: Variables) -> Array:
     """What its functions are applied to."""
     column, inner, *_ = side
     return variables[column] if inner is None else curve_values(variables[column], *inner)
@@ -39,7 +40,7 @@ def side_values(side: Side, variables: Variables) -> Array:
 
 def _piece_values(piece: Piece, variables: Variables) -> Array:
     (sides, coef), parts = piece, []
-    values = [side_values(side, variables) for side in sides]
+    values = [_side_values(side, variables) for side in sides]
     for rows in _panels(len(values[0]), coef.size // coef.shape[-1] + coef.shape[-1]):
         *first, last = (evaluate(x[rows], side[2]).T - side[3] for x, side in zip(values, sides))
         sums = matmul(last, coef.reshape(-1, coef.shape[-1]).T).reshape(-1, *coef.shape[:-1])
@@ -50,3 +51,23 @@ def _piece_values(piece: Piece, variables: Variables) -> Array:
 def term_values(pieces: Sequence[Piece], variables: Variables) -> Array:
     """The sum of some pieces, by row and output."""
     return np.sum([_piece_values(piece, variables) for piece in pieces], axis=0)
+
+
+class Shape(NamedTuple):
+    """One term of a fitted model. Its `level`, for each output, is what centres it."""
+
+    pieces: list[Piece]
+    level: Array
+
+    @classmethod
+    def all_of(cls, attributes: Mapping[str, Any]) -> list[Shape]:
+        """Those that a fitted model's attributes hold."""
+        return [*map(cls, attributes["_pieces"], attributes["_levels"])]
+
+    @property
+    def columns(self) -> list[int]:
+        return [side[0] for side in self.pieces[0][0]]
+
+    def values(self, variables: Variables) -> Array:
+        """By row and output."""
+        return term_values(self.pieces, variables) - self.level

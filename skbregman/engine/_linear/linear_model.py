@@ -191,16 +191,17 @@ class LinearModel(Differentiable):
         offset. Within that rounding, the intercept is moved back towards its optimum.
         """
         design, coef, intercept = self.design, np.atleast_2d(coef), np.atleast_1d(intercept)
-        point = self.point(self.from_user(coef, intercept))
+        x = self.from_user(coef, intercept).reshape(self.shape)
         if not design.scaling.intercept:
-            return point
+            return self.point(x.ravel())
         slack = 4 * EPS * (np.abs(intercept) + np.abs(coef * design.center[:-1]).sum(axis=1))
-        shift = np.zeros(len(slack))
+        if len(x) > 1 and self.loss.coupled:
+            # The intercepts of classes were centred, which shared out their size and its rounding.
+            x[:, -1], slack[:] = x[:, -1] - x[:, -1].mean(), slack.max()
+        point, shift = self.point(x.ravel()), np.zeros(len(slack))
         # A narrow loss bends even within the rounding, and needs a second Newton step.
         for _ in range(1 if self.is_quadratic else 2):
-            eta = point.predictor + shift
-            curvature = np.maximum(self.loss.hessian(eta).diagonal.sum(axis=0), 1e-300)
-            shift = np.clip(shift - self.loss.slope(eta).sum(axis=0) / curvature, -slack, slack)
+            shift = np.clip(shift + self.loss.shift(point.predictor + shift), -slack, slack)
         point.x.reshape(self.shape)[:, -1] += shift / design.factor[-1]
         return self.point(point.x, point.predictor + shift)
 
