@@ -225,7 +225,7 @@ class Screen:
             variables = [variable.values for variable in self._table.variables]
             scores = {
                 columns: self._residuals.of_effect(term_values(pieces, variables))
-                - luck(sum(np.count_nonzero(coef) for _, coef in pieces))
+                - luck(sum(int(np.count_nonzero(coef)) for _, coef in pieces))
                 for columns, pieces in zip(effects.columns, effects.pieces)
                 if len(columns) > 1
             }

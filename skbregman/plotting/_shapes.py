@@ -184,7 +184,7 @@ class ShapeDisplay(Display):
             shown = [places[term] for term in wanted]
         else:
             check_count("terms, unless it is a list,", terms)
-            shown = np.argsort(-model.term_importances_, kind="stable")[:terms].tolist()  # type: ignore[misc]
+            shown = np.argsort(-model.term_importances_, kind="stable")[:terms].tolist()
         if not shown:
             raise ValueError("There is no term to draw.")
         variables = variables_to_predict(model, X)
