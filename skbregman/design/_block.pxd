@@ -24,8 +24,9 @@ cdef class Columns:
     cdef double pass_cost
     # Whether every entry is stored, and whether a product with a few columns takes a whole pass.
     cdef bint dense, remote
-    # Whether the columns come in runs of near copies, of which a fit needs few.
-    cdef bint redundant
+    # If the columns come in *clusters* of near copies, of which a fit needs few: for each column,
+    # the first of its cluster. Otherwise NULL.
+    cdef const Py_ssize_t* clusters
 
     cdef int products(self, const double* values, Py_ssize_t count, double* out,
                       Block spare) except -1 nogil

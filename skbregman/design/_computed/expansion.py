@@ -73,6 +73,15 @@ class Axis:
         return rows, bins, low[rows, bins], (high - low)[rows, bins]
 
 
+def _clusters(term: Sequence[Axis], start: int) -> Array:
+    """For each column of a term, the first that is like it. No two indicators are alike."""
+    firsts = np.zeros(1, dtype=np.intp)
+    for axis in term:
+        ramps, places = axis.functions[:, 1] != 0, np.arange(len(axis.functions), dtype=np.intp)
+        firsts = np.add.outer(firsts * len(ramps), np.where(ramps, ramps.argmax(), places)).ravel()
+    return start + firsts
+
+
 class Expansion(Source):
     """The columns of some `terms`, each of which is one axis or two. None of them is stored.
 
@@ -90,7 +99,11 @@ class Expansion(Source):
         pairs = [[*(places[id(axis)] for axis in term), -1][:2] for term in terms]
         sizes = [math.prod(len(axis.functions) for axis in term) for term in terms]
         self.starts, n = np.cumsum([0, *sizes], dtype=np.intp), len(terms[0][0].values)
-        self._layout = Layout(n, [*axes.values()], np.array(pairs, dtype=np.intp), self.starts)
+        # The intercept's column comes last.
+        clusters = np.concatenate([*map(_clusters, terms, self.starts), self.starts[-1:]])
+        self._layout = Layout(
+            n, [*axes.values()], np.array(pairs, dtype=np.intp), self.starts, clusters
+        )
         self.shape, self.entries = self._layout.shape, n * len(terms) + int(self.starts[-1])
         self.rows: Array | None = None
 

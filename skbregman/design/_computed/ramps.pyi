@@ -8,7 +8,9 @@ def evaluate(values: Array, functions: Array) -> Array: ...
 
 class Layout:
     shape: tuple[int, int]
-    def __init__(self, n: int, axes: Sequence[Any], terms: Array, starts: Array) -> None: ...
+    def __init__(
+        self, n: int, axes: Sequence[Any], terms: Array, starts: Array, clusters: Array
+    ) -> None: ...
 
 class RampColumns(ComputedColumns):
     def __init__(

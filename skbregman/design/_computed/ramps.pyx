@@ -66,6 +66,7 @@ cdef class Layout(Owner):
     """The axes and the terms of an expansion, whose folds share them.
 
     `terms` has the places among the `axes` of each term's first, and of its second or else −1.
+    `clusters` are as for `Columns`.
     """
 
     cdef Axis* axes
@@ -73,19 +74,21 @@ cdef class Layout(Owner):
     # Where the columns of each term begin, and the term of each column.
     cdef const Py_ssize_t* starts
     cdef const Py_ssize_t* owners
+    cdef const Py_ssize_t* clusters
     cdef Py_ssize_t n_axes, n_terms
     cdef readonly tuple shape
     cdef list arrays
 
-    def __init__(self, Py_ssize_t n, axes, terms, starts):
+    def __init__(self, Py_ssize_t n, axes, terms, starts, clusters):
         cdef Axis* axis
         cdef Py_ssize_t a, k
         self.n_axes, self.n_terms, self.shape = len(axes), len(terms), (n, int(starts[len(terms)]))
         owners = np.arange(len(terms), dtype=np.intp).repeat(np.diff(starts))
-        self.arrays = [axes, terms, starts, owners]
+        self.arrays = [axes, terms, starts, owners, clusters]
         self.terms = indices_of(terms, 2 * len(terms))
         self.starts = indices_of(starts, len(terms) + 1)
         self.owners = indices_of(owners, len(owners))
+        self.clusters = indices_of(clusters, len(owners) + 1)
         self.reserve(&self.axes, self.n_axes * sizeof(Axis))
         for a, given in enumerate(axes):
             axis = self.axes + a
@@ -177,7 +180,7 @@ cdef class RampColumns(ComputedColumns):
 
     def __init__(self, Layout layout, rows=None, scaling=None):
         super().__init__(layout, rows, scaling)
-        self.layout, self.dense, self.redundant = layout, True, True
+        self.layout, self.dense, self.clusters = layout, True, layout.clusters
         # No column that varies is so offset that centring after a product loses many digits.
         self.n_offset = 0
         self.pass_cost = SPARSE_ENTRY * (2.0 * self.n_rows * layout.n_terms + 8 * self.n_features)

@@ -50,11 +50,14 @@ cdef class Path(Position):
             self.equip()
         with nogil:
             while done < count and not record.saturated:
-                if self.passes.count and values[done] >= BATCH_SPAN * self.passes.alphas[0]:
-                    done += self.solve_batch(values + done, count - done)
-                else:
+                if not (self.passes.count and values[done] >= BATCH_SPAN * self.passes.alphas[0]):
                     # Slack is for a start that solves the alpha before. Another may only seem near.
                     done += self.solve_alone(values[done], 0)
+                elif self.chosen.clustered:
+                    # Which of some near copies will be needed cannot be foreseen.
+                    done += self.solve_alone(values[done], slack)
+                else:
+                    done += self.solve_batch(values + done, count - done)
             self.store()
 
     cdef equip(self):

@@ -51,8 +51,6 @@ cdef class Position(Owner):
         # Those cost little if X is sparse, where so many columns do without a Gram matrix.
         self.growth = min(max(GROWTH, self.size // COLUMNS_A_PASS),
                           (4 if self.chosen.block.source.dense else 32) * GROWTH)
-        if self.chosen.block.source.redundant:
-            self.growth = GROWTH // 5
         if self.quadratic and model.shared:
             self.growth = GROWTH * model.shape[0]
         self.growth = max(self.growth // self.width, GROWTH // 8)
@@ -113,7 +111,7 @@ cdef class Position(Owner):
         cdef Py_ssize_t support = self.chosen.n_needed + self.chosen.support() // self.width
         cdef Py_ssize_t room = (violators > 0) * min(max(self.growth, 2 * support // 5),
                                                      2 * violators + self.growth // 4)
-        self.chosen.admit(room, self.gradient)
+        room = self.chosen.admit(room, self.gradient) - self.chosen.n_needed
         if violators > room or (self.chosen.size > EXACT_SIZE and violators
                                 > self.chosen.count // 100):
             return self.chosen.largest_excess

@@ -24,6 +24,10 @@ cdef class WorkingSet(Restriction):
     cdef Py_ssize_t* found
     cdef double* scores
     cdef double largest_excess
+    # Whether terms are admitted one from each cluster at a time, since its near copies then seldom
+    # help. A cluster is `taken` once it has had its turn.
+    cdef bint clustered
+    cdef unsigned char* taken
     # After `prune`, the old places of the coordinates that were kept.
     cdef Py_ssize_t* order
 
@@ -36,6 +40,7 @@ cdef class WorkingSet(Restriction):
     cdef int search(self, const Py_ssize_t* terms, Py_ssize_t count, const double* x,
                     const double* gradient, double share) except -1 nogil
     cdef int admit(self, Py_ssize_t room, const double* gradient) except -1 nogil
+    cdef Py_ssize_t thin(self, Py_ssize_t* places, Py_ssize_t count) except -1 nogil
     cdef void gather(self, const double* values, double* out) noexcept nogil
     cdef void scatter(self, const double* values, double* out) noexcept nogil
     cdef Py_ssize_t support(self) noexcept nogil

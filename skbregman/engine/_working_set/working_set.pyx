@@ -27,6 +27,7 @@ cdef class WorkingSet(Restriction):
         super().__init__(model)
         self.penalty, self.n_terms = CompiledPenalty(), whole.spec.count
         self.side_by_side = self.n_outputs if model.shared else 1
+        self.clustered = self.block.source.clusters != NULL and whole.spec.starts == NULL
         self.all_rho = <double*> reals_of(rho, self.n_outputs * self.n_columns)
         self.reserve(&self.inside, self.n_terms)
         memset(self.inside, 0, self.n_terms)
@@ -166,15 +167,32 @@ cdef class WorkingSet(Restriction):
 
     cdef int admit(self, Py_ssize_t room, const double* gradient) except -1 nogil:
         """Add the needed terms, and up to `room` of the near ones, best first. Return how many."""
-        cdef Py_ssize_t needed = self.n_needed, count = needed + min(room, self.n_near), a
-        self.indices(&self.terms, self.count + count)
+        cdef Py_ssize_t needed = self.n_needed, a
+        cdef Py_ssize_t ranked = self.n_near if self.clustered else min(room, self.n_near)
+        self.indices(&self.terms, self.count + needed + ranked)
         cdef Py_ssize_t* new = self.terms + self.count
-        rank(self.scores, self.n_near, room, new + needed)
+        rank(self.scores, self.n_near, ranked, new + needed)
+        cdef Py_ssize_t count = needed + min(room, self.thin(new + needed, ranked))
         for a in range(count):
             new[a] = self.found[self.n_terms - 1 - a if a < needed else new[a]]
         if count:
             self.add_terms(new, count, gradient)
         return count
+
+    cdef Py_ssize_t thin(self, Py_ssize_t* places, Py_ssize_t count) except -1 nogil:
+        """Of some places in `found`, keep the first from each cluster. Return how many."""
+        if not self.clustered:
+            return count
+        cdef Py_ssize_t kept = 0, a, column, cluster
+        self.reserve(&self.taken, self.n_terms)
+        memset(self.taken, 0, self.n_terms)
+        for a in range(count):
+            column = self.found[places[a]] % self.n_columns
+            cluster = self.found[places[a]] - column + self.block.source.clusters[column]
+            if not self.taken[cluster]:
+                places[kept], self.taken[cluster] = places[a], True
+                kept += 1
+        return kept
 
     cdef void gather(self, const double* values, double* out) noexcept nogil:
         cdef Py_ssize_t j
