@@ -109,22 +109,17 @@ def linear_truth(draws=30):
 
 def large(n=100_000, p=50):
     """Twenty columns have curves, and five pairs of them have products."""
-    table = Table("additive_large", "loss", "columns", "pairs", "seconds", "peak MB")
+    table = Table("additive_large", "X", "columns", "pairs", "seconds", "peak MB")
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n, p))
     eta = (
         np.sin(X[:, :20] * np.linspace(1, 3, 20)).sum(axis=1) / 2
         + (X[:, :5] * X[:, 5:10]).sum(axis=1) / 2
     )
-    cases = {
-        "squared": (SparseRegressor, rng.normal(eta)),
-        "logistic": (SparseClassifier, rng.logistic(eta) > 0),
-    }
-    for name, (kind, y) in cases.items():
-        tracemalloc.start()
-        seconds = measure(model := AdditiveModel(kind()), X, X[:100], y, y[:100])[1]
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        table.add(
-            name, len(model.terms_) - count_pairs(model), count_pairs(model), seconds, peak / 1e6
-        )
+    model, y = AdditiveModel(SparseRegressor()), rng.normal(eta)
+    tracemalloc.start()
+    seconds = measure(model, X, X[:100], y, y[:100])[1]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    pairs = count_pairs(model)
+    table.add(f"{n:,} x {p}", len(model.terms_) - pairs, pairs, seconds, peak / 1e6)

@@ -234,6 +234,8 @@ class Screen:
                     prices[k] = np.inf
         for k in needless(self._residuals.refits(self._terms.X.starts), prices) if prices else ():
             del terms[k]
-        curved = np.zeros_like(self._usable)
-        curved[[_columns(term)[0] for term in terms.values() if len(term) == 1]] = True
-        return self._selection(prunes, curved, tuple(t for t in terms.values() if len(t) > 1))
+        # A pair can stand in for the curves of its columns, but does so poorly, so those stay.
+        kept = np.zeros_like(self._usable)
+        kept[[column for term in terms.values() for column in _columns(term)]] = True
+        pairs = tuple(term for term in terms.values() if len(term) > 1)
+        return self._selection(prunes, kept & self._last.curved, pairs)
