@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import resource
 import time
-import tracemalloc
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
@@ -107,9 +109,8 @@ def linear_truth(draws=30):
         table.add(name, ratio, round(paired * draws), p - len(coef), kept)
 
 
-def large(n=100_000, p=50):
+def _large_fit(n, p):
     """Twenty columns have curves, and five pairs of them have products."""
-    table = Table("additive_large", "X", "columns", "pairs", "seconds", "peak MB")
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n, p))
     eta = (
@@ -117,9 +118,15 @@ def large(n=100_000, p=50):
         + (X[:, :5] * X[:, 5:10]).sum(axis=1) / 2
     )
     model, y = AdditiveModel(SparseRegressor()), rng.normal(eta)
-    tracemalloc.start()
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     seconds = measure(model, X, X[:100], y, y[:100])[1]
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    kibibytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     pairs = count_pairs(model)
-    table.add(f"{n:,} x {p}", len(model.terms_) - pairs, pairs, seconds, peak / 1e6)
+    return len(model.terms_) - pairs, pairs, seconds, kibibytes * 1024 / 1e6
+
+
+def large(n=100_000, p=50):
+    """In a process of its own, whose peak memory owes nothing to earlier benchmarks."""
+    table = Table("additive_large", "X", "columns", "pairs", "seconds", "peak MB")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
+        table.add(f"{n:,} x {p}", *process.submit(_large_fit, n, p).result())
