@@ -211,6 +211,17 @@ class Screen:
         pairs = self._pairs(self._used | curved, pairing) if pairing else self._last.pairs
         return self._selection(prunes, curved, pairs)
 
+    def _clear_effects(self) -> set[tuple[int, ...]]:
+        """The columns and the pairs whose own share of the fit stands out from chance."""
+        effects = effects_of(self._table, self._fit)
+        variables = [variable.values for variable in self._table.variables]
+        return {
+            columns
+            for columns, pieces in zip(effects.columns, effects.pieces)
+            if self._residuals.of_effect(term_values(pieces, variables))
+            >= PAIR_PRICE + luck(sum(int(np.count_nonzero(coef)) for _, coef in pieces))
+        }
+
     def fewer_terms(self, prunes: bool, pairing: Pairing) -> Selection:
         """Without the curves and the pairs that later terms have made needless."""
         terms = dict(list(enumerate(self._terms.terms))[len(self._usable) :])
@@ -219,23 +230,18 @@ class Screen:
             for k, term in terms.items()
             if _columns(term) not in pairing.chosen
         }
+        kept = np.zeros_like(self._usable)
         if self._last.pairs:
-            # A pair may be needed only for what it does with each column alone.
-            effects = effects_of(self._table, self._fit)
-            variables = [variable.values for variable in self._table.variables]
-            scores = {
-                columns: self._residuals.of_effect(term_values(pieces, variables))
-                - luck(sum(int(np.count_nonzero(coef)) for _, coef in pieces))
-                for columns, pieces in zip(effects.columns, effects.pieces)
-                if len(columns) > 1
-            }
+            # A pair may be needed only for what it does with each column alone. Then it goes, and
+            # the column's curve stays to take over, though it may have had nothing to do so far.
+            clear = self._clear_effects()
             for k, columns in zip(prices, [_columns(terms[k]) for k in prices]):
-                if len(columns) > 1 and scores.get(columns, 0.0) < PAIR_PRICE:
+                if len(columns) > 1 and columns not in clear:
                     prices[k] = np.inf
+                    kept[[column for column in columns if (column,) in clear]] = True
         for k in needless(self._residuals.refits(self._terms.X.starts), prices) if prices else ():
             del terms[k]
         # A pair can stand in for the curves of its columns, but does so poorly, so those stay.
-        kept = np.zeros_like(self._usable)
         kept[[column for term in terms.values() for column in _columns(term)]] = True
         pairs = tuple(term for term in terms.values() if len(term) > 1)
         return self._selection(prunes, kept & self._last.curved, pairs)
