@@ -179,7 +179,9 @@ class Screen:
             )
         scores = self._beyond_the_fit(candidates)
         chances = self._chances(scores, tests[listed])
-        passed = _discoveries(np.where(inside[listed], chances, np.inf), PAIR_RATE, inside.sum())
+        passed = _discoveries(
+            np.where(inside[listed], chances, np.inf), PAIR_RATE, int(inside.sum())
+        )
         passed |= chances * len(pairs) <= NEWCOMER_RATE
         order = np.argsort(2 * np.log(tests[listed]) - scores, kind="stable")
         return [(sides[first[k]], sides[second[k]]) for k in listed[order[passed[order]]]]

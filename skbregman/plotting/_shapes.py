@@ -104,7 +104,7 @@ def _draw_curve(ax: Any, shape: _Drawn) -> None:
     bins = np.linspace(x[0], x[-1], 31) if scale.labels is None else np.append(x, len(x)) - 0.5
     counts = np.histogram(places[~np.isnan(places)], bins)[0]
     widths = np.diff(bins) * (1 if scale.labels is None else 0.8)
-    ax.bar(bins[:-1] + np.diff(bins) / 2, 0.3 * counts / max(counts.max(), 1), widths, **style)
+    ax.bar(bins[:-1] + np.diff(bins) / 2, 0.3 * counts / counts.max(initial=1), widths, **style)
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.plot(x, shape.values, "-" if scale.labels is None else "o", color="tab:blue")
     if shape.gap is not None:

@@ -100,7 +100,7 @@ class Expansion(Source):
         sizes = [math.prod(len(axis.functions) for axis in term) for term in terms]
         self.starts, n = np.cumsum([0, *sizes], dtype=np.intp), len(terms[0][0].values)
         # The intercept's column comes last.
-        clusters = np.concatenate([*map(_clusters, terms, self.starts), self.starts[-1:]])
+        clusters = np.concatenate([*map(_clusters, terms, self.starts.tolist()), self.starts[-1:]])
         self._layout = Layout(
             n, [*axes.values()], np.array(pairs, dtype=np.intp), self.starts, clusters
         )
