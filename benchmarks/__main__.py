@@ -38,6 +38,8 @@ BENCHMARKS = {
     "further-discoveries": "inference.further_rates",
     "discovery-speed": "inference.speed",
     "coverage": "inference.coverage",
+    "sets": "sets.run",
+    "studies": "studies.run",
     "overheads": "overheads.run",
     "scaling": "overheads.scaling",
     "robust": "robust.run",

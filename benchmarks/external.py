@@ -108,6 +108,22 @@ def interpreters():
     return commands
 
 
+def run_r(script, **matrices):
+    """The matrix `result` that some R code makes of these."""
+    with tempfile.TemporaryDirectory() as folder:
+        lines = []
+        for name, values in matrices.items():
+            np.asarray(values, dtype=float).T.tofile(Path(folder, name))
+            lines.append(
+                f'{name} <- matrix(readBin("{name}", "double", {values.size}), {len(values)})'
+            )
+        lines += [script, 'writeBin(as.double(c(ncol(result), t(result))), "result")']
+        Path(folder, "script").write_text("\n".join(lines))
+        subprocess.run(["Rscript", "script"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        numbers = np.fromfile(Path(folder, "result"))
+    return numbers[1:].reshape(-1, int(numbers[0]))
+
+
 class Outside:
     """A peer's script and its problem. Within `with`, a call times one fit, and gives its report.
 

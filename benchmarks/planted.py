@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from skbregman import CoxRegressor, SparseClassifier, SparseRegressor
 
+from .external import run_r
 from .problems import correlated_columns, real, standardized, survival_times
 
 DRAWS = 100
@@ -23,12 +24,19 @@ RESPONSES = {
     "heavy tails": (SparseRegressor(), lambda eta, rng: eta + rng.standard_t(2, len(eta))),
 }
 
+# Designs that come with R packages.
+IN_R = {
+    "genotypes": 'data(N3finemapping, package = "susieR"); result <- N3finemapping$X',
+    "other genotypes": 'data(N2finemapping, package = "susieR"); result <- N2finemapping$X',
+    "golub": 'data(golub, package = "multtest"); result <- t(golub)',
+}
+
 
 @cache
 def columns(design):
     """A real design by its name, or AR(1) columns by (correlation, rows, columns)."""
     if isinstance(design, str):
-        return standardized(real(design)[0])
+        return standardized(run_r(IN_R[design]) if design in IN_R else real(design)[0])
     correlation, n, p = design
     return correlated_columns(n, p, correlation, np.random.default_rng(0))
 

@@ -23,6 +23,18 @@ MODELS = {
 UNITS = {"squared": 1, "logistic": 2.8, "poisson": 0.8, "cox": 1.4}
 
 
+def respond(loss, eta, rng):
+    """A y from the model of a loss."""
+    if loss == "squared":
+        return eta + rng.standard_normal(len(eta))
+    if loss == "logistic":
+        return 1 * (eta > rng.logistic(size=len(eta)))
+    if loss == "poisson":
+        return rng.poisson(np.exp(eta))
+    times, ends = rng.exponential(np.exp(-eta)), rng.exponential(3, len(eta))
+    return np.column_stack([np.minimum(times, ends), times <= ends])
+
+
 def planted(loss="squared", seed=0, n=120, p=150, k=4, size=7.0, r=0.5):
     """AR(1) columns, y, and coefficients of which k are about `size` standard errors."""
     rng = np.random.default_rng(seed)
@@ -31,27 +43,15 @@ def planted(loss="squared", seed=0, n=120, p=150, k=4, size=7.0, r=0.5):
         X[:, j] = r * X[:, j - 1] + np.sqrt(1 - r**2) * X[:, j]
     coef = np.zeros(p)
     coef[rng.choice(p, k, replace=False)] = rng.choice([-1, 1], k) * size * UNITS[loss] / n**0.5
-    eta = X @ coef
-    if loss == "squared":
-        y = eta + rng.standard_normal(n)
-    elif loss == "logistic":
-        y = 1 * (eta > rng.logistic(size=n))
-    elif loss == "poisson":
-        y = rng.poisson(np.exp(eta))
-    else:
-        times, ends = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
-        y = np.column_stack([np.minimum(times, ends), times <= ends])
-    return X, y, coef
+    return X, respond(loss, X @ coef, rng), coef
 
 
 def uncovered():
     """Estimators that inference refuses. Each can be fitted to a y of 1, 2 and 3."""
-    losses = "huber", "gamma", "tweedie", "negative_binomial", "quantile"
     return [
-        *(SparseRegressor(loss=loss) for loss in losses),
+        *(SparseRegressor(loss=loss) for loss in ("huber", "quantile")),
         SparseRegressor(positive=True),
         SparseRegressor(bounds=(-1, 1)),
-        SparseRegressor(feature_groups=[0, 0, 1]),
         SparseClassifier(),
         SparseClassifier(loss="squared_hinge"),
         TukeyRegressor(),

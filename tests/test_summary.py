@@ -125,7 +125,8 @@ def test_weights_count_as_copies(p):
 def test_what_the_data_cannot_tell_has_no_ends():
     X, y, _ = planted(p=5, k=1)
     X[:, 1], X[:, 4] = 7, X[:, 3]
-    table = summary(SparseRegressor(0.0).fit(X, y), X, y, features="all")
+    with pytest.warns(DegenerateFitWarning, match="depend on each other"):
+        table = summary(SparseRegressor(0.0).fit(X, y), X, y, features="all")
     assert np.isinf(table.standard_error).tolist() == [False, True, False, True, True]
     assert table.p_value[[1, 3, 4]].tolist() == [1, 1, 1]
     ax = table.plot(ax=Figure().subplots()).ax_
@@ -147,9 +148,11 @@ def test_overdispersed_counts_warn_or_widen():
     X, y, _ = planted("poisson", n=400, p=4, k=1)
     plain = summary(MODELS["poisson"](0.0).fit(X, y), X, y)
     with pytest.warns(DegenerateFitWarning, match="too small"):
-        summary(MODELS["poisson"](0.0).fit(X, 9 * y), X, 9 * y)
-    wide = summary(MODELS["poisson"]().fit(X, 9 * y), X, 9 * y, features="all")
-    assert_allclose(wide.standard_error, plain.standard_error, rtol=0.15)
+        summary(MODELS["poisson"](0.0).fit(X, 9 * y), X, 9 * y, errors="model")
+    model = MODELS["poisson"]().fit(X, 9 * y)
+    for errors in ("auto", "model"):
+        wide = summary(model, X, 9 * y, features="all", errors=errors)
+        assert_allclose(wide.standard_error, plain.standard_error, rtol=0.15)
 
 
 def test_separable_classes_warn():

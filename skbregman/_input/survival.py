@@ -100,7 +100,11 @@ def check_survival(y: Any) -> Array:
         elif any(_is_coded(column, (0, 1)) and column.any() for column in times):
             cause = "An earlier column does hold only 0 and 1, so the columns may be swapped."
         else:
-            cause = "The time comes first. Count any other outcome as censoring."
+            cause = (
+                "The time comes first. If the codes are competing events, pass event == k for one "
+                "of them. The fit is then of its hazard among those who have had none. One less "
+                "its survival curve is not the share who will have it, and overstates that."
+            )
         odd = event[(event != 0) & (event != 1)][0]
         raise ValueError(
             "The last column of y is the event, which must be 1 for an event or 0 for a censored "
@@ -118,24 +122,24 @@ def check_survival(y: Any) -> Array:
     return y
 
 
-def check_strata(strata: Any, n_rows: int) -> Array:
-    """One label for each row. The labels can be sorted, and none is missing."""
-    refuse_mask("strata", strata)
-    labels = np.asarray(strata)
+def check_labels(name: str, given: Any, n_rows: int) -> Array:
+    """One label for each row, as of strata. The labels can be sorted, and none is missing."""
+    refuse_mask(name, given)
+    labels = np.asarray(given)
     labels = labels[:, 0] if labels.shape == (n_rows, 1) else labels
     if labels.shape != (n_rows,):
         raise ValueError(
-            f"strata must have one label for each row, in shape ({n_rows},); got {labels.shape}. "
-            "To stratify by several columns, join them into one label."
+            f"{name} must have one label for each row, in shape ({n_rows},); got {labels.shape}. "
+            "To divide the rows by several columns, join them into one label."
         )
     if labels.dtype == object:
         missing = any(is_missing(label) or str(label) in ("nan", "<NA>", "NaT") for label in labels)
     else:
         missing = bool((labels != labels).any())
     if missing:
-        raise ValueError("Input strata contains NaN or another missing label.")
+        raise ValueError(f"Input {name} contains NaN or another missing label.")
     try:
         np.unique(labels)
     except TypeError as error:
-        raise ValueError("The labels in strata mix text with other types.") from error
+        raise ValueError(f"The labels in {name} mix text with other types.") from error
     return labels

@@ -19,7 +19,7 @@ from .data import Data
 from .encoding import as_numbers_by_column
 from .features import as_columns, check_features, refuse_chunks
 from .groups import check_groups
-from .survival import check_strata, check_survival, kind_of_times
+from .survival import check_labels, check_survival, kind_of_times
 
 
 def check_nonnegative(estimator: Any, X: Matrix) -> Array:
@@ -140,7 +140,7 @@ def check_data(
     if offset is not None:
         offset = check_offset(offset, y.shape if target == "tasks" else (n,))
     if strata is not None:
-        strata = check_strata(strata, n)
+        strata = check_labels("strata", strata, n)
     known: dict[str, Any] = {"inputs": inputs, "groups": groups, "offset": offset, "strata": strata}
     data = Data(
         X, y, weights, verdicts=given.verdicts, time_kind=given.time_kind or time_kind, **known

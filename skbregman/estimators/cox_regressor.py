@@ -10,17 +10,16 @@ from numpy.typing import ArrayLike
 from .._input.alignment import warn_if_reordered
 from .._input.data import Data
 from .._input.groups import FeatureGroups
-from .._input.survival import check_strata, split_survival
+from .._input.survival import check_labels, split_survival
 from .._input.validation import check_target, check_weights
-from .._util.checks import as_numbers, check_choice, check_number
-from .._util.memory import require_memory
-from .._util.times import DURATION, NUMBER, kind_of
+from .._util.checks import check_choice, check_number
 from .._util.typing import Array, Bound, Matrix, PenaltyWeights
 from .._util.warnings import warn
 from ..design import read_in_step, within_variances
 from ..engine._linear.linear_model import LinearModel
 from ..families import Calibration, Cox, RiskSets
 from ..penalties import ThresholdingRule
+from ._curves import Baseline, Curves
 from ._shared.docs import documented
 from ._shared.penalized import PenalizedRegressor
 from ._shared.problem import Prepared, Problem
@@ -209,21 +208,11 @@ class CoxRegressor(PenalizedRegressor):
             raise ValueError(f"The fit had {had}.")
         if known is None:
             return np.zeros(n_rows, dtype=np.intp)
-        labels, codes = np.unique(check_strata(strata, n_rows), return_inverse=True)
+        labels, codes = np.unique(check_labels("strata", strata, n_rows), return_inverse=True)
         places = {label: k for k, label in enumerate(known.tolist())}
         if unknown := [label for label in labels.tolist() if label not in places]:
             raise ValueError(f"The fit has no baseline hazard for the strata {unknown[:10]}.")
         return np.array([places[label] for label in labels.tolist()], dtype=np.intp)[codes]
-
-    def _as_fitted(self, times: ArrayLike) -> ArrayLike:
-        """Times on the scale of the fit. If that had durations, plain numbers are days."""
-        kind, own = kind_of(np.asarray(times)), self._time_kind
-        if own == "stored":
-            return np.asarray(times).astype(np.float64)
-        if kind != own and (kind, own) != (NUMBER, DURATION):
-            unit = ", whose unit it cannot know" if own == NUMBER else ""
-            raise ValueError(f"times are {kind}s, but the fit had {own}s{unit}. Pass {own}s.")
-        return times
 
     def predict_survival(
         self,
@@ -250,23 +239,55 @@ class CoxRegressor(PenalizedRegressor):
         -------
         ndarray of shape (n_samples, n_times)
         """
+        return self._curves(X, strata, offset, survival=True).at(times)
+
+    def _curves(self, X: Matrix, strata: Any, offset: Any, survival: bool) -> Curves:
         X, strata, offset = read_in_step(X, strata, offset)
         scores = np.asarray(self.predict(X, offset=offset))
-        times = np.atleast_1d(as_numbers("times", self._as_fitted(times), allow_infinity=True))
-        if times.ndim != 1:
-            raise ValueError(f"times must be a list of times; got shape {times.shape}.")
+        steps = self.event_times_, self.event_strata_, self.log_cumulative_hazard_
         codes = self._stratum_indices(strata, len(scores))
-        require_memory(float(len(scores)) * len(times), "These curves", "Ask for fewer times.")
-        present, codes = np.unique(codes, return_inverse=True)
-        baselines = np.empty((len(present), len(times)))
-        for row, code in zip(baselines, present):
-            own = slice(*np.searchsorted(self.event_strata_, [code, code + 1]))
-            steps = np.append(-np.inf, self.log_cumulative_hazard_[own])
-            row[:] = steps[np.searchsorted(self.event_times_[own], times, side="right")]
-        curves = baselines[codes]
-        curves += scores[:, None]
-        np.exp(np.minimum(curves, 700.0, out=curves), out=curves)
-        return np.exp(np.negative(curves, out=curves), out=curves)
+        return Curves(Baseline(*steps, self._time_kind), scores, codes, survival)
+
+    def predict_survival_function(
+        self,
+        X: Matrix,
+        return_array: bool = False,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Array:
+        """Each row's survival curve, in the form that scikit-survival's scorers call.
+
+        Parameters
+        ----------
+        X, strata, offset
+            As for :meth:`predict_survival`.
+        return_array : bool, default=False
+            Whether to give the curves' values at `unique_times_`, with a row for each row of X.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Functions that take a time or a list of times. Each has the times of its steps in ``x``,
+            and its values there in ``y``.
+        """
+        return self._curves(X, strata, offset, survival=True).functions(return_array)
+
+    def predict_cumulative_hazard_function(
+        self,
+        X: Matrix,
+        return_array: bool = False,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Array:
+        """Minus the logarithm of :meth:`predict_survival_function`, in the same form."""
+        return self._curves(X, strata, offset, survival=False).functions(return_array)
+
+    @property
+    def unique_times_(self) -> Array:
+        """The distinct event times of all the strata, in order."""
+        return np.unique(self.event_times_)
 
     def score(
         self,
@@ -290,6 +311,8 @@ class CoxRegressor(PenalizedRegressor):
             raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
         if strata is None and hasattr(self, "strata_"):
             warn("The fit had strata, but score was given none, and compares rows across them.")
-        sets = RiskSets(*split_survival(y), None if strata is None else check_strata(strata, n))
+        sets = RiskSets(
+            *split_survival(y), None if strata is None else check_labels("strata", strata, n)
+        )
         weights = check_weights(1.0 if sample_weight is None else sample_weight, n)
         return sets.concordance(scores, weights)

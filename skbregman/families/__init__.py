@@ -20,6 +20,7 @@ from ._residuals import TUKEY_TUNING as TUKEY_TUNING
 from ._residuals import RobustFamily as RobustFamily
 from ._residuals import SquaredError as SquaredError
 from ._residuals import Tukey as Tukey
+from ._risk_sets import ROUNDING as ROUNDING
 from ._risk_sets import RiskSets as RiskSets
 
 # The other names are for the layers above, and are not public.

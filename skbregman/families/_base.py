@@ -14,7 +14,7 @@ from .._numerics.linalg import dot
 from .._numerics.roots import downhill_root
 from .._util.cached import cached
 from .._util.typing import Array
-from ..losses import SMALLEST_UNIT, Loss, LossKernel, NullModel
+from ..losses import SMALLEST_UNIT, Hessian, Loss, LossKernel, NullModel
 from ._calibration import Calibration, Trials
 from ._family import Family
 from ._kernels import Formula, PointwiseKernel
@@ -37,7 +37,7 @@ class FullFamily(Family):
         Whether η is a log-odds. Such a loss has no minimum on separable classes.
     needs_rows : bool
         Whether `calibrate` works on single rows, so that X must be in memory.
-    noise_range, universal_by_misfit, trusted_bend
+    noise_range, ratio, universal_by_misfit, trusted_bend
         As for the loss.
     """
 
@@ -49,6 +49,7 @@ class FullFamily(Family):
     universal_by_misfit = True
     longest_step = trusted_bend = float("inf")
     noise_range: tuple[float, float] | None = None
+    ratio: str | None = None
 
     @property
     @abstractmethod
@@ -102,6 +103,10 @@ class FullFamily(Family):
         """The variance that a row's gradient has at the truth, if that is known in advance."""
         return 0.0
 
+    def expected_response(self, eta: Array) -> Array | None:
+        """The mean of y, if the curvature depends on y and inference covers the loss."""
+        return None
+
     def vanishing(self, y: Array, eta: Array) -> Array | None:
         """If the mean must be positive, the rows with a y of zero that it has nearly reached."""
         return None
@@ -139,7 +144,7 @@ class PointwiseLoss(Loss):
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
         self.longest_step, self.coupled = family.longest_step, family.coupled
         self.noise_range, self.universal_by_misfit = family.noise_range, family.universal_by_misfit
-        self.trusted_bend = family.trusted_bend
+        self.trusted_bend, self.ratio = family.trusted_bend, family.ratio
         self.null = family.null_model(self.y, weights, intercept)
         if offset is not None and intercept:
             self.center = -float(offset[0] + dot(weights, offset - offset[0]))
@@ -189,6 +194,11 @@ class PointwiseLoss(Loss):
     @cached
     def lowest(self) -> float:
         return self.family.lowest(self.y, self.weights, self.whole(self.null_predictor()))
+
+    def information(self, eta: Array) -> Hessian:
+        if (means := self.family.expected_response(self.whole(eta))) is None:
+            return self.hessian(eta)
+        return self.family.kernel(means, self.weights, self.offset).hessian(eta)
 
     def least_noise(self) -> float:
         return self.family.least_noise()

@@ -48,7 +48,7 @@ class Logistic(ClassFamily):
 
     probabilistic = True
     longest_step = LONGEST_STEP
-    noise_range = (1.0, 1.0)
+    noise_range, ratio = (1.0, 1.0), "odds ratio"
 
     def for_classes(self, n_classes: int) -> ClassFamily:
         return self if n_classes == 2 else Multinomial(n_classes)

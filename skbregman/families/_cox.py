@@ -26,7 +26,7 @@ class CoxLoss(Loss):
 
     kernel: CoxKernel
     coupled = True
-    noise_range = (1.0, 1.0)
+    noise_range, ratio = (1.0, 1.0), "hazard ratio"
 
     def __init__(self, family: Cox, sets: RiskSets, copies: Array, offset: Array | None) -> None:
         self.sets, self.weights = sets, copies / copies.sum()
@@ -51,6 +51,9 @@ class CoxLoss(Loss):
     @property
     def lowest(self) -> float:
         return self._lowest
+
+    def row_scores(self, eta: Array, columns: Array) -> Array:
+        return self.kernel.row_scores(eta, columns)
 
     def log_baseline(self, eta: Array) -> Array:
         """At each event time, the log of its stratum's cumulative hazard where η is zero."""

@@ -40,6 +40,7 @@ class LogLinkFamily(FullFamily):
     longest_step = LONGEST_STEP
     name: str
     domain = "counts or rates"
+    noise_range, ratio = (1.0, float("inf")), "rate ratio"
 
     def response(self, y: Array) -> Array:
         if y.min() < 0:
@@ -58,6 +59,9 @@ class LogLinkFamily(FullFamily):
     def _expected_curvature(self, mean: float) -> float:
         """The curvature where y and μ are both `mean`."""
         return float(self.curvature(np.array([mean]), np.log([mean]))[0])
+
+    def expected_response(self, eta: Array) -> Array:
+        return self.mean(eta)
 
     def vanishing(self, y: Array, eta: Array) -> Array:
         return (y == 0) & (np.exp(eta) < VANISHING * y.mean())
@@ -79,7 +83,6 @@ class Poisson(LogLinkFamily):
     """``μ − y − y·log(μ/y)``."""
 
     name = "poisson"
-    noise_range = (1.0, float("inf"))
     longest_step = float("inf")
     universal_by_misfit = False
 
@@ -95,6 +98,7 @@ class Gamma(LogLinkFamily):
     """``y/μ − log(y/μ) − 1``."""
 
     name = "gamma"
+    noise_range, ratio = (0.0, float("inf")), "ratio of means"
 
     def response(self, y: Array) -> Array:
         if y.min() <= 0:
@@ -113,6 +117,7 @@ class CompoundPoisson(LogLinkFamily):
     """Tweedie's loss, for a variance of ``μ^power`` with a power strictly between 1 and 2."""
 
     name, domain = "tweedie", "a y of zero or more"
+    noise_range, ratio = Gamma.noise_range, Gamma.ratio
 
     def __init__(self, power: float = 1.5) -> None:
         self.power = power

@@ -10,6 +10,22 @@ from ._risk_sums import concordant_pairs
 # Scores tie if they differ by no more than this share of their size. Two equal rows of X can get
 # scores that differ by rounding.
 TIED = 1e-13
+# Times tie within this share of their size, as in R's coxph. On a clock that began long before the
+# study, it is a share of the study's length, down to what rounding could do.
+TIED_TIMES, ROUNDING = 1.5e-8, 1e-13
+
+
+def _without_rounding(start: Array, stop: Array) -> tuple[Array, Array]:
+    """The starts and stops, with each run of tied times set to its earliest."""
+    times = np.unique(np.concatenate([stop, start[start > -np.inf]]))
+    sizes = np.abs(times[1:])
+    gaps = np.clip(TIED_TIMES * (times[-1] - times[0]), ROUNDING * sizes, TIED_TIMES * sizes)
+    if (apart := np.diff(times) > gaps).all():
+        return start, stop
+    kept = np.concatenate([[-np.inf], times[:1], times[1:][apart]])
+    start, stop = (kept[kept.searchsorted(t, side="right") - 1] for t in (start, stop))
+    # However short a row's time at risk is, it includes its stop.
+    return np.minimum(start, np.nextafter(stop, -np.inf)), stop
 
 
 def _range_links(rows: Array, low: Array, high: Array) -> tuple[list[Array], list[Array]]:
@@ -41,6 +57,7 @@ class RiskSets:
     """
 
     def __init__(self, start: Array, stop: Array, event: Array, strata: Array | None) -> None:
+        start, stop = _without_rounding(start, stop)
         self.labels, codes = None, np.zeros(len(stop), dtype=np.int64)
         if strata is not None:
             self.labels, codes = np.unique(strata, return_inverse=True)

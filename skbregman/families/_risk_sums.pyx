@@ -227,6 +227,24 @@ cdef class CoxKernel(LossKernel):
                               + larger(damping, 0) * self.safe * self.weights[i])
         return 0
 
+    def row_scores(self, eta, columns):
+        """Minus the score residuals, in which a row's value is measured from the mean at risk."""
+        cdef CoxHessian hessian = self.hessian(eta)
+        cdef RiskSums sums = hessian.sums
+        cdef const double[:, ::1] values = np.ascontiguousarray(columns.T)
+        cdef double[:, ::1] out = np.empty(np.shape(values))
+        cdef const double* gathered = sums.values + sums.first
+        cdef Py_ssize_t a, i, j, k, count = sums.n_times
+        cdef double mean
+        for j in range(values.shape[0]):
+            hessian.multiply(&values[j, 0], &out[j, 0])
+            sums.gather(&values[j, 0], sums.values)
+            for a in range(self.n_events):
+                i, k = self.events[a], self.times[a]
+                mean = sums.moments[k] * gathered[k] + sums.moments[count + k] * gathered[count + k]
+                out[j, i] -= self.weights[i] * (values[j, i] - mean / sums.masses[k])
+        return np.asarray(out).T
+
     def log_hazards(self, eta):
         """At each event time, the logarithm of the hazard of a row whose score is zero."""
         cdef Py_ssize_t count = self.sums.n_times

@@ -2,7 +2,8 @@
 
 from ._marginal import marginal_fdr
 from ._selector import FDRSelector
-from ._summary import Summary, summary
+from ._table.record import Summary
+from ._table.summary import summary
 
 __all__ = ["FDRSelector", "Summary", "marginal_fdr", "summary"]
 

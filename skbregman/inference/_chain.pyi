@@ -1,9 +1,13 @@
 from .._util.typing import Array
+from ._subset import Subset
 
-class Chain:
+class Chain(Subset):
     sums: Array
+    products: Array
     counts: Array
     weight: float
+    weights: Array
+    flips: Array
     state: Array
     def __init__(
         self,
@@ -16,6 +20,8 @@ class Chain:
         shares: Array,
         odds: Array,
         paces: Array,
+        widths: Array | None = None,
+        handicaps: Array | None = None,
     ) -> None: ...
-    def enter(self, columns: Array, kinds: Array) -> None: ...
+    def enter(self, blocks: Array, kinds: Array) -> None: ...
     def run(self, draws: Array, effects: bool) -> None: ...

@@ -1,14 +1,15 @@
 """An average over the sparse models that could have given the data.
 
-Each coefficient is zero, or drawn from a normal distribution of one of a few widths. How many are
-not zero, and how often each width occurs, is learnt from the data. Models are weighted by their
-posterior probability, which Markov chains estimate.
+The coefficients of a *block*, which is a unit or a part of a wide one, are all zero or all drawn
+from a normal distribution of one of a few widths. How many blocks are not zero, and how often each
+width occurs, is learnt from the data. Models are weighted by their posterior probability, which
+Markov chains estimate.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +20,14 @@ from .._util.progress import Progress
 from .._util.typing import Array
 from .._util.warnings import warn
 from ..engine._core.smooth import SmoothPoint
-from ..engine._linear.linear_model import LinearModel
 from ..engine._path.criteria import LARGEST_SHARE
-from ..estimators._shared.problem import Problem
 from ..exceptions import DegenerateFitWarning
 from ._chain import Chain
-from ._pool import POOL, choose_pool
-from ._quadratic import QuadraticLoss, move_towards, noise_variance, refitted
-from ._skew import reaches
+from ._likelihood import Approximation, Likelihood
+from ._pool import POOL, choose_pool, leading
+from ._quadratic import Maximum, maximize, move_towards
+from ._subject import Subject
+from ._tally import Runs, Tally, Visits
 
 # The prior's widths, in standard errors of a lone column. Much narrower effects look like none.
 WIDTHS = 4.0 ** np.arange(1, 8, dtype=np.intp)
@@ -34,99 +35,93 @@ WIDTHS = 4.0 ** np.arange(1, 8, dtype=np.intp)
 WIDEST_BEHIND_LINK = 8.0
 # The share of real features has the prior Beta(1, 1 + p / this), so a few are expected.
 EXPECTED_FEATURES = 8
+# A step costs the cube of each block's width, so a wider unit than this is cut into blocks.
+WIDEST_BLOCK = 24
 # The prior and the quadratic are revised this many times before anything is recorded.
 WARM_UP_ROUNDS = 6
-# Dropping a column that comes straight back is only a search for its stand-ins, so it is rarer.
+# Dropping a block that comes straight back is only a search for its stand-ins, so it is rarer.
 SURE, PACE_OF_SURE = 0.9, 0.3
 CHAINS, MOST_ROUNDS = 4, 40
 # The chains run until each probability has at most the first standard error. The second is bad.
 SETTLED, UNSETTLED = 0.05, 0.1
+# For sets, these errors must also add up to at most so much for each expected effect. Each of an
+# effect's stand-ins has then been visited several times.
+SETTLED_SUM = 0.1
+# The sets are found from so many draws of the visited models.
+DRAWS = 2000
+# The sparser prior multiplies the odds of each block by this.
+SPARSER = 0.4
 # Above this probability, an effect is fitted in full. At 0.5, logistic effects come out 10% low.
 REFITTED = 0.15
 
 
-class Prior(NamedTuple):
-    """The arguments of a `Chain` that state the prior."""
+class Target(NamedTuple):
+    """What chains sample. The blocks of the `pool` begin at the `starts` among its columns.
 
-    ridges: Array
-    shares: Array
-    odds: Array
+    `prior` and `by_column` are the arguments of a `Chain` before and after its paces.
+    """
 
+    approximation: Approximation
+    pool: Array
+    starts: Array
+    prior: tuple[Array, Array, Array]
+    by_column: tuple[Array, Array]
 
-@dataclass
-class Tally:
-    """What some runs of chains on one quadratic have recorded. The fields are those of `Chain`."""
-
-    sums: Array
-    counts: Array
-    weight: float
-
-    @classmethod
-    def of(cls, parts: list[Chain] | list[Tally]) -> Tally:
-        sums, counts, weights = zip(*((part.sums, part.counts, part.weight) for part in parts))
-        return cls(np.sum(sums, axis=0), np.sum(counts, axis=0), sum(weights))
-
-    @property
-    def probability(self) -> Array:
-        """For each column, that its coefficient is not zero."""
-        return np.minimum(self.sums[0] / self.weight, 1.0)
-
-    def effects(self) -> tuple[Array, Array]:
-        """Each column's coefficient if it is in and has no prior, and its standard deviation."""
-        mean, square, variance = self.sums[3:] / self.sums[2]
-        return mean, np.sqrt(np.maximum(square - mean**2, 0.0) + variance)
-
-
-def _distinct_rows(model: LinearModel) -> int:
-    """How many rows differ in X or in y."""
-    mixture = model.point(np.random.RandomState(0).standard_normal(len(model.null.x))).predictor
-    residuals = model.null.slope / model.weights
-    keys = np.sort(sum(part / (np.ptp(part) or 1) for part in (mixture, residuals)))
-    return 1 + int(np.count_nonzero(np.diff(keys) > 1e-12))
+    def blocks_at(self, places: Array) -> Array:
+        return self.pool[self.starts.searchsorted(places)]
 
 
 class Posterior:
-    """Chains that have left a start behind, on a pool of the columns that are likely to matter.
+    """Chains that have left a start behind, on a pool of the blocks that are likely to matter.
 
     Attributes
     ----------
+    blocks : Partition
+        Of the design's columns.
     forced, candidates : ndarray
-        The columns of the design that are in every model, and those that may be.
+        The blocks that are in every model, and those that may be.
+    units : ndarray
+        The unit of each block.
+    largest : int
+        The most columns that a model may have beside the forced ones.
     probability : ndarray
-        For each column of the design, that its coefficient is not zero.
+        For each block, that its coefficients are not zero.
     """
 
     def __init__(
         self,
-        problem: Problem,
-        start: SmoothPoint,
+        subject: Subject,
         rng: np.random.RandomState,
         progress: Progress,
         n_jobs: int | None = None,
     ) -> None:
-        self._model, self._size, weights = problem.model, problem.data.size, problem.penalty.weights
+        problem, start = subject.problem, subject.point
+        self._model, size, weights = problem.model, problem.data.size, problem.penalty.weights
         self._rng, self._progress, self._n_jobs = rng, progress, n_jobs
-        self.forced = np.flatnonzero(weights == 0)
-        self.candidates = np.flatnonzero((weights > 0) & (weights < np.inf))
-        self._rows = self._size - len(self.forced)
-        if self._rows <= 0:
+        if size <= (free := np.count_nonzero(weights == 0)):
             raise ValueError(
-                f"The data has {self._size:g} sample(s), too few to judge any feature beside the "
-                f"{len(self.forced)} unpenalised coefficient(s)."
+                f"The data has {size:g} sample(s), too few to judge any feature beside the "
+                f"{free} unpenalised coefficient(s)."
             )
+        self.likelihood = Likelihood(subject.noise, np.flatnonzero(weights == 0))
         # A larger model could pass through every row, which their copies would seem to confirm.
-        distinct = min(self._rows, _distinct_rows(self._model) - len(self.forced))
-        self._largest = min(math.ceil(LARGEST_SHARE * max(distinct, 1)), POOL)
-        used = self.candidates[start.x[self.candidates] != 0]
-        used = used[np.argsort(-np.abs(start.x[used]), kind="stable")][: self._largest]
-        self.probability = np.zeros(len(weights))
+        capacity = self.likelihood.capacity(np.flatnonzero((weights > 0) & (weights < np.inf)))
+        self.largest = min(math.ceil(LARGEST_SHARE * max(capacity, 1)), POOL)
+        widest = min(max(self.largest // 2, 1), WIDEST_BLOCK)
+        self.blocks = blocks = subject.units.blocks(weights, widest)
+        own, self.units = weights[blocks.first], subject.units.partition.index[blocks.first]
+        self.forced, self.candidates = map(np.flatnonzero, (own == 0, (own > 0) & (own < np.inf)))
+        # The blocks of a unit share its prior odds.
+        self._parts = np.bincount(self.units[self.candidates], minlength=blocks.count)[self.units]
+        norms = blocks.norms(start.x)
+        used = leading(blocks, self.candidates[norms[self.candidates] > 0], norms, self.largest)
+        self.probability = np.zeros(blocks.count)
         self.probability[used] = self.probability[self.forced] = 1.0
         # Large coefficients on near copies may cancel, and no longer do once some are cut off.
-        cut, null = self._model.point(start.x * self.probability), self._model.null
-        self._point = cut if cut.loss <= null.loss else null
-        self._members, self._kinds, self._counts = used, None, np.zeros(len(WIDTHS))
+        cut, null = self._model.point(start.x * self.probability[blocks.index]), self._model.null
+        self._members, self._kinds, self._counts = used, used[:0], np.zeros(len(WIDTHS))
         self._with_effects = False
-        self._quadratic = self._expand(self._pool())
+        self._revise(cut if cut.loss <= null.loss else null)
         for number in range(1, WARM_UP_ROUNDS + 1):
             progress.update(f"warm-up {number} of {WARM_UP_ROUNDS}")
             self._warm_up()
@@ -136,105 +131,128 @@ class Posterior:
         """How many candidates are expected to have an effect."""
         return float(self.probability[self.candidates].sum())
 
-    @property
-    def freedom(self) -> float:
-        """The rows that a typical model leaves for the noise."""
-        return max(self._rows - self.expected_size, 1.0)
+    def _columns(self, pool: Array) -> Array:
+        return self.blocks.entries(np.append(self.forced, pool))
 
-    def _variance(self) -> float:
-        return noise_variance(self._model, self._point, self._size, self._size - self.freedom)
+    def _revise(self, point: SmoothPoint) -> None:
+        blocks, probability = self.blocks, self.probability
+        pool = choose_pool(self._model, point, blocks, self.candidates, probability, self._members)
+        found = self.likelihood.measure(point, probability[blocks.index], self._columns(pool))
+        self._target = self._aim(found, pool)
 
-    def _expand(self, pool: Array) -> QuadraticLoss:
-        model, columns = self._model, np.concatenate([self.forced, pool])
-        if not model.is_quadratic:
-            x = np.zeros(len(self._point.x))
-            x[columns] = self._point.x[columns]
-            return QuadraticLoss.at(model, columns, model.point(x), self._size / self._variance())
-        return QuadraticLoss.at(
-            model, columns, model.point(np.zeros(len(self._point.x))), self._size
-        )
-
-    def _pool(self) -> Array:
-        return choose_pool(
-            self._model, self._point, self.candidates, self.probability, self._members
-        )
-
-    def _prior(self, quadratic: QuadraticLoss) -> Prior:
+    def _prior(self, unit: float, pool: Array) -> tuple[Array, Array, Array]:
         """The widths that the effects so far call for, as often as they have occurred."""
-        error = math.sqrt((self._variance() if self._model.is_quadratic else 1) / quadratic.unit)
-        scores, widths = np.abs(self._point.x) / error, WIDTHS
+        error = math.sqrt((self.likelihood.variance if self._model.is_quadratic else 1) / unit)
+        scores, widths = self.blocks.norms(self.likelihood.point.x) / error, WIDTHS
         if not self._model.is_quadratic:
             widths = widths[: max(np.count_nonzero(widths * error <= WIDEST_BEHIND_LINK), 1)]
-        widths = widths[: max(np.searchsorted(widths, scores[self.candidates].max()) + 1, 2)]
-        if self._kinds is None:
+        # The average shares an effect out among near copies, but each shows it in full on its own.
+        alone = np.abs(self._model.null.gradient[self.blocks.entries(pool)]).max()
+        largest = max(
+            scores[self.candidates].max(), alone / self._model.loss.null.curvature / error
+        )
+        widths = widths[: max(np.searchsorted(widths, largest) + 1, 2)]
+        if len(self._kinds) < len(self._members):
             self._kinds = np.searchsorted(2 * widths, scores[self._members])
-        self._kinds = np.minimum(self._kinds, len(widths) - 1)
         shares, count = self._counts[: len(widths)] + 1, len(self.candidates)
-        room = min(self._largest, len(quadratic.columns) - len(self.forced))
-        sizes = np.arange(room, dtype=np.intp)
-        odds = (sizes + 1) / (count - sizes + count / EXPECTED_FEATURES)
-        return Prior(quadratic.unit / widths**2, shares / shares.sum(), odds)
+        sizes = np.arange(min(self.largest, self.blocks.counts[pool].sum()), dtype=np.intp)
+        odds = (sizes + 1) / (np.maximum(count - sizes, 1) + count / EXPECTED_FEATURES)
+        return unit / widths**2, shares / shares.sum(), odds
 
-    def _state(self, quadratic: QuadraticLoss) -> Array:
-        places = np.zeros(len(self.probability), dtype=np.intp)
-        places[quadratic.columns] = np.arange(len(quadratic.columns), dtype=np.intp)
-        return np.array([places[self._members], self._kinds], dtype=np.intp)
+    def _aim(self, approximation: Approximation, pool: Array) -> Target:
+        """A block's handicap makes up for its inflation where it is about to be `SURE`."""
+        prior, every = self._prior(approximation.quadratic.unit, pool), np.append(self.forced, pool)
+        counts, gains = self.blocks.counts[every], 1 + approximation.gains
+        starts = np.cumsum(counts) - counts
+        inflation = np.add.reduceat(approximation.inflation * gains, starts)
+        inflation /= np.add.reduceat(gains, starts)
+        odds = prior[2][min(round(self.expected_size), len(prior[2]) - 1)]
+        evidence = math.log(WIDTHS[0] * SURE / (1 - SURE) / min(odds, 1.0)) + counts - 1
+        handicaps = np.maximum(self.likelihood.needed(evidence, inflation) - evidence, 0)
+        handicaps += np.log(self._parts[every].clip(1))
+        by_column = counts.repeat(counts), handicaps.repeat(counts)
+        return Target(approximation, pool, starts[len(self.forced) :], prior, by_column)
+
+    def _state(self, target: Target) -> Array:
+        places = np.zeros(self.blocks.count, dtype=np.intp)
+        places[target.pool] = target.starts
+        kinds = np.minimum(self._kinds, len(target.prior[0]) - 1)
+        return np.array([places[self._members], kinds], dtype=np.intp)
 
     def _draws(self, turns: int) -> Array:
-        """Enough for each column in doubt to be flipped about so many times."""
+        """Enough for each block in doubt to be flipped about so many times."""
         return self._rng.random_sample((turns * (round(self.expected_size) + 15), 2))
 
-    def _run(self, quadratic: QuadraticLoss, prior: Prior, state: Array, draws: Array) -> Chain:
-        rows = self._rows if self._model.is_quadratic else 0.0
-        terms = quadratic.gram, quadratic.linear, quadratic.squares, rows
-        paces = np.where(self.probability[quadratic.columns] > SURE, PACE_OF_SURE, 1.0)
-        chain = Chain(*terms, len(self.forced), *prior, paces)
+    def _chain(self, target: Target, state: Array) -> Chain:
+        quadratic, forced = target.approximation.quadratic, int(target.starts[0])
+        rows = max(self.likelihood.size - forced, 0.5) if self._model.is_quadratic else 0.0
+        terms = quadratic.gram, quadratic.linear, quadratic.squares, rows, forced
+        sure = self.probability[self.blocks.index[quadratic.columns]] > SURE
+        paces = np.where(sure, PACE_OF_SURE, 1.0)
+        chain = Chain(*terms, *target.prior, paces, *target.by_column)
         chain.enter(*state)
+        return chain
+
+    def _run(self, target: Target, state: Array, draws: Array) -> Chain:
+        chain = self._chain(target, state)
         chain.run(draws, self._with_effects)
         return chain
 
-    def _note(self, quadratic: QuadraticLoss, tally: Tally) -> None:
-        self.probability = np.zeros(len(self.probability))
-        self.probability[quadratic.columns] = tally.probability
+    def _note(self, tally: Tally) -> None:
+        self.probability[self.candidates] = 0.0
+        self.probability[self._target.pool] = tally.probability[self._target.starts]
 
     def _warm_up(self) -> None:
-        quadratic = self._quadratic
-        chain = self._run(quadratic, self._prior(quadratic), self._state(quadratic), self._draws(8))
-        self._members, self._kinds = quadratic.columns[chain.state[0]], chain.state[1]
+        target, point = self._target, self.likelihood.point
+        chain = self._run(target, self._state(target), self._draws(8))
+        self._members, self._kinds = target.blocks_at(chain.state[0]), chain.state[1]
         if not chain.weight:
             return
-        self._note(quadratic, Tally.of([chain]))
+        self._note(Tally.of([chain]))
         self._counts = np.pad(chain.counts / chain.weight, (0, len(WIDTHS) - len(chain.counts)))
-        mean = np.zeros(len(self.probability))
-        mean[quadratic.columns] = chain.sums[1] / chain.weight
-        self._point = move_towards(self._model, self._point, mean, self._size)
-        self._revise()
+        mean = np.zeros(len(point.x))
+        mean[target.approximation.quadratic.columns] = chain.sums[1] / chain.weight
+        self._revise(move_towards(self._model, point, mean, self.likelihood.size))
 
-    def _revise(self) -> None:
-        pool, held = self._pool(), self._quadratic.columns[len(self.forced) :]
-        if not (self._model.is_quadratic and np.array_equal(pool, held)):
-            self._quadratic = self._expand(pool)
-
-    def settle(self) -> Tally:
-        """Run the chains until they agree on `probability`."""
-        quadratic = self._quadratic
-        prior = self._prior(quadratic)
-        states, runs = [self._state(quadratic)] * CHAINS, []
+    def _sample(self, target: Target, sum_of_errors: float) -> Runs:
+        """Run the chains until they agree on each block's probability."""
+        runs = Runs(self._chain(target, self._state(target)).state, CHAINS)
         with Parallel(self._n_jobs, backend="threading") as parallel:
             for number in range(1, MOST_ROUNDS + 1):
-                jobs = [delayed(self._run)(quadratic, prior, s, self._draws(20)) for s in states]
-                chains = parallel(jobs)
-                states = [chain.state for chain in chains]
-                runs += [Tally.of([chain]) for chain in chains]
-                tallies = [Tally.of(runs[k::CHAINS]) for k in range(CHAINS)]
-                spread = np.std([tally.probability for tally in tallies], axis=0, ddof=1)
-                self._note(quadratic, tally := Tally.of(tallies))
-                error = float(spread.max()) / math.sqrt(CHAINS)
-                self._progress.update(f"round {number}, probabilities within {error:.2f}")
-                if error <= SETTLED:
+                runs.add(
+                    parallel([delayed(self._run)(target, s, self._draws(20)) for s in runs.states])
+                )
+                errors, size = (
+                    runs.errors[target.starts],
+                    runs.tally.probability[target.starts].sum(),
+                )
+                self._progress.update(f"round {number}, probabilities within {errors.max():.2f}")
+                if errors.max() <= SETTLED and errors.sum() <= sum_of_errors * max(size, 1.0):
                     break
-        self._review(error)
-        return tally
+        return runs
+
+    def settle(self, sum_of_errors: float = math.inf) -> Runs:
+        """Find `probability`."""
+        runs = self._sample(self._target, sum_of_errors)
+        self._note(runs.tally)
+        self._review(float(runs.errors.max()))
+        return runs
+
+    def visits(self) -> Visits:
+        """Settle, and give two samples of the models, whose members are blocks.
+
+        Among near copies, the data may not tell a large effect from many small ones. The usual
+        prior then favours many, so the second sample is under a sparser one.
+        """
+        target, (ridges, shares, odds) = self._target, self._target.prior
+        prior = ridges, np.full(len(shares), 1 / len(shares)), odds * SPARSER
+        usual = self.settle(2 * SETTLED_SUM)
+        sparser = self._sample(target._replace(prior=prior), SETTLED_SUM)
+        members, states, weights = Visits.of([usual.steps(), sparser.steps()], DRAWS)
+        # Whether an effect is there at all is left to the usual prior.
+        sizes = states.sum(axis=1)
+        weights[1] *= SPARSER ** (np.bincount(sizes, weights[1]).argmax() - sizes).clip(min=0)
+        return Visits(target.blocks_at(members), states, weights / weights.sum(axis=1)[:, None])
 
     def _review(self, error: float) -> None:
         if not error <= UNSETTLED:
@@ -244,40 +262,55 @@ class Posterior:
                 "Merge or drop near copies among the columns.",
                 ConvergenceWarning,
             )
-        if self._largest < len(self.candidates) and self.expected_size > max(self._largest / 2, 5):
+        counts, chances = self.blocks.counts[self.candidates], self.probability[self.candidates]
+        size = float((counts * chances).sum())
+        if self.largest < counts.sum() and size > self.largest / 2 and self.expected_size > 5:
             warn(
-                f"About {self.expected_size:.0f} features appear to have an effect, of the "
-                f"{self._largest} that a model can hold here. Inference assumes that the effects "
+                f"About {size:.0f} features appear to have an effect, of the "
+                f"{self.largest} that a model can hold here. Inference assumes that the effects "
                 "are far fewer, so its error rates may be higher than stated.",
                 DegenerateFitWarning,
             )
 
-    def effects(self, wanted: Array) -> tuple[Array, Array]:
-        """`Tally.effects` over the design's columns, for at least the `wanted` ones."""
-        self._with_effects = True
-        if not self._model.is_quadratic:
-            # Behind a link, shrinking or omitting one effect makes all the others look smaller.
-            columns = np.flatnonzero(self.probability > REFITTED)
-            ridge = self._prior(self._quadratic).ridges[-1] * self._variance() / self._size
-            ridges = ridge * np.isin(columns, self.candidates)
-            self._point = refitted(self._model, self._point, columns, ridges, self._size)
-            self._revise()
-        estimate, error = np.zeros(len(self.probability)), np.full(len(self.probability), np.inf)
-        tally, columns = self.settle(), self._quadratic.columns
-        estimate[columns], error[columns] = tally.effects()
-        # A column outside the pool hardly changes the model, so a short run will do.
-        likely = self.candidates[np.argsort(-self.probability[self.candidates], kind="stable")]
-        core, rest = np.union1d(likely[: POOL // 4], self._members), np.setdiff1d(wanted, columns)
-        rest = np.intersect1d(rest, self.candidates)
-        for start in range(0, len(rest), POOL // 2):
-            self._progress.update(f"{start} of {len(rest)} further features")
-            batch = rest[start : start + POOL // 2]
-            quadratic = self._expand(np.concatenate([core, batch]))
-            prior = self._prior(quadratic)
-            chain = self._run(quadratic, prior, self._state(quadratic), self._draws(20))
-            estimate[batch], error[batch] = np.array(Tally.of([chain]).effects())[:, -len(batch) :]
-        return estimate, np.sqrt(error**2 + self._quadratic.stretch * estimate**2)
+    def refit(self) -> Maximum:
+        """A fit of the likely blocks that is hardly shrunk. Behind a link, the chains move to it.
 
-    def reaches(self, columns: Array, deviations: float) -> Array:
-        """The `reaches` of some columns at the average fit."""
-        return reaches(self._model, self._point, columns, self._size / self._variance(), deviations)
+        There, shrinking or omitting one effect makes all the others look smaller.
+        """
+        likely, rows = np.flatnonzero(self.probability > REFITTED), self.likelihood.size
+        rows = rows if self._model.is_quadratic else self.likelihood.rows
+        ridges = self._target.prior[0][-1] / rows * np.isin(likely, self.candidates)
+        columns, ridges = self.blocks.entries(likely), ridges.repeat(self.blocks.counts[likely])
+        found = maximize(self._model, self._model.null, columns, ridges, self.likelihood.size)
+        if not self._model.is_quadratic:
+            self._revise(found.point)
+        return found
+
+    def _effects(
+        self, target: Target, tally: Tally, wanted: Array
+    ) -> Iterator[tuple[int, Array, Array]]:
+        quadratic, inflation, shrinkage, _ = target.approximation
+        counts = self.blocks.counts[every := np.append(self.forced, target.pool)]
+        starts = np.cumsum(counts) - counts
+        for k in np.flatnonzero(np.isin(every, wanted)):
+            mean, covariance = tally.effects(starts[k], counts[k])
+            own = slice(starts[k], starts[k] + counts[k])
+            mean, widening = mean * shrinkage[own], np.sqrt(inflation[own]) * shrinkage[own]
+            covariance *= np.outer(widening, widening)
+            yield every[k], mean, covariance + quadratic.stretch * np.outer(mean, mean)
+
+    def effects(self, wanted: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Each of the `wanted` blocks that may be in a model, with its `Tally.effects`."""
+        self._with_effects = True
+        yield from self._effects(self._target, self.settle().tally, wanted)
+        # A block outside the pool hardly changes the model, so a short run will do.
+        likely = leading(self.blocks, self._target.pool, self.probability, POOL // 4)
+        core = np.union1d(likely, self._members)
+        rest = np.setdiff1d(np.intersect1d(wanted, self.candidates), self._target.pool)
+        batches = np.cumsum(self.blocks.counts[rest]) // (POOL // 2)
+        for number in np.unique(batches):
+            self._progress.update(f"{np.sum(batches < number)} of {len(rest)} further features")
+            pool = np.concatenate([core, batch := rest[batches == number]])
+            target = self._aim(self.likelihood.of(self._columns(pool)), pool)
+            chain = self._run(target, self._state(target), self._draws(20))
+            yield from self._effects(target, Tally.of([chain]), batch)

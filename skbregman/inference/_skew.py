@@ -1,7 +1,8 @@
-"""How far the likelihood behind a link lets a coefficient go, beyond what its curvature says.
+"""How the likelihood behind a link differs, along one column, from what its curvature says.
 
-A column with a few extreme values has most of its curvature in those rows. Once they are fitted,
-a larger coefficient costs little, so the interval must reach further on that side.
+A column with a few extreme values, such as a rare indicator, has most of its curvature in those
+rows, and it changes fast as they are fitted. So the quadratic can promise too much of a gain. And
+once they are fitted, a larger coefficient costs little, so an interval must reach further.
 """
 
 from __future__ import annotations
@@ -16,9 +17,36 @@ from .._util.typing import Array
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._linear.restriction import Restriction
+from ..losses import Hessian
 
 # An end is looked for at these multiples of its usual distance. Beyond the last it is infinite.
 MULTIPLES = 1.0, 1.1, 1.3, 1.6, 2.0, 3.0, 5.0, 10.0
+# The best coefficient is looked for at these shares of the quadratic's.
+SHARES = 2.0 ** -np.linspace(7, -0.5, 16)
+
+
+def overstatement(
+    model: LinearModel, point: SmoothPoint, hessian: Hessian, column: Array, held: float
+) -> tuple[float, float]:
+    """What a column gains by the quadratic over its true gain, and the true best over its best.
+
+    The point has the coefficient `held` for it. Both are one unless the quadratic gains more.
+    """
+    if not (bend := dot(column, hessian.product(column))) > 0:
+        return 1.0, 1.0
+    best = held - dot(point.slope, column) / bend
+    moves = np.append(0.0, SHARES * best) - held
+    losses = model.loss.kernel.totals((point.predictor + moves[:, None] * column)[:, None])
+    gains = np.nan_to_num(losses[0] - losses[1:], nan=-np.inf)
+    k = min(max(int(gains.argmax()), 1), len(SHARES) - 2)
+    gain, share = float(gains.max()), float(SHARES[gains.argmax()])
+    if (curve := 2 * gains[k] - gains[k - 1] - gains[k + 1]) > 0 and gains[k] == gain:
+        # The top of the parabola through the best three.
+        shift = (gains[k + 1] - gains[k - 1]) / (2 * curve)
+        gain, share = gain + curve * shift**2 / 2, share * (SHARES[1] / SHARES[0]) ** shift
+    if not 0 < gain < (promised := bend * best**2 / 2):
+        return 1.0, 1.0
+    return promised / gain, min(share, 1.0)
 
 
 def _crossing(excess: Callable[[float], float]) -> float:

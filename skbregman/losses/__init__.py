@@ -68,6 +68,8 @@ class Loss:
     noise_range : tuple or None
         For a loss that inference covers, the lowest and highest variance of the noise, as a
         multiple of the curvature. Both are one if the loss is the whole likelihood.
+    ratio : str or None
+        What the exponential of a coefficient is called, if it means anything.
     universal_by_misfit : bool
         Whether the pilot of ``alpha="universal"`` is judged by `misfit`, as that of "auto" is.
     """
@@ -83,6 +85,7 @@ class Loss:
     coupled = False
     universal_by_misfit = True
     noise_range: tuple[float, float] | None = None
+    ratio: str | None = None
 
     @property
     def n_outputs(self) -> int:
@@ -108,6 +111,17 @@ class Loss:
     def hessian(self, eta: Array) -> Hessian:
         """The second derivative in η."""
         return self.kernel.hessian(eta)
+
+    def information(self, eta: Array) -> Hessian:
+        """The mean of `hessian` over the responses that η would give."""
+        return self.hessian(eta)
+
+    def row_scores(self, eta: Array, columns: Array) -> Array:
+        """Each row's own share of the derivative along each of some changes of η.
+
+        The shares of different rows are about independent, even if the loss couples them.
+        """
+        return self.slope(eta)[:, None] * columns
 
     def newton_hessian(self, eta: Array, damping: float = 0.0) -> Hessian:
         """A semidefinite Hessian. With full `damping`, its parabola lies above the loss."""

@@ -140,6 +140,25 @@ class OverFolds(MetaEstimatorMixin, Restorable, BaseEstimator):
         """The survival curves of the fitted model."""
         return self._call("predict_survival", X, times, strata, offset=offset)
 
+    @available_if(_delegates("predict_survival_function"))
+    def predict_survival_function(
+        self, X: Matrix, return_array: bool = False, **by_row: ArrayLike | None
+    ) -> Array:
+        """The same curves as functions, as :class:`CoxRegressor` gives them."""
+        return self._call("predict_survival_function", X, return_array, **by_row)
+
+    @available_if(_delegates("predict_cumulative_hazard_function"))
+    def predict_cumulative_hazard_function(
+        self, X: Matrix, return_array: bool = False, **by_row: ArrayLike | None
+    ) -> Array:
+        """Their cumulative hazards."""
+        return self._call("predict_cumulative_hazard_function", X, return_array, **by_row)
+
+    @property
+    def unique_times_(self) -> Array:
+        """The event times of a fitted Cox model."""
+        return final_step(self._best()).unique_times_
+
     def score(
         self,
         X: Matrix,

@@ -5,7 +5,7 @@ and `figure_` hold the axes and the figure.
 """
 
 from ._fits import ConvergenceDisplay, OutlierDisplay
-from ._inference import IntervalDisplay
+from ._inference import IntervalDisplay, SelectionDisplay
 from ._paths import CVDisplay, PathDisplay
 from ._shapes import ShapeDisplay
 
@@ -15,6 +15,7 @@ __all__ = [
     "IntervalDisplay",
     "OutlierDisplay",
     "PathDisplay",
+    "SelectionDisplay",
     "ShapeDisplay",
 ]
 

@@ -1,0 +1,1 @@
+"""A table of effects, with intervals and p-values."""
