@@ -119,7 +119,7 @@ def run_r(script, **matrices):
             )
         lines += [script, 'writeBin(as.double(c(ncol(result), t(result))), "result")']
         Path(folder, "script").write_text("\n".join(lines))
-        subprocess.run(["Rscript", "script"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(["Rscript", "script"], cwd=folder, check=True, capture_output=True)
         numbers = np.fromfile(Path(folder, "result"))
     return numbers[1:].reshape(-1, int(numbers[0]))
 

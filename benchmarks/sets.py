@@ -32,16 +32,17 @@ SETTINGS = [
 SUSIE = """
 rules <- expand.grid(coverage = c(0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99), purity = c(0.5, 0))
 seconds <- 0
-rows <- NULL
+rows <- list()
+links <- abs(cor(X))
 for (draw in seq_len(ncol(Y))) {
   seconds <- seconds + system.time(fit <- suppressWarnings(susieR::susie(X, Y[, draw])))[[3]]
   for (rule in seq_len(nrow(rules))) {
-    purity <- rules$purity[rule]
-    sets <- susieR::susie_get_cs(fit, if (purity) X, NULL, rules$coverage[rule], purity)$cs
-    for (k in seq_along(sets)) rows <- rbind(rows, cbind(draw, rule, k, sets[[k]]) - 1)
+    sets <- susieR::susie_get_cs(fit, coverage = rules$coverage[rule])$cs
+    sets <- Filter(function(own) min(links[own, own]) >= rules$purity[rule], sets)
+    for (k in seq_along(sets)) rows[[length(rows) + 1]] <- cbind(draw, rule, k, sets[[k]]) - 1
   }
 }
-result <- rbind(c(seconds, nrow(rules), 0, 0), rows)
+result <- rbind(c(seconds, nrow(rules), 0, 0), do.call(rbind, rows))
 """
 DEFAULT_RULE = 6
 
@@ -66,9 +67,10 @@ def susie(setting, draws):
     """The mean `outcome` of each of susieR's rules for sets, and the mean seconds of its fit."""
     result = run_r(SUSIE, X=setting.X, Y=np.array([y for y, _ in draws], float).T)
     (seconds, rules), rows = result[0, :2], result[1:].astype(int)
+    rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
     outcomes = np.zeros((len(draws), int(rules), 2))
-    for draw, rule in np.unique(rows[:, :2], axis=0):
-        numbers, columns = rows[(rows[:, 0] == draw) & (rows[:, 1] == rule), 2:].T
+    for part in np.split(rows, 1 + np.flatnonzero(np.diff(rows[:, :2], axis=0).any(axis=1))):
+        (draw, rule), (numbers, columns) = part[0, :2], part[:, 2:].T
         sets = [columns[numbers == k] for k in np.unique(numbers)]
         outcomes[draw, rule] = outcome(sets, draws[draw][1])
     return outcomes.mean(axis=0), seconds / len(draws)

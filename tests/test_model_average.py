@@ -102,7 +102,8 @@ def test_blocks_and_the_sample_of_models_match_a_sum_over_all_models(known, room
     assert_allclose(chain.sums[0, 2:] / chain.weight, expected.repeat(widths[1:]), atol=0.015)
     visits = Visits.of([(chain.weights, chain.flips)], 20_000)
     assert visits.members.tolist() == [2, 5, 6, 8]
-    found = visits.states.T * visits.weights @ visits.states
+    states = visits.states.toarray()
+    found = states.T * visits.weights @ states
     assert_allclose(found, members.T * weights @ members, atol=0.02)
 
 

@@ -214,8 +214,8 @@ class Posterior:
         mean[target.approximation.quadratic.columns] = chain.sums[1] / chain.weight
         self._revise(move_towards(self._model, point, mean, self.likelihood.size))
 
-    def _sample(self, target: Target, sum_of_errors: float) -> Runs:
-        """Run the chains until they agree on each block's probability."""
+    def _sample(self, target: Target, largest_error: float, sum_of_errors: float) -> Runs:
+        """Run the chains until they agree so well on the blocks' probabilities."""
         runs = Runs(self._chain(target, self._state(target)).state, CHAINS)
         with Parallel(self._n_jobs, backend="threading") as parallel:
             for number in range(1, MOST_ROUNDS + 1):
@@ -227,13 +227,13 @@ class Posterior:
                     runs.tally.probability[target.starts].sum(),
                 )
                 self._progress.update(f"round {number}, probabilities within {errors.max():.2f}")
-                if errors.max() <= SETTLED and errors.sum() <= sum_of_errors * max(size, 1.0):
+                if errors.max() <= largest_error and errors.sum() <= sum_of_errors * max(size, 1.0):
                     break
         return runs
 
     def settle(self, sum_of_errors: float = math.inf) -> Runs:
         """Find `probability`."""
-        runs = self._sample(self._target, sum_of_errors)
+        runs = self._sample(self._target, SETTLED, sum_of_errors)
         self._note(runs.tally)
         self._review(float(runs.errors.max()))
         return runs
@@ -247,10 +247,10 @@ class Posterior:
         target, (ridges, shares, odds) = self._target, self._target.prior
         prior = ridges, np.full(len(shares), 1 / len(shares)), odds * SPARSER
         usual = self.settle(2 * SETTLED_SUM)
-        sparser = self._sample(target._replace(prior=prior), SETTLED_SUM)
+        sparser = self._sample(target._replace(prior=prior), UNSETTLED, SETTLED_SUM)
         members, states, weights = Visits.of([usual.steps(), sparser.steps()], DRAWS)
         # Whether an effect is there at all is left to the usual prior.
-        sizes = states.sum(axis=1)
+        sizes = np.diff(states.indptr)
         weights[1] *= SPARSER ** (np.bincount(sizes, weights[1]).argmax() - sizes).clip(min=0)
         return Visits(target.blocks_at(members), states, weights / weights.sum(axis=1)[:, None])
 

@@ -221,7 +221,7 @@ class FDRSelector(Selector, Restorable, BaseEstimator):
             np.maximum.at(scores, posterior.units, posterior.probability)
             # A unit of several blocks is real if any of them is.
             cut = np.bincount(posterior.units)[visits.members] > 1
-            np.maximum.at(scores, visits.members[cut], visits.shares()[0, cut])
+            np.maximum.at(scores, visits.members[cut], visits.among(cut).shares[0])
             sets = best_sets(nests(visits.among(doubtful[visits.members]), self.fdr), self.fdr)
         single = np.flatnonzero(doubtful)[discoveries(scores[doubtful], self.fdr)]
         for chosen in [own for own, _ in sets] if self.select == "sets" else [single]:

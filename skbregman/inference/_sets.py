@@ -7,20 +7,18 @@ programming".
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._util.typing import Array
+from ._growth import grow
 from ._tally import Visits
 
 # A set has at most so many units, and stops growing once its error is this share of the rate.
 LARGEST, SAFE = 100, 0.1
 # A unit with less probability than this begins no set, and one that adds less joins none.
 LEAST_SEED, LEAST_GAIN = 0.005, 0.001
-# A unit stands in for a set if it is so many times as probable without the set as with it.
-STAND_IN = 2.0
 # A unit whose models seldom have an earlier member of a set would only begin the same set again.
 EXCLUSIVE = 0.8
 # Choices among the sets are compared if their errors add up to the same within the rate over this.
@@ -39,25 +37,6 @@ class Nest(NamedTuple):
     errors: Array
 
 
-def _grown(visits: Visits, shares: Array, seed: int, fdr: float) -> Iterator[tuple[int, Array]]:
-    """A member and then its stand-ins, each with what it takes off the error of each sample."""
-    missed, gains, new = np.ones(len(visits.states), dtype=bool), shares, seed
-    # A more probable member has had its own turn as a seed.
-    errors, allowed = np.ones((len(shares), 1)), shares.sum(axis=0) <= shares[:, seed].sum()
-    for room in range(LARGEST - 1, -1, -1):
-        yield new, gains[:, new]
-        errors = np.round(errors - gains[:, [new]], 9)
-        if (error := errors.max()) <= SAFE * fdr:
-            return
-        rows = np.flatnonzero(missed & visits.states[:, new])
-        missed[rows], gains = False, np.round(gains - visits.shares(rows), 9)
-        stands_in = (gains * (1 - errors) > STAND_IN * (shares - gains) * errors).any(axis=0)
-        merits = gains[errors.argmax()] * (allowed & stands_in)
-        best = merits[new := int(merits.argmax())]
-        if best < LEAST_GAIN or error - room * best > doubt_limit(fdr):
-            return
-
-
 def nests(visits: Visits, fdr: float) -> list[Nest]:
     """One for each unit that could begin a set. An error is the largest that any sample gives.
 
@@ -65,17 +44,20 @@ def nests(visits: Visits, fdr: float) -> list[Nest]:
     Where they lie then rests on the prior of their sizes, which makes the error too low. So it is
     multiplied by the square of the mean number of units, a factor that holds the rate on spectra.
     """
-    visits = visits.among(visits.shares().max(axis=0, initial=0) >= LEAST_GAIN)
-    shares, found = visits.shares(), []
-    waiting = (means := shares.mean(axis=0)) >= LEAST_SEED
+    visits = visits.among(visits.shares.max(axis=0, initial=0) >= LEAST_GAIN)
+    shares, links, found = visits.shares, visits.links, []
+    waiting = (means := np.round(shares.mean(axis=0), 9)) >= LEAST_SEED
+    limits = LARGEST, LEAST_GAIN, SAFE * fdr, doubt_limit(fdr)
     for seed in np.argsort(-means, kind="stable").tolist():
         if waiting[seed]:
-            members, gains = map(np.array, zip(*_grown(visits, shares, seed, fdr)))
-            waiting[members] &= gains.mean(axis=1) < EXCLUSIVE * means[members]
-            covered = gains.cumsum(axis=0)
-            counts = np.maximum(shares[0, members].cumsum() / np.maximum(covered[:, 0], 1e-9), 1)
-            errors = np.round(counts**2 * (1 - covered.min(axis=1)), 9)
-            found.append(Nest(visits.members[members], errors))
+            # A more probable member has had its own turn as a seed.
+            allowed = (means <= means[seed]).view(np.uint8)
+            members, errors = grow(links, visits.weights, shares, allowed, seed, *limits)
+            waiting[members] &= (
+                -np.diff(errors.mean(axis=1), prepend=1) < EXCLUSIVE * means[members]
+            )
+            counts = np.maximum(shares[0, members].cumsum() / np.maximum(1 - errors[:, 0], 1e-9), 1)
+            found.append(Nest(visits.members[members], np.round(counts**2 * errors.max(axis=1), 9)))
     return found
 
 

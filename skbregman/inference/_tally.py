@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._numerics.linalg import matmul
-from .._util.typing import Array
+from .._util.typing import Array, Matrix
 from ._chain import Chain
 
 
@@ -77,13 +77,13 @@ class Runs:
 
 
 class Visits(NamedTuple):
-    """Samples of models. `states` has a row for each model, with a mask of some `members`.
+    """Samples of models. `states` is sparse, and has a mask of some `members` for each model.
 
     `weights` has a row for each sample, which sums to one.
     """
 
     members: Array
-    states: Array
+    states: Matrix
     weights: Array
 
     @classmethod
@@ -103,22 +103,25 @@ class Visits(NamedTuple):
         counts = [np.bincount(steps.searchsorted(own), minlength=len(steps)) for own in picks]
         bits = np.bitwise_xor.accumulate(np.packbits(changes[:-1], axis=1))
         states = np.unpackbits(bits, axis=1, count=len(members)).view(bool)
-        seen = states.any(axis=0)
-        return cls(members[seen], states.compress(seen, axis=1), np.array(counts) / draws)
+        return cls(members, sparse.csr_matrix(states), np.array(counts) / draws)
 
-    def shares(self, rows: Array | slice = slice(None)) -> Array:
-        """For each sample and member, the weight of those of some models that have it."""
-        return np.round(matmul(self.weights[:, rows], self.states[rows].astype(np.float64)), 9)
+    @property
+    def shares(self) -> Array:
+        """For each sample and member, the weight of the models that have it."""
+        return np.round(self.weights @ self.states, 9)
+
+    @property
+    def links(self) -> list[Array]:
+        """The pointers and indices of `states` by row, and then by column."""
+        forms = self.states.tocsr(), self.states.tocsc()
+        return [part.astype(np.intp) for form in forms for part in (form.indptr, form.indices)]
 
     def among(self, kept: Array) -> Visits:
         """With only the members of a mask."""
-        return Visits(self.members[kept], self.states.compress(kept, axis=1), self.weights)
+        return Visits(self.members[kept], self.states[:, np.flatnonzero(kept)], self.weights)
 
     def by(self, labels: Array) -> Visits:
         """With the members that have one label as one."""
-        order = np.argsort(labels, kind="stable")
-        members, starts = np.unique(labels[order], return_index=True)
-        if len(members) == len(labels):
-            return self._replace(members=labels)
-        states = np.logical_or.reduceat(self.states[:, order], starts, axis=1)
-        return Visits(members, states, self.weights)
+        members, places = np.unique(labels, return_inverse=True)
+        merged = self.states @ sparse.identity(len(members), dtype=bool, format="csr")[places]
+        return Visits(members, merged, self.weights)
