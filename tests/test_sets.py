@@ -1,5 +1,7 @@
 """The selector on real studies: sets of correlated features, factors, and dependent rows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from sklearn.model_selection import GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
 from skbregman import FDRSelector, PathCV, SparseRegressor
+from skbregman.inference import summary
 from skbregman.plotting import SelectionDisplay
 
 from .planted import MODELS, planted, respond
@@ -58,12 +61,34 @@ def test_sets_hold_their_rate_on_real_columns(design):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", STUDIES)
-def test_rates_and_coverage_hold_in_each_study(name):
-    found = np.mean([measure(STUDIES[name], seed) for seed in range(100)], axis=0)
+@pytest.mark.parametrize(
+    ("name", "draws"),
+    [
+        ("weights, 300 x 100", 100),
+        ("weights that depend on y, 300 x 100", 100),
+        ("overdispersed counts, 300 x 3", 300),
+        ("overdispersed counts, 300 x 100", 200),
+        ("gamma costs, 300 x 100", 200),
+        ("20 subjects, 60 x 3", 400),
+        ("20 subjects, 60 x 100", 200),
+        ("60 factors, 200 rows", 100),
+    ],
+)
+def test_rates_and_coverage_hold_in_each_study(name, draws):
+    found = np.mean([measure(STUDIES[name], seed) for seed in range(draws)], axis=0)
     assert found[:2].max() <= 0.13
-    assert np.nanmin(found[3:]) >= 0.92
-    assert "no effects" in name or found[2] > 0.3
+    assert found[2] > 0.6
+    assert found[3:].min() >= 0.92
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kind", ["rare genotypes", "rare genotypes, survival", "overdispersed counts"]
+)
+def test_chance_is_seldom_selected(kind):
+    studies = (STUDIES[f"{kind}, no effects"](np.random.default_rng([k, 2])) for k in range(100))
+    fits = (FDRSelector(own.estimator).fit(own.X, own.y, **own.by_row) for own in studies)
+    assert np.mean([fit.support_.any() or len(fit.sets_) > 0 for fit in fits]) <= 0.13
 
 
 def test_subjects_keep_their_replicates_from_confirming_chance():
@@ -129,3 +154,30 @@ def test_the_display_marks_each_set():
         SelectionDisplay.from_estimator(selector, positions=[1, 2])
     with pytest.raises(ValueError, match="needs an FDRSelector"):
         SelectionDisplay.from_estimator(selector.estimator_)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(60))
+def test_awkward_combinations_give_numbers_or_a_clear_error(seed):
+    rng = np.random.default_rng(seed)
+    n, p, loss = rng.choice([6, 25, 120]), rng.choice([1, 4, 40]), list(MODELS)[seed % 4]
+    X = pd.DataFrame(rng.standard_normal((n, p))).add_prefix("x")
+    X["near"], X["flat"] = X["x0"] + rng.choice([0, 1e-7, 0.1]) * rng.standard_normal(n), 1.0
+    X["site"] = pd.Categorical(rng.geometric(0.4, n))
+    y = respond(loss, rng.choice([0, 1, 4]) * X["x0"].to_numpy(), rng)
+    y = X["x0"] * rng.integers(2) if seed % 12 == 0 else y
+    weights = [None, rng.integers(0, 4, n), rng.lognormal(0, 2, n)][rng.integers(3)]
+    groups = [None, np.arange(n), np.arange(n) // 3, X["site"]][rng.integers(4)]
+    model = MODELS[loss](penalty_weights={"site": rng.integers(2)})
+    try:
+        selector = FDRSelector(model).fit(X, y, weights, groups=groups)
+        table = summary(selector.estimator_, X, y, weights, groups=groups, features="all")
+    except ValueError as error:
+        assert re.search(
+            "too few|one group|one class|no events|positive y|no standard err", str(error)
+        )
+        return
+    for chances in (selector.scores_, selector.set_scores_, table.p_value, table.term_p_value):
+        assert ((chances >= 0) & (chances <= 1)).all()
+    assert ((table.lower <= table.estimate) & (table.estimate <= table.upper)).all()
+    assert (table.standard_error >= 0).all()

@@ -123,9 +123,9 @@ class Likelihood:
             return evidence * inflation
         clusters = self._sandwich.freedom
         square = inflation * clusters * np.expm1(np.minimum(2 * evidence / clusters, 50))
-        return (
-            self.size * np.log1p(square / self.size) / 2 if self._model.is_quadratic else square / 2
-        )
+        if self._model.is_quadratic:
+            return self.size * np.log1p(square / self.size) / 2
+        return square / 2
 
     def _directions(self, hessian: Hessian, columns: Array) -> Array:
         """Some columns, less what the forced ones explain of them."""
@@ -170,9 +170,8 @@ class Likelihood:
             notable = first + np.flatnonzero(gains[first:] > NOTABLE)
             hessian = model.loss.information(point.predictor)
             for own in panels(len(notable), model.design.n_rows):
-                for j, line in zip(
-                    notable[own], self._directions(hessian, columns[notable[own]]).T
-                ):
+                lines = self._directions(hessian, columns[notable[own]]).T
+                for j, line in zip(notable[own], lines):
                     factor, shrinkage[j] = overstatement(model, point, hessian, line, x[j])
                     inflation[j] *= factor
         return Approximation(quadratic, inflation, shrinkage, gains)

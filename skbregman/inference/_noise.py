@@ -146,11 +146,9 @@ class Sandwich:
             alone = float((noise.by_cluster(variances) / sizes).sum())
             pairs = float((noise.by_cluster(np.sqrt(variances)) ** 2 / sizes).sum()) - alone
             limits = -self._variance / (sizes.max() - 1), self._variance
-            self._covariance = np.clip(
-                (across - self._variance * alone) / max(pairs, 1e-300), *limits
-            )
-
-        if 0 < self._variance * dot(copies, variances) < (least := low * dot(copies, bends)):
+            excess = across - self._variance * alone
+            self._covariance = np.clip(excess / max(pairs, 1e-300), *limits)
+        if 0 < across + inside < (least := low * dot(copies, bends)):
             # A close fit leaves small residuals, but the noise is never less than the loss implies.
             self._deviations *= math.sqrt(least / (across + inside))
 
@@ -179,6 +177,7 @@ class Sandwich:
         return noise.by_cluster(scores) * np.sqrt(noise.repeats)[:, None]
 
     def observed(self, changes: Array) -> Array:
+        """The variance of the gradient along each change, by the residuals."""
         return np.square(self.scores(changes)).sum(axis=0)
 
     def expect(self, centred: Array) -> Array:
@@ -188,4 +187,5 @@ class Sandwich:
         return np.maximum(own + self._covariance * total(terms) ** 2, 0.0)
 
     def expected(self, centred: Array) -> Array:
+        """The same for all the clusters together."""
         return matmul(self.expect(centred).T, self.noise.repeats)

@@ -147,10 +147,8 @@ class Posterior:
         if not self._model.is_quadratic:
             widths = widths[: max(np.count_nonzero(widths * error <= WIDEST_BEHIND_LINK), 1)]
         # The average shares an effect out among near copies, but each shows it in full on its own.
-        alone = np.abs(self._model.null.gradient[self.blocks.entries(pool)]).max()
-        largest = max(
-            scores[self.candidates].max(), alone / self._model.loss.null.curvature / error
-        )
+        pull = np.abs(self._model.null.gradient[self.blocks.entries(pool)]).max()
+        largest = max(scores[self.candidates].max(), pull / self._model.loss.null.curvature / error)
         widths = widths[: max(np.searchsorted(widths, largest) + 1, 2)]
         if len(self._kinds) < len(self._members):
             self._kinds = np.searchsorted(2 * widths, scores[self._members])
@@ -219,13 +217,10 @@ class Posterior:
         runs = Runs(self._chain(target, self._state(target)).state, CHAINS)
         with Parallel(self._n_jobs, backend="threading") as parallel:
             for number in range(1, MOST_ROUNDS + 1):
-                runs.add(
-                    parallel([delayed(self._run)(target, s, self._draws(20)) for s in runs.states])
-                )
-                errors, size = (
-                    runs.errors[target.starts],
-                    runs.tally.probability[target.starts].sum(),
-                )
+                jobs = [delayed(self._run)(target, state, self._draws(20)) for state in runs.states]
+                runs.add(parallel(jobs))
+                errors = runs.errors[target.starts]
+                size = runs.tally.probability[target.starts].sum()
                 self._progress.update(f"round {number}, probabilities within {errors.max():.2f}")
                 if errors.max() <= largest_error and errors.sum() <= sum_of_errors * max(size, 1.0):
                     break

@@ -53,9 +53,8 @@ def nests(visits: Visits, fdr: float) -> list[Nest]:
             # A more probable member has had its own turn as a seed.
             allowed = (means <= means[seed]).view(np.uint8)
             members, errors = grow(links, visits.weights, shares, allowed, seed, *limits)
-            waiting[members] &= (
-                -np.diff(errors.mean(axis=1), prepend=1) < EXCLUSIVE * means[members]
-            )
+            gains = -np.diff(errors.mean(axis=1), prepend=1)
+            waiting[members] &= gains < EXCLUSIVE * means[members] - 1e-8
             counts = np.maximum(shares[0, members].cumsum() / np.maximum(1 - errors[:, 0], 1e-9), 1)
             found.append(Nest(visits.members[members], np.round(counts**2 * errors.max(axis=1), 9)))
     return found

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from ..._util.progress import Progress
@@ -42,18 +44,21 @@ def averaged_findings(
     findings = Findings(subject.units, level, "model average", likelihood.robust)
     # Where the loss sets the noise, the t distribution is the normal one.
     freedom = likelihood.freedom if model.is_quadratic or likelihood.robust else np.inf
-    estimate, variance = findings.estimate.copy(), findings.error.copy()
-    parts = np.bincount(posterior.units[np.append(posterior.forced, posterior.candidates)])
+    estimate, variance, wide = findings.estimate.copy(), findings.error.copy(), []
     for block, mean, covariance in posterior.effects(np.unique(blocks.index[wanted])):
         own, unit = blocks.entries(np.array([block], dtype=np.intp)), int(posterior.units[block])
         estimate[own], variance[own] = mean, covariance.diagonal()
         if subject.units.partition.counts[unit] > 1:
-            # The blocks of a unit are joined by Bonferroni's rule.
-            p_value = parts[unit] * wald_test(mean, covariance, freedom)
-            findings.joint[unit] = min(findings.joint.get(unit, 1.0), p_value)
+            wide.append((unit, own, covariance))
     findings.enter(wanted, estimate[wanted], np.sqrt(variance[wanted]), freedom)
     if likelihood.robust and len(best.columns):
         _widen(findings, best.columns, RobustErrors(subject.noise, best, len(best.columns)))
+    parts = Counter(unit for unit, *_ in wide)
+    for unit, own, covariance in wide:
+        widening = findings.error[own] / np.sqrt(np.maximum(variance[own], 1e-300))
+        p_value = wald_test(estimate[own], covariance * np.outer(widening, widening), freedom)
+        # The blocks of a unit are joined by Bonferroni's rule.
+        findings.joint[unit] = min(findings.joint.get(unit, 1.0), parts[unit] * p_value)
     if not model.is_quadratic:
         # An end that faces zero stays, so that the interval agrees with the p-value.
         deviations, ends = float(findings.deviations(freedom)), findings.ends[:, wanted]
