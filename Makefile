@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: demo test test-slow test-oldest test-fma lint docs bench figures fuzz clean
+.PHONY: demo test test-slow test-survival test-oldest test-fma lint docs bench figures fuzz clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,10 @@ test: $(VENV)/built $(VENV)/extra-test
 
 test-slow: $(VENV)/built $(VENV)/extra-test
 	$(PYTEST) -m slow
+
+# scikit-survival may hold scikit-learn back, so it comes with the docs and not with the other tests.
+test-survival: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-doc
+	$(PYTEST) tests/test_survival_curves.py
 
 test-oldest:
 	$(MAKE) test test-slow VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'

@@ -10,7 +10,7 @@ from tests.studies import FAILING, STUDIES, measure
 from .timing import Table
 
 
-def run(seeds=range(1000, 1200)):
+def run(seeds=range(1000, 1100)):
     table = Table("studies", "study", "FDR", "of sets", "power", "coverage of real", "of null")
     for name, make in (STUDIES | FAILING).items():
         found = Parallel(-1)(delayed(measure)(make, seed) for seed in seeds)

@@ -25,8 +25,9 @@ class Tally:
 
     @classmethod
     def of(cls, parts: Sequence[Chain | Tally]) -> Tally:
-        fields = zip(*((part.sums, part.products, part.counts, part.weight) for part in parts))
-        return cls(*(np.sum(field, axis=0) for field in fields))
+        fields = zip(*((part.sums, part.products, part.counts) for part in parts))
+        sums, products, counts = (np.sum(field, axis=0) for field in fields)
+        return cls(sums, products, counts, sum(part.weight for part in parts))
 
     @property
     def probability(self) -> Array:

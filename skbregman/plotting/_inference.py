@@ -15,17 +15,15 @@ from ._base import Display, add_legend, fitted_part, plain
 NAMED_SETS = 10
 
 
-def _use_ratio_axis(ax: Any) -> None:
-    """A logarithmic axis with plain numbers, which stay apart however narrow or wide it is."""
-    from matplotlib.ticker import LogFormatter
+def _label_ratios(ax: Any) -> None:
+    """Plain numbers on a logarithmic axis, which stay apart however narrow or wide it is."""
+    from matplotlib import ticker
 
-    class Plain(LogFormatter):
-        def __call__(self, x: float, pos: int | None = None) -> str:
-            return f"{x:g}" if super().__call__(x, pos) else ""
-
-    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    steps = ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5) if high < 5 * low else steps)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(Plain(minor_thresholds=(2, 0.5)))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 class IntervalDisplay(Display):
@@ -59,7 +57,7 @@ class IntervalDisplay(Display):
         values = np.array([table.estimate, table.coef, table.lower, table.upper])[:, shown]
         endless = np.isinf(values) | ((values == 0) & bool(table.ratio))
         if table.ratio:
-            _use_ratio_axis(ax)
+            ax.set_xscale("log")
         ax.axvline(1 if table.ratio else 0, color="0.6", linewidth=1)
         estimate, coef = np.where(endless, np.nan, values)[:2]
         ax.plot(estimate, rows, "o", color="tab:blue", label="estimate")
@@ -70,6 +68,8 @@ class IntervalDisplay(Display):
         ax.hlines(rows, lower, upper, label=f"{100 * table.level:g}% interval")
         for clipped, open_, arrow in zip((lower, upper), endless[2:], "<>"):
             ax.plot(clipped[open_], rows[open_], arrow, color="tab:blue", clip_on=False)
+        if table.ratio:
+            _label_ratios(ax)
         ax.set_yticks(rows, [names[j] for j in shown])
         for label in ax.get_yticklabels():
             plain(label)
