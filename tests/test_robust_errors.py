@@ -156,7 +156,10 @@ def test_ratios_and_references_in_the_table_and_its_plot():
     ax.figure.draw_without_rendering()
     assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "odds ratio")
     labels = [label.get_text() for label in ax.get_yticklabels()]
-    assert abs(labels.index("grade[II] vs I") - labels.index("grade[III] vs I")) == 1
+    assert abs(labels.index("grade[II]") - labels.index("grade[III]")) == 1
+    assert [(labels[text.get_position()[1]][:5], text.get_text()) for text in ax.texts] == [
+        ("grade", "vs I")
+    ] * 2
 
 
 @pytest.mark.parametrize("noise", [0, 150], ids=["tall", "wide"])

@@ -1,5 +1,6 @@
 """The selector on real studies: sets of correlated features, factors, and dependent rows."""
 
+import pickle
 import re
 
 import numpy as np
@@ -137,6 +138,17 @@ def test_codes_of_classes_are_questioned_unless_the_estimator_is_given():
     assert_array_equal(FDRSelector(SparseRegressor()).fit(X, codes).scores_, expected)
     with pytest.raises(ValueError, match="select must"):
         FDRSelector(select="groups").fit(X, y)
+
+
+def test_a_selector_stored_without_sets_has_one_for_each_discovery():
+    X, y, coef = planted(p=8, k=2, size=15)
+    weights = np.arange(8) != np.flatnonzero(coef == 0)[0]
+    selector = FDRSelector(SparseRegressor(penalty_weights=weights * 1.0)).fit(X, y)
+    del selector.sets_, selector.set_scores_, selector.select
+    stored = pickle.loads(pickle.dumps(selector))
+    assert_array_equal(stored.sets_, np.flatnonzero(coef)[:, None])
+    assert_array_equal(stored.set_scores_, stored.scores_[coef != 0])
+    assert stored.select == "features"
 
 
 def test_the_display_marks_each_set():

@@ -125,6 +125,16 @@ class FDRSelector(Selector, Restorable, BaseEstimator):
         self.estimator, self.fdr, self.random_state = estimator, fdr, random_state
         self.select, self.n_jobs, self.verbose = select, n_jobs, verbose
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "support_" in state and "sets_" not in state:
+            # Version 0.2 found no sets. Each of its discoveries is a set of one.
+            start, scores = state["estimator_"], state["scores_"]
+            weights = getattr(start, "best_estimator_", start).penalty_weights
+            free = np.zeros(len(scores), bool) if weights is None else np.asarray(weights) == 0
+            found = np.flatnonzero(state["support_"] & ~free)
+            state = state | {"sets_": list(found[:, None]), "set_scores_": scores[found]}
+        super().__setstate__(state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
@@ -150,7 +160,7 @@ class FDRSelector(Selector, Restorable, BaseEstimator):
         count = len(values) if (values == values.round()).all() else np.inf
         if 2 < count <= min(FEW_CODES, len(numbers) / ROWS_A_CODE):
             warn(
-                f"y has only the whole numbers {values.astype(int).tolist()}, and is fitted as a "
+                f"y has only the whole numbers {[*map(int, values)]}, and is fitted as a "
                 "measurement. If they are classes, select for one against the rest, as with y == "
                 f"{values[-1]:.0f}. If they are amounts, say so by estimator=SparseRegressor(), "
                 "with loss='poisson' for counts.",

@@ -41,17 +41,15 @@ class IntervalDisplay(Display):
         """Draw up to `max_features` of those with the smallest p-values, the largest effect on top.
 
         An arrow at the edge marks an end that is infinite. Ratios are on a logarithmic axis. The
-        categories of a factor stay together, each named with its reference.
+        categories of a factor stay together, with their reference on the right.
         """
         check_count("max_features", max_features)
         table = self.summary
         shown = np.argsort(table.p_value, kind="stable")[:max_features]
         shown = shown[np.argsort(table.estimate[shown], kind="stable")]
-        names = [str(name) for name in table.feature]
         if table.term is not None:
             places = {term: k for k, term in enumerate(table.term[shown])}
             shown = shown[np.argsort([places[term] for term in table.term[shown]], kind="stable")]
-            names = [f"{a} vs {b}" if b else a for a, b in zip(names, table.reference)]
         ax = self._begin(ax, table.ratio or "coefficient", "")
         rows = np.arange(len(shown), dtype=np.intp)
         values = np.array([table.estimate, table.coef, table.lower, table.upper])[:, shown]
@@ -70,7 +68,11 @@ class IntervalDisplay(Display):
             ax.plot(clipped[open_], rows[open_], arrow, color="tab:blue", clip_on=False)
         if table.ratio:
             _label_ratios(ax)
-        ax.set_yticks(rows, [names[j] for j in shown])
+        ax.set_yticks(rows, [str(name) for name in table.feature[shown]])
+        for row, reference in enumerate(() if table.reference is None else table.reference[shown]):
+            if reference:
+                place = {"transform": ax.get_yaxis_transform(), "va": "center", "color": "0.4"}
+                plain(ax.text(1.02, row, f"vs {reference}", **place))
         for label in ax.get_yticklabels():
             plain(label)
         if len(shown) < len(table):
@@ -100,7 +102,7 @@ class SelectionDisplay(Display):
         cls, estimator: Any, *, positions: ArrayLike | None = None, ax: Any = None
     ) -> SelectionDisplay:
         """Draw a fitted FDRSelector, with the options of :meth:`plot`."""
-        selector = fitted_part(estimator, "sets_", "an FDRSelector, fitted by this version")
+        selector = fitted_part(estimator, "sets_", "an FDRSelector")
         names = getattr(selector, "feature_names_in_", None)
         display = cls(selector.scores_, selector.sets_, selector.set_scores_, names)
         return display.plot(ax, positions=positions)

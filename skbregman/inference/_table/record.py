@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,6 +63,7 @@ class Summary(Restorable):
     level: float
     features: str
     method: str
+    _: KW_ONLY
     errors: str = "model"
     n_groups: int | None = None
     ratio: str | None = None
