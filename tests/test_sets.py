@@ -143,7 +143,7 @@ def test_codes_of_classes_are_questioned_unless_the_estimator_is_given():
 def test_a_selector_stored_without_sets_has_one_for_each_discovery():
     X, y, coef = planted(p=8, k=2, size=15)
     weights = np.arange(8) != np.flatnonzero(coef == 0)[0]
-    selector = FDRSelector(SparseRegressor(penalty_weights=weights * 1.0)).fit(X, y)
+    selector = FDRSelector(SparseRegressor(penalty_weights=weights * 1.0), fdr=0.01).fit(X, y)
     del selector.sets_, selector.set_scores_, selector.select
     stored = pickle.loads(pickle.dumps(selector))
     assert_array_equal(stored.sets_, np.flatnonzero(coef)[:, None])

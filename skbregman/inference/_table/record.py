@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -121,7 +122,7 @@ class Summary(Restorable):
     def _repr_html_(self) -> str:
         rows = (
             "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for tag, row in zip(["th", *["td"] * len(self)], self._cells())
+            for tag, row in zip(chain(["th"], repeat("td")), self._cells())
         )
         table = "".join(f"<tr>{row}</tr>" for row in rows)
         return f"<table>{table}</table><p>{' '.join(self._notes())}</p>"
