@@ -100,7 +100,9 @@ class Screen:
     @cached
     def _used(self) -> Array:
         used = np.zeros(len(self._usable), dtype=bool)
-        used[self._usable] = _discoveries(self._line_chances[self._usable], LINE_RATE)
+        # With more columns than rows, a fit absorbs much of the noise, which flatters its lines.
+        rate = LINE_RATE * min(self._table.size / len(used), 1.0) ** 2
+        used[self._usable] = _discoveries(self._line_chances[self._usable], rate)
         return used | self._usable & (self._table.prices == 0)
 
     def _curved(self, used: Array) -> Array:
