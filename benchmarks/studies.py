@@ -1,4 +1,4 @@
-"""Error rates and coverage in the simulated studies of the tests, on other and more draws."""
+"""Error rates and coverage in the simulated studies of the tests, on other draws."""
 
 from __future__ import annotations
 

@@ -32,9 +32,6 @@ class Units(NamedTuple):
         rest = np.full(n_columns - size, 2 * size + inputs.count)
         return cls(Partition(np.append(labels, rest).astype(np.intp)), inputs, groups)
 
-    def columns_of(self, unit: int) -> Array:
-        return self.partition.entries(np.array([unit], dtype=np.intp))
-
     def with_any(self, marked: Array) -> Array:
         """A mask of the units that have a marked column."""
         return self.partition.sums(marked) > 0

@@ -40,7 +40,7 @@ def averaged_findings(
     """Each block is added without shrinkage to each of the models."""
     posterior = Posterior(subject, np.random.RandomState(0), progress)
     model, blocks, likelihood = subject.problem.model, posterior.blocks, posterior.likelihood
-    best = posterior.refit()
+    best = posterior.refit() if likelihood.robust or not model.is_quadratic else None
     findings = Findings(subject.units, level, "model average", likelihood.robust)
     # Where the loss sets the noise, the t distribution is the normal one.
     freedom = likelihood.freedom if model.is_quadratic or likelihood.robust else np.inf
@@ -51,7 +51,7 @@ def averaged_findings(
         if subject.units.partition.counts[unit] > 1:
             wide.append((unit, own, covariance))
     findings.enter(wanted, estimate[wanted], np.sqrt(variance[wanted]), freedom)
-    if likelihood.robust and len(best.columns):
+    if best is not None and likelihood.robust and len(best.columns):
         _widen(findings, best.columns, RobustErrors(subject.noise, best, len(best.columns)))
     parts = Counter(unit for unit, *_ in wide)
     for unit, own, covariance in wide:
@@ -59,7 +59,7 @@ def averaged_findings(
         p_value = wald_test(estimate[own], covariance * np.outer(widening, widening), freedom)
         # The blocks of a unit are joined by Bonferroni's rule.
         findings.joint[unit] = min(findings.joint.get(unit, 1.0), parts[unit] * p_value)
-    if not model.is_quadratic:
+    if best is not None and not model.is_quadratic:
         # An end that faces zero stays, so that the interval agrees with the p-value.
         deviations, ends = float(findings.deviations(freedom)), findings.ends[:, wanted]
         factors = reaches(model, likelihood.point, wanted, likelihood.rows, deviations)
