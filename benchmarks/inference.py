@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from skbregman import FDRSelector
 from skbregman.inference import summary
+from tests.planted import outcome
 
 from .planted import DRAWS, FURTHER, RACED, Setting
 from .timing import Table, best_of_threads
@@ -30,14 +31,9 @@ def each_draw(function, setting, draws=DRAWS):
     return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(draws)))
 
 
-def outcome(chosen, coef):
-    """The share of the chosen that is false, and the share of the real that is chosen."""
-    false, real = np.sum(chosen & (coef == 0)), np.sum(chosen & (coef != 0))
-    return false / max(false + real, 1), real / max(np.count_nonzero(coef), 1)
-
-
 def ours(setting, y, coef):
-    return outcome(FDRSelector(setting.estimator, fdr=FDR).fit(setting.X, y).support_, coef)
+    selector = FDRSelector(setting.estimator, fdr=FDR).fit(setting.X, y)
+    return outcome(np.argwhere(selector.support_), coef)
 
 
 def knockoff_statistics(setting):
@@ -60,7 +56,10 @@ def knockoff_outcomes(setting):
 
     draws = [(W, setting.draw(seed)[1]) for seed, W in enumerate(knockoff_statistics(setting))]
     rules = [(FDR, 1), *((level, offset) for level in np.arange(1, 101) / 100 for offset in (0, 1))]
-    found = [[outcome(threshold(W, *rule) <= W, coef) for W, coef in draws] for rule in rules]
+    found = [
+        [outcome(np.argwhere(threshold(W, *rule) <= W), coef) for W, coef in draws]
+        for rule in rules
+    ]
     return np.mean(found, axis=1)
 
 

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 
 from skbregman import FDRSelector
+from tests.planted import outcome
 
 from .external import run_r
 from .inference import FDR, LABELS, power_at
@@ -45,12 +46,6 @@ for (draw in seq_len(ncol(Y))) {
 result <- rbind(c(seconds, nrow(rules), 0, 0), do.call(rbind, rows))
 """
 DEFAULT_RULE = 6
-
-
-def outcome(sets, coef):
-    """The false share of some sets, and the sum of 1/size over the true ones, for each effect."""
-    true = [1 / len(own) for own in sets if coef[own].any()]
-    return (len(sets) - len(true)) / max(len(sets), 1), sum(true) / max(np.count_nonzero(coef), 1)
 
 
 def ours(setting, draws):

@@ -10,8 +10,11 @@ from tests.studies import FAILING, STUDIES, measure
 from .timing import Table
 
 
-def run(seeds=range(1000, 1100)):
+def run(studies=STUDIES | FAILING):
     table = Table("studies", "study", "FDR", "of sets", "power", "coverage of real", "of null")
-    for name, make in (STUDIES | FAILING).items():
+    for name, make in studies.items():
+        # With few columns, 100 draws have too few intervals to tell 92% from 95%.
+        few = make(np.random.default_rng(0)).X.shape[1] <= 10
+        seeds = range(1000, 2000 if few else 1100)
         found = Parallel(-1)(delayed(measure)(make, seed) for seed in seeds)
         table.add(name, *np.mean(found, axis=0).round(3))

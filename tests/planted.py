@@ -23,6 +23,12 @@ MODELS = {
 UNITS = {"squared": 1, "logistic": 2.8, "poisson": 0.8, "cox": 1.4}
 
 
+def outcome(sets, coef):
+    """The false share of some sets, and the sum of 1/size over the true ones, for each effect."""
+    true = [1 / len(own) for own in sets if coef[own].any()]
+    return (len(sets) - len(true)) / max(len(sets), 1), sum(true) / max(np.count_nonzero(coef), 1)
+
+
 def respond(loss, eta, rng):
     """A y from the model of a loss."""
     if loss == "squared":

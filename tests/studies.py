@@ -9,7 +9,7 @@ import pandas as pd
 from skbregman import FDRSelector, SparseRegressor
 from skbregman.inference import summary
 
-from .planted import MODELS, respond
+from .planted import MODELS, outcome, respond
 
 
 class Study(NamedTuple):
@@ -165,10 +165,6 @@ FAILING = {
 }
 
 
-def false_share(sets, real):
-    return np.mean([not real[own].any() for own in sets] or [0])
-
-
 def measure(make, seed):
     """The false shares of features and sets, the power, and two coverages: real and null."""
     estimator, X, y, coef, by_row = make(np.random.default_rng([seed, 2]))
@@ -180,5 +176,5 @@ def measure(make, seed):
     inputs = real if table.term is None else np.isin(X.columns, table.term[real])
     choices = np.flatnonzero(selector.support_)[:, None], selector.sets_
     parts = selector.support_[inputs], holds[real], holds[~real]
-    rates = [false_share(sets, inputs) for sets in choices]
+    rates = [outcome(sets, inputs)[0] for sets in choices]
     return rates + [part.mean() if len(part) else np.nan for part in parts]

@@ -18,8 +18,8 @@ from skbregman import FDRSelector, PathCV, SparseRegressor
 from skbregman.inference import summary
 from skbregman.plotting import SelectionDisplay
 
-from .planted import MODELS, planted, respond
-from .studies import STUDIES, false_share, measure
+from .planted import MODELS, outcome, planted, respond
+from .studies import STUDIES, measure
 
 
 def in_families(loss="squared", seed=0, size=10):
@@ -55,7 +55,7 @@ def test_sets_hold_their_rate_on_real_columns(design):
         real = rng.permutation(X.shape[1]) < (1 if design == "spectra" else 3)
         y = rng.normal(X @ real * (3 if design == "spectra" else 0.5))
         sets = FDRSelector().fit(X, y).sets_
-        shares.append(false_share(sets, real))
+        shares.append(outcome(sets, real)[0])
         found += sum(real[own].any() for own in sets) / real.sum()
     assert np.mean(shares) <= 0.12
     assert found > 60

@@ -16,7 +16,7 @@ from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..losses import Hessian
 from ._noise import Noise, Sandwich, bent, dense, panels
-from ._quadratic import QuadraticLoss, noise_variance
+from ._quadratic import QuadraticLoss
 from ._skew import overstatement
 
 # Below this square of a column's score, its loss is taken to be the quadratic.
@@ -97,7 +97,7 @@ class Likelihood:
         noise, model, used = self._noise, self._model, float(probability.sum())
         self.point, self.size, self._sandwich = point, noise.size, None
         self.freedom = max(self.size - used, 1.0)
-        self.variance = noise_variance(model, point, self.size, self.size - self.freedom)
+        self.variance = noise.variance(point, self.size, self.size - self.freedom)
         if not noise.is_robust(point, used):
             return self.of(columns)
         pool = columns[len(self._forced) :]

@@ -16,6 +16,7 @@ from .._numerics.linalg import CHUNK, dot, matmul
 from .._util.typing import Array
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
+from ..engine._path.criteria import EXACT_SHARE
 from ..estimators._shared.problem import Problem
 from ..losses import Hessian
 
@@ -54,6 +55,10 @@ class Noise:
         How many observations of equal weight the rows are worth, if they are independent.
     clusters : sparse matrix or None
         With groups, it adds up the rows of each.
+    least : float
+        The least variance that the loss allows, over its curvature. It is zero without events.
+    is_known : bool
+        Whether the loss allows no other.
     """
 
     def __init__(self, problem: Problem, errors: str, groups: Array | None) -> None:
@@ -64,13 +69,26 @@ class Noise:
             self.copies, self.size = np.ones(n), round(1 / dot(data.weights, data.weights), 6)
         if groups is not None:
             self.clusters = sparse.csr_matrix((np.ones(n), (groups, np.arange(n, dtype=np.intp))))
-        low, high = self.model.loss.noise_range or (0.0, np.inf)
-        self._of_counts, costs = 0 < low < high, low == 0 and not self.model.is_quadratic
+        self.least, most = self.model.loss.noise_range or (0.0, np.inf)
+        self.is_known, costs = self.least == most, not (self.least or self.model.is_quadratic)
         self._doubtful = groups is not None or not counted or costs
+
+    def variance(self, point: SmoothPoint, size: float, used: float) -> float:
+        """That of the noise over the loss's curvature, at a fit of `used` coefficients.
+
+        It is Pearson's estimate, held to the range that the loss allows.
+        """
+        if self.is_known:
+            return self.least
+        model, loss = self.model, self.model.loss
+        curvature = loss.information(point.predictor).diagonal
+        pearson = dot(point.slope, point.slope / np.maximum(curvature, 1e-300))
+        floor = EXACT_SHARE * abs(model.null.loss - loss.lowest) * model.is_quadratic + 1e-300
+        return max(pearson * size / max(size - used, 1.0), self.least, floor)
 
     def is_overdispersed(self, point: SmoothPoint, used: float) -> bool:
         """By the score test of Dean and Lawless, at a fit of `used` coefficients."""
-        if not self._of_counts:
+        if self.is_known or not self.least:
             return False
         model, loss = self.model, self.model.loss
         bends = loss.information(point.predictor).diagonal
@@ -127,8 +145,7 @@ class Sandwich:
         self.hessian, copies = model.loss.information(point.predictor), noise.copies
         self._bends = np.maximum(self.hessian.diagonal, 1e-300)
         residuals, bends = model.loss.noise(point.predictor), self._bends / model.weights
-        low, high = model.loss.noise_range or (0.0, np.inf)
-        variances = _variance_function(residuals**2, bends, copies) if low < high else bends
+        variances = bends if noise.is_known else _variance_function(residuals**2, bends, copies)
         self._deviations = np.sqrt(variances) * model.weights / copies
         used = between = float(shares.sum())
         if noise.clusters is not None:
@@ -148,7 +165,7 @@ class Sandwich:
             limits = -self._variance / (sizes.max() - 1), self._variance
             excess = across - self._variance * alone
             self._covariance = np.clip(excess / max(pairs, 1e-300), *limits)
-        if 0 < across + inside < (least := low * dot(copies, bends)):
+        if 0 < across + inside < (least := noise.least * dot(copies, bends)):
             # A close fit leaves small residuals, but the noise is never less than the loss implies.
             self._deviations *= math.sqrt(least / (across + inside))
 

@@ -12,7 +12,7 @@ from .._util.typing import Array
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._linear.restriction import Restriction
-from ..engine._path.criteria import EXACT_SHARE
+from ..engine._linear.separation import is_running
 
 # A move is trusted while the loss bends at most this many times as much as the quadratic does.
 TRUSTED_BEND = 1.5
@@ -22,9 +22,9 @@ NEAR_NULL = 1e-9
 FLAT = 1e-12
 # Newton's method ends once a step would gain less than this in the log-likelihood, or in time.
 LEAST_GAIN, MOST_STEPS = 1e-7, 100
-# If that step still moves some rows' scores this far, the maximum is at infinity. A coefficient is
-# on its way there if it has the second share of the largest entry of the step.
-RUNAWAY_STEP, RUNAWAY_SHARE = 0.25, 1e-3
+# If that step still `is_running`, the maximum is at infinity. A coefficient is on its way there if
+# it has this share of the largest entry of the step.
+RUNAWAY_SHARE = 1e-3
 
 
 def mean_curvature(model: LinearModel, point: SmoothPoint) -> float:
@@ -32,20 +32,6 @@ def mean_curvature(model: LinearModel, point: SmoothPoint) -> float:
     if model.loss.coupled:
         return model.loss.null.curvature
     return model.loss.mean_curvature(point.predictor)
-
-
-def noise_variance(model: LinearModel, point: SmoothPoint, size: float, used: float) -> float:
-    """The variance of the noise over the loss's curvature, at a fit of `used` coefficients.
-
-    It is Pearson's estimate, held to the range that the loss allows.
-    """
-    low, high = model.loss.noise_range or (0.0, np.inf)
-    if low == high:
-        return low
-    curvature = model.loss.information(point.predictor).diagonal
-    pearson = dot(point.slope, point.slope / np.maximum(curvature, 1e-300))
-    floor = EXACT_SHARE * abs(model.null.loss - model.loss.lowest) * model.is_quadratic + 1e-300
-    return max(pearson * size / max(size - used, 1.0), low, floor)
 
 
 class QuadraticLoss(NamedTuple):
@@ -165,6 +151,6 @@ def maximize(
         if -dot(gradient, step) * scale < LEAST_GAIN:
             break
     runaway = np.sign(step) * (np.abs(step) > RUNAWAY_SHARE * np.abs(step).max()) * (ridges == 0)
-    if model.is_quadratic or np.ptp(restriction.predictor(step)) < RUNAWAY_STEP:
+    if model.is_quadratic or not is_running(model, restriction.predictor(step)):
         runaway[:] = 0
     return Maximum(point, columns, ridges, inverse, runaway)

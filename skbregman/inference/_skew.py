@@ -23,6 +23,9 @@ from ..losses import Hessian
 MULTIPLES = 1.0, 1.1, 1.3, 1.6, 2.0, 3.0, 5.0, 10.0
 # The best coefficient is looked for at these shares of the quadratic's.
 SHARES = 2.0 ** -np.linspace(7, -0.5, 16)
+# So much of an overstatement is let pass. It goes either way in ordinary columns, and to count it
+# in one way alone would cost power. That of a rare indicator is several times as large.
+SLACK = 0.2
 
 
 def overstatement(
@@ -46,7 +49,7 @@ def overstatement(
         gain, share = gain + curve * shift**2 / 2, share * (SHARES[1] / SHARES[0]) ** shift
     if not 0 < gain < (promised := bend * best**2 / 2):
         return 1.0, 1.0
-    return promised / gain, min(share, 1.0)
+    return max(promised / gain - SLACK, 1.0), min(share, 1.0)
 
 
 def _crossing(excess: Callable[[float], float]) -> float:

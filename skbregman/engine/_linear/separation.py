@@ -20,6 +20,17 @@ RUNAWAY_STEP = 0.5
 FADED = 1e-7
 
 
+def is_running(model: LinearModel, moves: Array) -> bool:
+    """Whether a last Newton step, which so `moves` the predictor, is on the way to infinity.
+
+    Near a true minimum it is tiny. Along a separating direction the loss decays exponentially, so
+    every step moves the nearest rows' scores by about one, against whatever they are compared with.
+    """
+    if moves.ndim == 2:
+        moves = np.ptp(moves, axis=1)
+    return bool((np.ptp(moves) if model.loss.coupled else np.abs(moves).max()) > RUNAWAY_STEP)
+
+
 def is_separated(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
     """Whether a logistic fit's classes are separated, wholly or in part."""
     if (model.features(penalty.ridges) > 0).all():
@@ -41,18 +52,14 @@ def runs_away(
     """Whether the coefficients that the penalty leaves alone could grow without end.
 
     `certain` marks the rows whose loss has nearly vanished, and does so only at infinity.
-    Near a true minimum a Newton step is tiny. Along a separating direction the loss decays
-    exponentially, so every Newton step moves the nearest rows' scores by about one.
     """
     if not certain.any() or (free := _free_coordinates(model, penalty, point)) is None:
         return False
     if certain.all() or len(free) > GRAM_LIMIT:
         return bool(certain.all())
     restriction = Restriction(model, free)
-    moves = _newton_moves(
-        restriction, restriction.hessian(model.loss.hessian(point.predictor)), point
-    )
-    return bool((np.abs(moves) if moves.ndim == 1 else np.ptp(moves, axis=1)).max() > RUNAWAY_STEP)
+    hessian = restriction.hessian(model.loss.hessian(point.predictor))
+    return is_running(model, _newton_moves(restriction, hessian, point))
 
 
 def is_monotone(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
@@ -64,7 +71,7 @@ def is_monotone(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -
     size = null.diagonal() + 1e-5 * model.rho[free]
     if not is_semidefinite(hessian - FADED * null, size):
         return True
-    return bool(np.ptp(_newton_moves(restriction, hessian, point)) > RUNAWAY_STEP)
+    return is_running(model, _newton_moves(restriction, hessian, point))
 
 
 def _free_coordinates(

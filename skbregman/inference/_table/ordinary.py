@@ -11,7 +11,7 @@ from ...design import GRAM_LIMIT
 from ...engine._linear.restriction import Restriction
 from ...exceptions import DegenerateFitWarning
 from .._pool import POOL
-from .._quadratic import Maximum, inverse_of, maximize, mean_curvature, noise_variance
+from .._quadratic import Maximum, inverse_of, maximize, mean_curvature
 from .._subject import Subject
 from .dependence import Dependence
 from .findings import Findings, wald_test
@@ -31,8 +31,7 @@ def _is_unpenalized(subject: Subject) -> bool:
 
 
 def _has_many_rows(subject: Subject, count: int) -> bool:
-    model, size = subject.problem.model, subject.noise.size
-    has_events = (model.loss.noise_range or (0.0,))[0] > 0
+    model, size, has_events = subject.problem.model, subject.noise.size, subject.noise.least > 0
     if has_events and size * mean_curvature(model, subject.point) < EVENTS_A_COEFFICIENT * count:
         return False
     return count <= min(POOL, size / ROWS_A_COEFFICIENT)
@@ -61,17 +60,16 @@ class _ModelErrors:
 
 def _model_variance(subject: Subject, best: Maximum, rank: int) -> float:
     """An unpenalised fit of counts has the variance that its loss assumes."""
-    model, noise = subject.problem.model, subject.noise
-    variance, least = noise_variance(model, best.point, noise.size, rank), model.loss.noise_range
-    if not (least and least[0] and _is_unpenalized(subject)):
-        return variance
+    noise = subject.noise
+    if not (noise.least and _is_unpenalized(subject)):
+        return noise.variance(best.point, noise.size, rank)
     if noise.is_overdispersed(best.point, rank):
         warn(
             "y varies more than the loss assumes, so these standard errors are too small. Leave "
             "errors at 'auto' to allow for it.",
             DegenerateFitWarning,
         )
-    return least[0]
+    return noise.least
 
 
 def _findings(
@@ -96,7 +94,7 @@ def _findings(
             findings.joint[unit] = errors.test(own, *terms)
     # The likelihood counts for as many rows as the finite estimates' errors imply.
     rows, finite = noise.size, (best.runaway == 0) & ~dependence.unknown & (errors.error > 0)
-    rows /= noise_variance(model, best.point, rows, rank)
+    rows /= noise.variance(best.point, rows, rank)
     if findings.robust and finite.any():
         rows = min(rows, np.median(best.inverse.diagonal()[finite] / errors.error[finite] ** 2))
     best = best._replace(runaway=best.runaway * ~dependence.unknown)
