@@ -276,7 +276,9 @@ class Posterior:
         rows = rows if self._model.is_quadratic else self.likelihood.rows
         ridges = self._target.prior[0][-1] / rows * np.isin(likely, self.candidates)
         columns, ridges = self.blocks.entries(likely), ridges.repeat(self.blocks.counts[likely])
-        found = maximize(self._model, self._model.null, columns, ridges, self.likelihood.size)
+        # Behind a link, the average's many small coefficients stay, as they are effects too.
+        start = self._model.null if self._model.is_quadratic else self.likelihood.point
+        found = maximize(self._model, start, columns, ridges, self.likelihood.size)
         if not self._model.is_quadratic:
             self._revise(found.point)
         return found
