@@ -54,6 +54,9 @@ BENCHMARKS = {
     "itakura-saito": "nonnegative.regression",
     "nmf": "nonnegative.factorization",
     "dask": "out_of_core.run",
+    "genotype-search": "genotypes.searches",
+    "genotype-paths": "genotypes.paths",
+    "operator": "operators.run",
 }
 
 if __name__ == "__main__":

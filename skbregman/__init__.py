@@ -83,6 +83,7 @@ _MODULES = (
     "exceptions",
     "families",
     "inference",
+    "io",
     "model_selection",
     "penalties",
     "plotting",

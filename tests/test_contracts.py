@@ -8,19 +8,24 @@ import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from skbregman import ThresholdingRule
 from skbregman._numerics.partition import Partition
 from skbregman.design import (
     Axis,
+    Calls,
+    CallSource,
     Expansion,
     Scaling,
     Source,
     as_source,
     filled,
     make_design,
+    operator_source,
     read_in_step,
 )
+from skbregman.design._computed.operator import OperatorSource
 from skbregman.engine._linear.linear_model import LinearModel
 from skbregman.engine._linear.restriction import Restriction
 from skbregman.families import (
@@ -324,7 +329,8 @@ STORAGE = {
 
 
 def test_every_source_is_listed():
-    listed = {type(as_source(store(np.eye(2)))) for store in STORAGE.values()} | {Expansion}
+    listed = {type(as_source(store(np.eye(2)))) for store in STORAGE.values()}
+    listed |= {Expansion, CallSource, OperatorSource}
     assert listed == {kind for kind in subclasses(Source) if not kind.__abstractmethods__}
 
 
@@ -368,6 +374,36 @@ def test_a_design_acts_as_its_dense_matrix(store, intercept, standardize, seed):
 def test_an_expansion_acts_as_its_dense_matrix(intercept, standardize, seed):
     rng = np.random.default_rng(seed)
     assert_acts_as(*ramps_and_products(rng), intercept, standardize, rng)
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("intercept", [False, True])
+@few
+@given(seed=SEEDS)
+def test_packed_columns_act_as_their_dense_matrix(intercept, standardize, seed):
+    rng, n = np.random.default_rng(seed), 2 * N + 1
+    bits, numbers = rng.integers(256, size=(6, n // 4 + 1), dtype=np.uint8), rng.random((2, n))
+    places, values = np.array([4, -2, 0, 5, -1, 2], dtype=np.intp), rng.standard_normal((6, 4))
+    codes = np.unpackbits(bits, axis=1, bitorder="little").reshape(6, -1, 2)[:, :n] @ [1, 2]
+    X = [own[codes[k]] if k >= 0 else numbers[-1 - k] for k, own in zip(places, values)]
+    rows, source = rng.integers(n, size=N), CallSource(Calls(bits, numbers, places, values))
+    assert_acts_as(source.take(rows), np.column_stack(X)[rows], intercept, standardize, rng)
+
+
+@few
+@given(seed=SEEDS)
+def test_an_operator_has_the_products_of_its_matrix(seed):
+    """Only the sizes of its columns are estimates, so it is compared on its own intercept."""
+    rng = np.random.default_rng(seed)
+    X, rows = rng.random((2 * N, 7)) * 10.0 ** np.arange(7), rng.integers(2 * N, size=N)
+    source, weights = operator_source(aslinearoperator(X), False).take(rows), rng.dirichlet([5] * N)
+    values, coef, index = rng.standard_normal(N), rng.standard_normal((8, 2)), np.array([7, 2, 5])
+    design = make_design(source, weights, Scaling(standardize=False), values)
+    Z = np.c_[X[rows] - weights @ X[rows], np.full(N, design.factor[-1])]
+    assert_allclose(design.matvec(coef), Z @ coef)
+    assert_allclose([design.rmatvec(values), design.probed], [Z.T @ values] * 2)
+    assert_allclose(design.block(index).gram(values), Z[:, index].T * values @ Z[:, index])
+    assert_allclose(np.log(design.curvature), np.log(weights @ Z**2), atol=2)
 
 
 def assert_acts_as(stored, X, intercept, standardize, rng):

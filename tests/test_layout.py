@@ -13,7 +13,7 @@ MODELS = ["robust", "best_subset", "hinge", "nonnegative", "sigmoid"]
 LAYERS = [
     ["inference", "ensemble", "additive"],
     ["model_selection"],
-    ["plotting", "datasets", "diagnostics"],
+    ["plotting", "datasets", "diagnostics", "io"],
     ["estimators"],
     ["estimators._shared"],
     ["engine"],

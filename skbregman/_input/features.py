@@ -8,18 +8,36 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import assert_all_finite, check_is_fitted, validate_data
 
 from .._util.checks import Naming, check_choice, refuse_mask, refuse_text
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
-from ..design import ENTRY_TYPES, Source, as_source, filled, is_dask, known_means, no_rows
+from .._util.warnings import warn
+from ..design import (
+    ENTRY_TYPES,
+    Access,
+    CallSource,
+    DaskSource,
+    Source,
+    as_source,
+    filled,
+    is_dask,
+    is_operator,
+    known_means,
+    no_rows,
+    operator_source,
+)
 from .encoding import encode, is_words, learn_readings, read_columns
 from .frames import Frame, is_frame, is_mixed_frame, read_frame
+from .genotypes import Genotypes, view_of
 from .inputs import Inputs
 
 # About how many vectors as long as a row or a column a fit holds at once.
 _VECTORS = 24
+# What readers of genotypes put in an int8 array for a missing call.
+_MISSING_CALL = -127
 
 
 def _canonical(X: Matrix) -> Matrix:
@@ -33,16 +51,64 @@ def _canonical(X: Matrix) -> Matrix:
     return view
 
 
+def _warn_of_missing_calls(X: Array) -> None:
+    if X.dtype != np.int8 or X.min() != _MISSING_CALL or X.max() > 2:
+        return
+    # The rest are counts if none is negative. As bytes, a negative one would be the largest.
+    if X.view(np.uint8).max() == 256 + _MISSING_CALL:
+        warn(
+            f"X holds {_MISSING_CALL} among counts of 0 to 2. That is the code for a missing call, "
+            "and it is being taken as a number. Pass skbregman.io.read_plink(path) as X; or read "
+            'X as float32 with NaN in the gaps, and fit with missing="mean".',
+            DataConversionWarning,
+        )
+
+
 def _contiguous(X: Array) -> Array:
+    _warn_of_missing_calls(X)
     contiguous = (X.flags.c_contiguous or X.flags.f_contiguous) and X.flags.aligned
     X = np.asarray(X) if contiguous else np.array(X, order="K")
     return X.view(np.uint8) if X.dtype == bool else X
 
 
-def _check_chunks(estimator: Any, X: Matrix, reset: bool) -> None:
-    """Check the columns of a Dask collection."""
+def _check_columns(estimator: Any, X: Matrix, reset: bool) -> None:
+    """Check those of a Dask collection or a source."""
     template = X.template if isinstance(X, Source) else no_rows(X)
-    validate_data(estimator, template, reset=reset, skip_check_array=True)
+    if template is not None:
+        validate_data(estimator, template, reset=reset, skip_check_array=True)
+    elif not reset and X.shape[1] != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input."
+        )
+
+
+def _genotypes_for(estimator: Any, X: Genotypes) -> Source:
+    """The columns of a fitted estimator. If it was not fitted on genotypes, they go by position."""
+    view, inputs = view_of(X), Inputs.of(vars(estimator))
+    if inputs.names is not None and inputs.variants is not None:
+        used = getattr(estimator, "support_", None)
+        used = np.atleast_2d(estimator.coef_).any(axis=0) if used is None else used
+        return view.matched(inputs.names, inputs.variants, used)
+    if inputs.names is not None and not np.array_equal(inputs.names, view.names):
+        raise ValueError(
+            "The feature names of these genotypes differ from those of the fit, which was not on "
+            "genotypes and knows no alleles. Pass X[:, model.feature_names_in_]."
+        )
+    return view.source()
+
+
+def source_to_predict(estimator: Any, X: Matrix) -> Source | None:
+    """The columns of a fitted estimator, if X is genotypes, an operator or already a source."""
+    if isinstance(X, Genotypes):
+        X = _genotypes_for(estimator, X)
+    elif is_operator(X):
+        X = operator_source(X, fits=False)
+    if not isinstance(X, Source):
+        return None
+    _refuse_lazy_reading(X, Inputs.of(vars(estimator)))
+    _check_columns(estimator, X, reset=False)
+    return X
 
 
 def _text_columns(X: Any) -> list[Any]:
@@ -115,9 +181,11 @@ def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
     check_is_fitted(estimator, "coef_")
     refuse_mask("X", X)
     inputs = Inputs.of(vars(estimator))
-    if is_dask(X) or isinstance(X, Source):
-        _refuse_lazy_reading(inputs)
-        _check_chunks(estimator, X, reset=False)
+    if (source := source_to_predict(estimator, X)) is not None:
+        return source
+    if is_dask(X):
+        _refuse_lazy_reading(X, inputs)
+        _check_columns(estimator, X, reset=False)
         return X
     if inputs.readings is None:
         X = _check_array(estimator, X, reset=False)
@@ -128,30 +196,47 @@ def check_rows_to_predict(estimator: Any, X: Matrix) -> Matrix:
     return X if inputs.means is None else filled(as_source(X), inputs.means)
 
 
-def refuse_chunks(estimator: Any, X: Matrix) -> None:
-    """Refuse a Dask collection, for an estimator that needs X in memory."""
-    if is_dask(X) or (isinstance(X, Source) and not X.in_memory):
+def to_fit(X: Matrix) -> Matrix:
+    """X itself, unless it is an operator: then its matrix or, if that is large, its source."""
+    return operator_source(X, fits=True) if is_operator(X) else X
+
+
+def require_access(user: Any, X: Matrix, access: Access) -> None:
+    """Refuse an X, as given or as a source, that has less than a `user` of it needs."""
+    if is_dask(X):
+        DaskSource.require(access, user)
+    elif isinstance(X, Genotypes):
+        CallSource.require(access, user)
+    elif isinstance(X, Source):
+        X.require(access, user)
+
+
+def _refuse_lazy_reading(X: Matrix, inputs: Inputs, fills: bool = False) -> None:
+    """Only chunks can have gaps that nothing here would fill."""
+    chunks = is_dask(X) or isinstance(X, DaskSource)
+    if inputs.readings is not None or (chunks and (fills or inputs.means is not None)):
         raise ValueError(
-            f"{estimator!r} needs X in memory, so it cannot fit on a Dask collection. Call "
-            "X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
-            "SparseClassifier, SigmoidRegressor and QuantileScreener can."
+            'Factors, dates and missing="mean" need X in memory, as a frame or an array. For a '
+            "Dask collection, call X.compute(), or encode and impute X with Dask first."
         )
 
 
-def _refuse_lazy_reading(inputs: Inputs, fills: bool = False) -> None:
-    if fills or inputs.readings is not None or inputs.means is not None:
-        raise ValueError(
-            'Factors, dates and missing="mean" need X in memory, and not in a Dask collection. '
-            "Call X.compute(), or encode and impute X with Dask first."
-        )
-
-
-def check_features(estimator: Any, X: Matrix, *, reset: bool) -> tuple[Matrix, Inputs]:
-    """X as a contiguous array, a CSC matrix, a `DaskSource` or a `Frame`; and its inputs.
+def check_features(
+    estimator: Any, X: Matrix, *, reset: bool, access: Access = Access.ROWS
+) -> tuple[Matrix, Inputs]:
+    """X as a contiguous array, a CSC matrix, a `Source` or a `Frame`; and its inputs.
 
     Without `reset`, they must be those of the estimator's fit. The estimator is not changed. NaN
     and infinity pass, since the design's first pass finds them for free.
     """
+    require_access(estimator, X := to_fit(X), access)
+    if isinstance(X, Genotypes) and reset:
+        view = view_of(X)
+        source, inputs = view.source(), Inputs(X.shape[1], view.names, variants=view.record)
+        source.naming = _naming(estimator, inputs)
+        return source, inputs
+    if not reset and (known_source := source_to_predict(estimator, X)) is not None:
+        return known_source, Inputs.of(vars(estimator))
     refuse_mask("X", X)
     plain = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in ENTRY_TYPES
     if plain and reset:
@@ -161,7 +246,7 @@ def check_features(estimator: Any, X: Matrix, *, reset: bool) -> tuple[Matrix, I
     # scikit-learn reports the names by setting them on an estimator.
     scratch, known = copy.copy(estimator), None if reset else Inputs.of(vars(estimator))
     if isinstance(X, Source):
-        _check_chunks(scratch, X, reset=reset)
+        _check_columns(scratch, X, reset=reset)
         if X.shape[0] == 0:
             raise ValueError("Found a Dask collection with 0 sample(s); at least one is required.")
     elif known.readings if known else hasattr(estimator, "missing") and is_mixed_frame(X):
@@ -178,7 +263,7 @@ def as_columns(
     """The source of what `check_features` gave. `reset` finds its categories and means."""
     check_choice("missing", missing := getattr(estimator, "missing", "error"), ("error", "mean"))
     if isinstance(X, Source):
-        _refuse_lazy_reading(inputs, missing == "mean")
+        _refuse_lazy_reading(X, inputs, missing == "mean")
         return X, inputs
     if isinstance(X, Frame):
         inputs = replace(inputs, readings=learn_readings(X, weights)) if reset else inputs
@@ -223,5 +308,4 @@ def as_variables(
 def variables_to_predict(estimator: Any, X: Matrix) -> list[Array]:
     """`as_variables` for a fitted estimator."""
     check_is_fitted(estimator)
-    refuse_chunks(estimator, X)
     return as_variables(*check_features(estimator, X, reset=False), None, reset=False)[0]

@@ -11,7 +11,7 @@ import numpy as np
 from .._numerics.partition import Partition
 from .._util.times import is_missing
 from .._util.typing import Array
-from ..design import Source
+from ..design import Access, Source
 from .inputs import Inputs
 
 FeatureGroups = (
@@ -99,11 +99,8 @@ def check_groups(feature_groups: Any, X: Source, inputs: Inputs) -> Groups | Non
                 f"feature_groups gives the column {name!r} the missing label {label!r}. Give a "
                 "column that is in no group a label of its own."
             )
-    if partition.widest > 1 and not X.in_memory:
-        raise ValueError(
-            "feature_groups cannot be used on a Dask collection. Call X.compute() if X fits in "
-            "memory, or first select columns without groups."
-        )
+    if partition.widest > 1:
+        X.require(Access.COLUMNS, "feature_groups")
     plain = all(isinstance(label, int | np.integer) for label in numbers)
     shown = [label.name if isinstance(label, _Alone) else label for label in numbers]
     labels = np.array(shown) if plain else np.fromiter(shown, object, len(shown))

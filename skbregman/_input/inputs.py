@@ -28,6 +28,8 @@ class Inputs:
         How each is read. If this is None, X is read as a matrix of numbers.
     means : ndarray or None
         If gaps are filled, the value for each column of the model.
+    variants : dict or None
+        If they were genotypes, what those of another file are matched by.
     complete : bool
         False in a fold, where a pipeline may not have made every input that an option names.
     """
@@ -36,12 +38,13 @@ class Inputs:
     names: Array | None = None
     readings: list[Reading] | None = None
     means: Array | None = None
+    variants: dict[str, Array] | None = None
     complete: bool = True
 
     @classmethod
     def of(cls, attributes: Mapping[str, Any]) -> Inputs:
         """Those of a fit, from its attributes."""
-        rest = map(attributes.get, ("feature_names_in_", "_readings", "_means"))
+        rest = map(attributes.get, ("feature_names_in_", "_readings", "_means", "_variants"))
         return cls(attributes["n_features_in_"], *rest)  # type: ignore[arg-type]
 
     @property
@@ -52,7 +55,8 @@ class Inputs:
     @property
     def attributes(self) -> dict[str, Any]:
         """All that a fit records of them."""
-        return self.described | {"_readings": self.readings, "_means": self.means}
+        own = {"_readings": self.readings, "_means": self.means, "_variants": self.variants}
+        return self.described | own
 
     @cached
     def owners(self) -> Array:

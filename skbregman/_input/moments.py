@@ -34,7 +34,7 @@ def condensing_pays(X: Source, passes: float) -> bool:
     n, p = X.shape
     if not X.in_memory:
         # A pass has to load every chunk, which costs far more than the arithmetic.
-        return p <= MOST_COLUMNS and n > 2 * (p + 1)
+        return p <= MOST_COLUMNS and n > 2 * (p + 1) and not X.matrix_free
     tall = n >= max(FEWEST_ROWS, ROWS_A_COLUMN * p)
     return tall and p <= min(COLUMNS_A_PASS * passes, MOST_COLUMNS) and X.is_dense
 

@@ -13,11 +13,11 @@ from sklearn.utils.validation import column_or_1d
 from .._util.checks import as_numbers, refuse_mask
 from .._util.times import is_missing
 from .._util.typing import Array, Matrix
-from ..design import read_in_step
+from ..design import Access, read_in_step
 from .alignment import warn_if_reordered
 from .data import Data
 from .encoding import as_numbers_by_column
-from .features import as_columns, check_features, refuse_chunks
+from .features import as_columns, check_features, require_access, to_fit
 from .groups import check_groups
 from .survival import check_labels, check_survival, kind_of_times
 
@@ -113,22 +113,21 @@ def check_target(estimator: Any, y: Any, target: str) -> Array:
 
 
 def check_data(
-    estimator: Any, given: Data, *, reset: bool, in_chunks: bool, target: str = "vector"
+    estimator: Any, given: Data, *, reset: bool, access: Access, target: str = "vector"
 ) -> Data:
     """Validated training data, whose X is a `Source`, without the rows of weight zero.
 
     If the `given` rows are a fold of validated data, their X is what a pipeline made of them.
     """
-    if not in_chunks:
-        refuse_chunks(estimator, given.X)
+    require_access(estimator, X := to_fit(given.X), access)
     if given.strata is not None and target != "survival":
         raise ValueError(f"{type(estimator).__name__} has no strata. They are for CoxRegressor.")
     by_row = given.y, given.sample_weight, given.offset, given.strata
-    X, y, weights, offset, strata = read_in_step(given.X, *by_row)
+    X, y, weights, offset, strata = read_in_step(X, *by_row)
     warn_if_reordered(X, y=y, sample_weight=weights, offset=offset, strata=strata)
     time_kind = kind_of_times(y) if target == "survival" else None
     y = check_target(estimator, y, target)
-    X, inputs = check_features(estimator, X, reset=reset)
+    X, inputs = check_features(estimator, X, reset=reset, access=access)
     if len(y) != (n := X.shape[0]):
         raise ValueError(f"Found inconsistent numbers of samples: {n} in X and {len(y)} in y.")
     if weights is not None:
@@ -136,6 +135,11 @@ def check_data(
     if given.inputs is not None:
         inputs = replace(inputs, complete=False)
     X, inputs = as_columns(estimator, X, inputs, weights, reset=reset)
+    if X.matrix_free and estimator.standardize:
+        raise ValueError(
+            f"X is {X.kind}, and standardising it would take a product for each column. Pass "
+            "standardize=False. If the columns differ in size, scale them inside the operator."
+        )
     groups = check_groups(getattr(estimator, "feature_groups", None), X, inputs)
     if offset is not None:
         offset = check_offset(offset, y.shape if target == "tasks" else (n,))

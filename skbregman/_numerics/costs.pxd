@@ -20,6 +20,10 @@ cdef enum:
     # The largest Gram matrix that is formed if sweeps over its columns are an alternative. It takes
     # 128 MB, and its factor about as much again. One of a quarter of that size is always worth it.
     LARGEST_GRAM = 4000
+    # The same for packed columns. Sweeps over them stay in cache, and take far less memory.
+    LARGEST_PACKED_GRAM = 1500
+    # A thread takes so much of a pass over packed columns at once, which is about 10 ms.
+    WORK_A_TASK = 100_000_000
     # A factor of more rows than this is costly to try a column against.
     LARGE_FACTOR = 300
     # Independent outputs share one Hessian up to this many coordinates, and beyond that take turns.

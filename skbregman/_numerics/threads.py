@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -57,17 +57,28 @@ def one_blas_thread() -> AbstractContextManager[int]:
     return _blas().on_one_thread()
 
 
+# Those whose task is running here.
+_outer: ContextVar[Workers | None] = ContextVar("workers", default=None)
+
+
 class Workers:
     """Runs tasks on `n_jobs` threads or, if that is None, on as many as BLAS may use.
 
     While they run BLAS has one thread, so no result depends on the number. On leaving the context,
-    as by Ctrl-C, whatever is still running is told to stop.
+    as by Ctrl-C, whatever is still running is told to stop. Workers within a task of others
+    get only the threads that those leave idle.
     """
 
     def __init__(self, n_jobs: int | None) -> None:
         self._n_jobs, self._stop = n_jobs, threading.Event()
         self._pool: ThreadPoolExecutor | None = None
-        self._limits = ExitStack()
+        self._limits, self._count = ExitStack(), 1
+        self._busy: list[None] = []
+
+    @property
+    def available(self) -> int:
+        """The threads that one of its tasks may use now, with its own."""
+        return max(self._count - len(self._busy), 0) + 1
 
     def __enter__(self) -> Workers:
         return self
@@ -78,19 +89,29 @@ class Workers:
             self._pool.shutdown(wait=exception[0] is None, cancel_futures=True)
         self._limits.close()
 
+    def _call(self, task: Callable[[], T]) -> T:
+        token = _outer.set(self)
+        self._busy.append(None)
+        try:
+            return task()
+        finally:
+            self._busy.pop()
+            _outer.reset(token)
+
     def _run(self, task: Callable[[], T], config: dict[str, Any]) -> T:
         cancellation.set(self._stop)
         with config_context(**config):
-            return task()
+            return self._call(task)
 
     def results(self, tasks: Iterable[Callable[[], T]], threaded: bool = True) -> Iterator[T]:
         """Their results, in order. The tasks are drawn only a few ahead of the one that is due."""
         count = self._limits.enter_context(one_blas_thread())
-        count = count if self._n_jobs is None else effective_n_jobs(self._n_jobs)
+        count = count if (outer := _outer.get()) is None else outer.available
+        self._count = count = count if self._n_jobs is None else effective_n_jobs(self._n_jobs)
         running: deque[Future[T]] = deque()
         for task in tasks:
             if count == 1 or not threaded:
-                yield task()
+                yield self._call(task)
                 continue
             self._pool = self._pool or ThreadPoolExecutor(count, "skbregman")
             running.append(self._pool.submit(copy_context().run, self._run, task, get_config()))

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.features import as_variables, check_features, refuse_chunks, variables_to_predict
+from .._input.features import as_variables, check_features, require_access, variables_to_predict
 from .._input.frames import ORDERED, Frame
 from .._input.inputs import Inputs
 from .._input.validation import check_weights
 from .._numerics.threads import Workers, one_blas_thread
 from .._util.progress import Progress
 from .._util.typing import Array, Matrix
-from ..design import Shape
+from ..design import Access, Shape
 from ..estimators._shared.fitted import Attributes, fitted_copy, store
 from ..estimators._shared.problem import Problem
 from ..estimators._shared.report import predictive_attributes
@@ -149,11 +149,11 @@ class AdditiveModel(OverFolds):
     ) -> AdditiveModel:
         """Find the terms, and fit them. The arguments are as for :meth:`PathCV.fit`."""
         check_ensemble(self)
-        refuse_chunks(self, X)
         lasso, given = (
             lasso_of(self.estimator),
             Given.of(X, y, sample_weight, groups, offset, strata),
         )
+        require_access(self, given.X, Access.ROWS)
         with one_blas_thread(), Progress("AdditiveModel", self.verbose) as progress:
             variables, inputs = self._read(lasso, given)
             pairing, prices = (

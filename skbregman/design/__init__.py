@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from .._util.typing import Array, Matrix
 from ._block import GRAM_LIMIT, Block
+from ._computed.calls import Calls, CallSource
 from ._computed.expansion import Axis, Expansion
+from ._computed.operator import is_operator, operator_source
 from ._computed.ramps import evaluate
 from ._computed.shapes import Piece, Shape, Side, curve_values, term_values
 from ._dask import DaskSource
@@ -15,16 +17,19 @@ from ._groups import group_grams, group_stacks, with_groups
 from ._in_step import read_in_step
 from ._lazy import is_dask, map_rows, no_rows
 from ._outlyingness import Outlyingness, outlyingness
-from ._source import Source, as_source
+from ._source import Access, Source, as_source
 from ._stored import ENTRY_TYPES
 from ._strata import within_variances
 
 __all__ = [
     "ENTRY_TYPES",
     "GRAM_LIMIT",
+    "Access",
     "Axis",
     "Basis",
     "Block",
+    "CallSource",
+    "Calls",
     "DaskSource",
     "DenseEntries",
     "Design",
@@ -43,11 +48,13 @@ __all__ = [
     "group_grams",
     "group_stacks",
     "is_dask",
+    "is_operator",
     "known_means",
     "make_design",
     "make_entries",
     "map_rows",
     "no_rows",
+    "operator_source",
     "outlyingness",
     "read_in_step",
     "term_values",

@@ -1,14 +1,29 @@
+from libc.stdint cimport uint8_t
 from libc.string cimport memcmp
 
 from skbregman._numerics.runtime cimport Owner
 from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_dot, simd_dot3
 
 
+cdef extern from "two_bits.h" nogil:
+    double packed_dot(Py_ssize_t n, const double* values, const uint8_t* bits, const double* y)
+    double packed_dot3(Py_ssize_t n, const double* values, const uint8_t* bits, const double* w,
+                       const double* y)
+    void packed_axpy(Py_ssize_t n, double a, const double* values, const uint8_t* bits, double* y)
+    void packed_axpy3(Py_ssize_t n, double a, const double* values, const uint8_t* bits,
+                      const double* w, double* y)
+    void packed_read(Py_ssize_t start, Py_ssize_t n, const double* values, const uint8_t* bits,
+                     double* out)
+    void packed_take(Py_ssize_t n, const Py_ssize_t* rows, const uint8_t* bits, uint8_t* out)
+
+
 # Column j is ``data[starts[j] : starts[j + 1]]`` less `center[j]`. Sparse entries have their rows
 # beside them, in order if they fill all `n_rows`. Dense columns have NULL for that, and are already
-# centred.
+# centred. If it `packs`, a dense column that is shorter than `n_rows` is *packed*: it has its four
+# values, and then two bits for each row, which choose among them.
 cdef struct Held:
     Py_ssize_t n_rows
+    bint packs
     double* data
     int* rows
     Py_ssize_t* starts
@@ -87,13 +102,29 @@ cdef inline void stored_axpy(Py_ssize_t count, double factor, const double* data
             out[rows[k]] += factor * data[k]
 
 
+cdef inline bint is_plain(const Held* held) noexcept nogil:
+    """Whether the data is a matrix that BLAS can read."""
+    return held.rows == NULL and not held.packs
+
+
 cdef inline const int* rows_of(const Held* held, Py_ssize_t j) noexcept nogil:
     """Those of a column's entries, or NULL if it has them all."""
-    return NULL if held.starts[j + 1] - held.starts[j] == held.n_rows else held.rows + held.starts[j]
+    if held.packs or held.starts[j + 1] - held.starts[j] == held.n_rows:
+        return NULL
+    return held.rows + held.starts[j]
+
+
+cdef inline const uint8_t* bits_of(const Held* held, Py_ssize_t j) noexcept nogil:
+    """Those of a packed column, or NULL."""
+    if held.packs and held.starts[j + 1] - held.starts[j] < held.n_rows:
+        return <const uint8_t*> (held.data + held.starts[j] + 4)
+    return NULL
 
 
 cdef inline double held_dot(const Held* held, Py_ssize_t j, const double* values) noexcept nogil:
     cdef Py_ssize_t start = held.starts[j]
+    if bits_of(held, j) != NULL:
+        return packed_dot(held.n_rows, held.data + start, bits_of(held, j), values)
     return stored_dot(held.starts[j + 1] - start, held.data + start, rows_of(held, j), values)
 
 
@@ -101,6 +132,8 @@ cdef inline double held_dot3(const Held* held, Py_ssize_t j, const double* weigh
                              const double* values) noexcept nogil:
     cdef Py_ssize_t k, start = held.starts[j], stop = held.starts[j + 1]
     cdef double total = 0
+    if bits_of(held, j) != NULL:
+        return packed_dot3(held.n_rows, held.data + start, bits_of(held, j), weights, values)
     if rows_of(held, j) == NULL:
         return simd_dot3(stop - start, held.data + start, weights, values)
     for k in range(start, stop):
@@ -111,13 +144,18 @@ cdef inline double held_dot3(const Held* held, Py_ssize_t j, const double* weigh
 cdef inline void held_axpy(const Held* held, Py_ssize_t j, double factor,
                            double* out) noexcept nogil:
     cdef Py_ssize_t start = held.starts[j]
-    stored_axpy(held.starts[j + 1] - start, factor, held.data + start, rows_of(held, j), out)
+    if bits_of(held, j) != NULL:
+        packed_axpy(held.n_rows, factor, held.data + start, bits_of(held, j), out)
+    else:
+        stored_axpy(held.starts[j + 1] - start, factor, held.data + start, rows_of(held, j), out)
 
 
 cdef inline void held_axpy3(const Held* held, Py_ssize_t j, double factor, const double* weights,
                             double* out) noexcept nogil:
     cdef Py_ssize_t k, start = held.starts[j], stop = held.starts[j + 1]
-    if rows_of(held, j) == NULL:
+    if bits_of(held, j) != NULL:
+        packed_axpy3(held.n_rows, factor, held.data + start, bits_of(held, j), weights, out)
+    elif rows_of(held, j) == NULL:
         simd_axpy3(stop - start, factor, held.data + start, weights, out)
     else:
         for k in range(start, stop):

@@ -305,7 +305,7 @@ cdef class Block(Owner):
                 if coef[m * self.size + j] != 0:
                     used, end = used + 1, max(end, j + 1)
         # Skipping the zeros pays if they are most of what a matrix product would have to read.
-        if self.held.rows == NULL and 2 * used > end * (1 + count // BLOCKED_SPEED):
+        if is_plain(&self.held) and 2 * used > end * (1 + count // BLOCKED_SPEED):
             combinations(count, end, n, coef, self.size, self.held.data, n, 0, out, n)
             return 0
         zero(count * n, out)
@@ -323,7 +323,7 @@ cdef class Block(Owner):
         """The product of each of `count` vectors with each column."""
         cdef Py_ssize_t n = self.n_rows, m, j
         cdef double total
-        if self.held.rows == NULL:
+        if is_plain(&self.held):
             inner_products(count, self.size, n, 1, values, n, self.held.data, n, 0, out, self.size)
             return 0
         for m in range(count):
@@ -331,6 +331,7 @@ cdef class Block(Owner):
             for j in range(self.size):
                 out[m * self.size + j] = (held_dot(&self.held, j, values + m * n)
                                           - total * self.held.center[j])
+            self.spend(self.product_cost() * (count > 1))
         return 0
 
     cdef int cross(self, const double* weights, const Py_ssize_t* first, Py_ssize_t n_first,

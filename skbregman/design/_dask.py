@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._numerics.linalg import matmul
-from .._util.typing import Array, Matrix
+from .._util.typing import Array
 from ._block import Block, Columns
 from ._chunks import RowChunks
 from ._derived import PythonColumns
 from ._lazy import if_finite
-from ._source import DenseSource, Source
+from ._source import Access, DenseSource, Source
 from ._stored import DenseColumns
 
 # --- What runs on the workers. `scaling` is as for `Source.columns`. ---
@@ -102,15 +102,15 @@ class ChunkProducts:
 class DaskSource(Source):
     """Rows that are taken must be in rising order."""
 
-    in_memory = False
+    access, kind = Access.PRODUCTS, "a Dask collection"
+    way_out = (
+        "Call X.compute() if X fits in memory. SparseRegressor (except with loss='huber'), "
+        "SparseClassifier, SigmoidRegressor and QuantileScreener can fit on it, without groups."
+    )
 
     def __init__(self, chunks: RowChunks) -> None:
         self._chunks, self.shape, self.template = chunks, chunks.shape, chunks.no_rows
         self.entries = self.shape[0] * self.shape[1]
-
-    @property
-    def as_given(self) -> Matrix:
-        return self
 
     def as_array(self) -> Any:
         """A Dask array of these rows, for other code."""

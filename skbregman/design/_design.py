@@ -14,13 +14,15 @@ from .._numerics.partition import Partition
 from .._numerics.runtime import stop_if_cancelled
 from .._util.cached import cached
 from .._util.typing import Array
-from ._block import Block, Columns
+from ._block import GRAM_LIMIT, Block, Columns
 from ._passes import scale_columns
 from ._source import Source
 from ._stored import OFFSET_LIMIT
 
 # Up to this many columns, their whole Gram matrix costs less than the passes of Lanczos's method.
 DIRECT_NORM_LIMIT = 100
+# If each row of a Gram matrix costs a pass over X, one of so many is still worth having.
+FEW_PASSES = 50
 
 
 class Scaling(NamedTuple):
@@ -113,6 +115,11 @@ class Design:
             f"Column {self.X.naming.of(column)!r} of X is too large or too small to square in "
             "float64; rescale it."
         )
+
+    @property
+    def gram_limit(self) -> int:
+        """The most columns whose Gram matrix is worth forming for a check or an estimate."""
+        return FEW_PASSES if self.X.matrix_free else GRAM_LIMIT
 
     def block(self, columns: Array) -> Block:
         """The chosen columns."""
@@ -238,4 +245,6 @@ class Design:
             (size, size), lambda v: self.rmatvec(self.weights * self.matvec(v.ravel())), dtype=float
         )
         start = np.random.default_rng(0).standard_normal(size)
-        return float(eigsh(gram, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0])
+        # The top of an operator's spectrum is often a continuum, on which more digits are dear.
+        tol = 1e-3 if self.X.matrix_free else 1e-8
+        return float(eigsh(gram, 1, v0=start, tol=tol, return_eigenvectors=False)[0])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,16 @@ from scipy import sparse
 
 from .._numerics.linalg import CHUNK, matmul
 from .._util.checks import Naming
+from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
 from ._block import Columns
 from ._stored import DenseColumns, SparseColumns
+
+
+class Access(IntEnum):
+    """What can be had of X at a fair cost. Each includes those before it."""
+
+    PRODUCTS, COLUMNS, ROWS = range(3)
 
 
 class Source(ABC):
@@ -24,8 +32,14 @@ class Source(ABC):
     ----------
     entries : int
         How many numbers a pass over it reads.
-    in_memory : bool
-        Whether it has a `matrix`. If not, each pass has to load it, and costs far more.
+    entry_size : float
+        The bytes that an entry takes in a block.
+    access : Access
+        With rows, it has a `matrix`.
+    kind, way_out : str
+        Without them, what an error calls it, and what the user can do.
+    matrix_free : bool
+        Whether each row of a Gram matrix costs a pass, and its second `moments` are estimates.
     is_dense : bool
         Whether every entry is stored.
     template : array or frame or None
@@ -38,7 +52,9 @@ class Source(ABC):
 
     shape: tuple[int, int]
     entries: int
-    in_memory = is_dense = True
+    access, entry_size = Access.ROWS, 8.0
+    kind = way_out = ""
+    is_dense, matrix_free = True, False
     template: Any = None
     gapped: Any = None
     naming = Naming()
@@ -67,15 +83,47 @@ class Source(ABC):
         """One column, in float64."""
         return self.predict(np.ones(1), np.array([j], dtype=np.intp))
 
+    def select(self, columns: Array) -> Array:
+        """Some columns, as a matrix."""
+        n, width = self.shape[0], 256
+        require_memory(float(n) * len(columns), "A copy of the chosen columns", "Choose fewer.")
+        matrix = np.empty((n, len(columns)), order="F")
+        for start in range(0, len(columns), width):
+            own = columns[start : start + width]
+            matrix[:, start : start + width] = self.predict(np.eye(len(own)), own)
+        return matrix
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether a few columns cost less than a pass."""
+        return self.access >= Access.COLUMNS
+
+    @classmethod
+    def require(cls, access: Access, user: object) -> None:
+        """Refuse a `user`, such as an estimator, that needs more than it has."""
+        if cls.access < access:
+            raise cls.refusal(access, user)
+
+    @classmethod
+    def refusal(cls, access: Access, user: object) -> ValueError:
+        return ValueError(
+            f"{user} needs X in memory, to read single {access.name.lower()}, so it cannot fit on "
+            f"{cls.kind}. {cls.way_out}"
+        )
+
     @property
     def matrix(self) -> Matrix:
         """The rows as an array or a sparse matrix, which is a copy unless they are all of X."""
-        raise ValueError("This estimator works on single rows, so it needs X in memory.")
+        raise self.refusal(Access.ROWS, "This method")
+
+    def signs(self) -> Matrix:
+        """Numbers that are nonnegative if X is. They are its entries, if those can be had."""
+        return self.matrix
 
     @property
     def as_given(self) -> Matrix:
         """The rows in a form that `predict` of an estimator takes."""
-        return self.matrix
+        return self.matrix if self.access == Access.ROWS else self
 
     def compact(self) -> Source:
         """The same rows in the form that is quickest to read many times, which may be a copy."""
@@ -118,11 +166,21 @@ class StoredSource(Source):
         return np.bincount(self._rows, values, self._stored.shape[0])
 
     def compact(self) -> Source:
-        if self._rows is None:
+        if self._rows is None or self.access < Access.ROWS:
             return self
         source = as_source(self.matrix)
         source.naming = self.naming
         return source
+
+    def predict(self, coef: Array, columns: Array | None = None) -> Array:
+        if columns is None:
+            columns = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+            coef = coef[columns]
+        width, raw = max(16, int(64 * CHUNK / self.entry_size) // self.shape[0]), self.columns(None)
+        total = raw.block(columns[:width]).matvec(coef[:width])
+        for start in range(width, len(columns), width):
+            total += raw.block(columns[start : start + width]).matvec(coef[start : start + width])
+        return total
 
     def bad_values(self, column: int) -> tuple[bool, bool]:
         values = self.column(column)
@@ -157,18 +215,13 @@ class DenseSource(StoredSource):
             yield rows, self.take(rows)
 
     def predict(self, coef: Array, columns: Array | None = None) -> Array:
-        X, whole = self._stored, columns is None
-        if columns is None:
-            columns = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+        X = self._stored
+        if columns is None and X.dtype == np.float64 and self.gapped is None:
+            used = np.count_nonzero(coef if coef.ndim == 1 else coef.any(axis=1))
             # Copying a column out costs as much as reading several in place.
-            if X.dtype == np.float64 and self.gapped is None and 8 * len(columns) > len(coef):
+            if 8 * used > len(coef):
                 return matmul(X, coef) if self._rows is None else matmul(X, coef)[self._rows]
-        coef, width = coef[columns] if whole else coef, max(16, 8 * CHUNK // self.shape[0])
-        raw = self.columns(None)
-        total = raw.block(columns[:width]).matvec(coef[:width])
-        for start in range(width, len(columns), width):
-            total += raw.block(columns[start : start + width]).matvec(coef[start : start + width])
-        return total
+        return super().predict(coef, columns)
 
 
 class SparseSource(StoredSource):

@@ -14,7 +14,7 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.data import Data
-from .._input.features import check_features, refuse_chunks
+from .._input.features import check_features
 from .._input.inputs import Inputs
 from .._input.validation import check_nonnegative
 from .._numerics.divergences import Divergence, Frobenius, ItakuraSaito, KullbackLeibler
@@ -192,7 +192,6 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
 
     def _matrix(self, X: Matrix, reset: bool) -> tuple[Matrix, Any, Inputs]:
         """The validated X, the dtype of the results, and its columns."""
-        refuse_chunks(self, X)
         single = getattr(X, "dtype", None) == np.float32
         X, inputs = check_features(self, X, reset=reset)
         values = check_nonnegative(self, X)

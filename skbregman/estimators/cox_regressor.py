@@ -15,7 +15,7 @@ from .._input.validation import check_target, check_weights
 from .._util.checks import check_choice, check_number
 from .._util.typing import Array, Bound, Matrix, PenaltyWeights
 from .._util.warnings import warn
-from ..design import read_in_step, within_variances
+from ..design import Access, read_in_step, within_variances
 from ..engine._linear.linear_model import LinearModel
 from ..families import Calibration, Cox, RiskSets
 from ..penalties import ThresholdingRule
@@ -140,6 +140,9 @@ class CoxRegressor(PenalizedRegressor):
         super()._check_parameters()
         check_choice("ties", self.ties, ("efron", "breslow"))
         check_number("ridge", self.ridge, options=["auto"])
+
+    def _access(self) -> Access:
+        return Access.COLUMNS
 
     def _calibrate(self, data: Data) -> Calibration:
         """If the library chooses alpha, the columns are standardised within any strata."""

@@ -11,7 +11,7 @@ from .._input.data import Data
 from .._input.validation import check_nonnegative
 from .._util.typing import Array, PenaltyWeights
 from .._util.warnings import warn
-from ..design import make_design
+from ..design import Access, make_design
 from ..engine._core.settings import Settings
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
@@ -103,7 +103,7 @@ class ISNonnegRegressor(PenalizedRegressor):
 
     _solvers: ClassVar[Mapping[str, Solver]] = {
         "coordinate": Solver(SpectralNewtonSolver),
-        "mirror": Solver(MirrorSolver, takes_steps=True),
+        "mirror": Solver(MirrorSolver, takes_steps=True, matrix_free=MirrorSolver),
     }
     _target = "matrix"
     _no_offset = "Add a known background to X as a column, whose size is then fitted."
@@ -141,7 +141,7 @@ class ISNonnegRegressor(PenalizedRegressor):
 
     def _usable_rows(self, data: Data) -> Data:
         """The rows that some coefficients can explain. Data outside the domain is refused."""
-        check_nonnegative(self, data.X.matrix)
+        check_nonnegative(self, data.X.signs())
         if data.y.min() <= 0:
             raise ValueError(
                 f"The Itakura-Saito divergence takes the logarithm of y, so y must be positive, "
@@ -158,6 +158,9 @@ class ISNonnegRegressor(PenalizedRegressor):
             DegenerateFitWarning,
         )
         return data.where(~empty)
+
+    def _access(self) -> Access:
+        return Access.PRODUCTS
 
     def _family(self) -> PowerSpectrum:
         return PowerSpectrum()

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._input.groups import FeatureGroups
 from .._util.typing import PenaltyWeights
+from ..design import Access
 from ..families import SquaredError
 from ..penalties import ThresholdingRule
 from ._shared.docs import documented
@@ -88,6 +89,9 @@ class MultiTaskSparseRegressor(PenalizedRegressor):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         return tags
+
+    def _access(self) -> Access:
+        return Access.COLUMNS
 
     def _family(self) -> SquaredError:
         return SquaredError()

@@ -22,7 +22,7 @@ from .._input.validation import check_data
 from .._util.checks import check_count, check_flag, check_number
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
-from ..design import is_dask, map_rows
+from ..design import Access, is_dask, map_rows
 from ..engine._core.certificate import Diagnostics
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
@@ -117,7 +117,7 @@ class QuantileScreener(Selector, LinearEstimator):
 
     _solvers: ClassVar[Mapping[str, Solver]] = {
         "coordinate": Solver(BestSubset),
-        "thresholding": Solver(Screening, takes_steps=True),
+        "thresholding": Solver(Screening, takes_steps=True, matrix_free=Screening),
     }
 
     def __init__(
@@ -196,6 +196,7 @@ class QuantileScreener(Selector, LinearEstimator):
             self._check_parameters()
             choice = self._choose_solver(progress)
             data, model, classes = self._model(Data(X, y, sample_weight, offset=offset), reset=True)
+            choice = self._suited(choice, data.X)
             known = data_attributes(data) | {"classes_": classes}
             count, start = self._count(model, data), self._start(model, coef_init, known)
             return store(self, known | self._solve(choice, data, model, count, start))
@@ -207,7 +208,7 @@ class QuantileScreener(Selector, LinearEstimator):
         """The validated data, its loss as a function of the coefficients, and any classes."""
         family, classes = self._family(), None
         target = "labels" if _classifies(self) else "vector"
-        data = check_data(self, given, reset=reset, in_chunks=True, target=target)
+        data = check_data(self, given, reset=reset, access=Access.PRODUCTS, target=target)
         if self.positive and data.joint_columns is not None:
             refuse_bounds_on_blocks()
         data = self._with_whole_factors(data)
@@ -274,6 +275,11 @@ class QuantileScreener(Selector, LinearEstimator):
             count = max(int(count * p), 1)
         check_count("n_features_to_select, unless it is a share in (0, 1),", count, 1, ["auto"])
         if not isinstance(count, Integral):
+            if data.X.matrix_free:
+                raise ValueError(
+                    f"X is {data.X.kind}, so n_features_to_select must be a number. "
+                    "SparseRegressor can choose how many features to keep."
+                )
             search = self._surrogate(BestSubset, model, max(len(kept), 1), data)
             data.warn_if_heavy("n_features_to_select='auto'")
             deviance = self._deviance(model, search.penalty.bounds, data.evidence)
@@ -306,7 +312,7 @@ class QuantileScreener(Selector, LinearEstimator):
         if _classifies(self) and is_separated(model, surrogate.penalty, point):
             warn_of_separation()
         warn_of_vanishing_means(model, surrogate.penalty, point)
-        if not choice.is_tuned:
+        if choice.run is not BestSubset:
             warn_of_units(model.design, choice.name, UNEVEN_COLUMNS)
         shown = replace(data, groups=None) if self.feature_groups is None else data
         attributes |= group_attributes(shown, model.features(point.x), coef)

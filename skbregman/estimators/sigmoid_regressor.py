@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from .._util.typing import Bound, PenaltyWeights
 from .._util.warnings import warn
+from ..design import Access
 from ..engine._core.smooth import SmoothPoint
 from ..engine._models.sigmoid import BoundSolver
 from ..exceptions import DegenerateFitWarning
@@ -111,8 +112,8 @@ class SigmoidRegressor(PenalizedRegressor):
         tags.regressor_tags.poor_score = True
         return tags
 
-    def _fits_in_chunks(self) -> bool:
-        return True
+    def _access(self) -> Access:
+        return Access.PRODUCTS
 
     def _stepping_solver(self) -> str:
         unpenalized = self.alpha == 0 and isinstance(self.penalty, str)

@@ -10,6 +10,7 @@ from sklearn.utils.metaestimators import available_if
 from .._input.groups import FeatureGroups
 from .._util.checks import check_flag, check_number
 from .._util.typing import Array, Bound, Matrix, PenaltyWeights
+from ..design import Access
 from ..families import FullFamily, find_family, resolve_family
 from ..penalties import ThresholdingRule
 from ._shared.classifier import PenalizedClassifier
@@ -117,8 +118,8 @@ class SparseClassifier(PenalizedClassifier):
         check_number("ridge", self.ridge, options=["auto"])
         check_flag("share_features", self.share_features)
 
-    def _fits_in_chunks(self) -> bool:
-        return True
+    def _access(self) -> Access:
+        return Access.PRODUCTS
 
     def _family(self) -> FullFamily:
         return resolve_family(self.loss, ("log_loss", "squared_hinge"))

@@ -8,6 +8,7 @@ from .._input.data import Data
 from .._input.groups import FeatureGroups
 from .._util.checks import check_number
 from .._util.typing import Bound, PenaltyWeights
+from ..design import Access
 from ..families import (
     Calibration,
     Family,
@@ -140,8 +141,8 @@ class SparseRegressor(PenalizedRegressor):
     def _family(self) -> FullFamily:
         return resolve_family(self.loss, LOSSES, custom=True)
 
-    def _fits_in_chunks(self) -> bool:
-        return not self._family().needs_rows
+    def _access(self) -> Access:
+        return Access.ROWS if self._family().needs_rows else Access.PRODUCTS
 
     def _calibrate(self, data: Data) -> Calibration:
         calibration = super()._calibrate(data)

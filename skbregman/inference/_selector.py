@@ -28,7 +28,7 @@ from ..estimators.sparse_regressor import SparseRegressor
 from ..model_selection._cv import PathCV
 from ._posterior import Posterior
 from ._sets import best_sets, doubt_limit, nests
-from ._subject import COVERED, Subject, check_row_groups, refuse_dask, subject_of
+from ._subject import COVERED, Subject, check_row_groups, subject_of, with_columns
 
 # A y of up to so many whole numbers, each in so many rows on average, may be codes of classes.
 FEW_CODES, ROWS_A_CODE = 10, 3
@@ -199,7 +199,7 @@ class FDRSelector(Selector, Restorable, BaseEstimator):
         check_choice("select", self.select, ("features", "sets"))
         check_jobs(self.n_jobs)
         check_verbose(self.verbose)
-        refuse_dask(X)
+        X = with_columns(X)
         rng, estimator = check_random_state(self.random_state), self._unfitted(y)
         more = {name: v for name, v in (("offset", offset), ("strata", strata)) if v is not None}
         if strata is not None and not has_fit_parameter(estimator, "strata"):
@@ -215,7 +215,7 @@ class FDRSelector(Selector, Restorable, BaseEstimator):
                 subject = subject_of(estimator, given, errors="auto", groups=clusters)
             found = self._discover(subject, rng, progress) | {"estimator_": estimator}
         inputs = subject.units.inputs
-        return store(self, inputs.described | {"_readings": inputs.readings} | found)
+        return store(self, inputs.attributes | {"_means": None} | found)
 
     def _discover(
         self, subject: Subject, rng: np.random.RandomState, progress: Progress

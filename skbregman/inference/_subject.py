@@ -12,10 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.alignment import warn_if_reordered
 from .._input.data import Data
+from .._input.features import require_access, to_fit
 from .._input.groups import check_groups
 from .._input.survival import check_labels
 from .._util.typing import Array, Matrix
-from ..design import is_dask
+from ..design import Access
 from ..engine._core.smooth import SmoothPoint
 from ..estimators._shared.penalized import PenalizedEstimator
 from ..estimators._shared.problem import Problem
@@ -49,12 +50,10 @@ class Subject(NamedTuple):
         return model.null if start is None else model.point(start)
 
 
-def refuse_dask(X: Matrix) -> None:
-    """Refuse an X that is not in memory."""
-    if is_dask(X):
-        raise ValueError(
-            "Inference needs X in memory, so it cannot take a Dask collection. Call X.compute()."
-        )
+def with_columns(X: Matrix) -> Matrix:
+    """X in a form whose columns can be read, or a refusal."""
+    require_access("Inference", X := to_fit(X), Access.COLUMNS)
+    return X
 
 
 def _innermost(fitted: Any, X: Matrix) -> tuple[Any, Matrix]:
@@ -91,7 +90,7 @@ def subject_of(
     fitted: Any, given: Data, plain: bool = True, errors: str = "model", groups: Array | None = None
 ) -> Subject:
     """A `plain` problem has standardised, ungrouped columns and no class weights."""
-    refuse_dask(given.X)
+    given = replace(given, X=with_columns(given.X))
     check_is_fitted(fitted)
     inner, X = _innermost(fitted, given.X)
     if not isinstance(inner, PenalizedEstimator):

@@ -167,8 +167,8 @@ class Fold:
         )
         with np.errstate(all="ignore"):
             attributes = predictive_attributes(problem, float(alpha), coef, fits.intercepts[place])
-        in_memory = self._setting.problem.data.X.in_memory
-        if in_memory and not transformers(estimator) and self.rows.given is None:
+        unnamed = self._setting.problem.data.X.template is None
+        if unnamed and not transformers(estimator) and self.rows.given is None:
             # The rows have been read into a plain matrix. Chunks keep their names.
             attributes |= Inputs(problem.data.X.shape[1]).attributes
         final = WithMetadata.of(fitted_copy(self._setting.final, attributes), test)

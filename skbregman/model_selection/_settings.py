@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from .._input.alignment import RowOrderWarning, warn_if_reordered
 from .._input.data import Data
+from .._input.features import to_fit
 from .._util.typing import Matrix
 from .._util.warnings import muted
 from ..design import read_in_step
@@ -44,6 +45,7 @@ class Given(NamedTuple):
     def of(cls, X: Matrix, y: Any, *by_row: Any) -> Given:
         """`by_row` is the weights, the groups, the offset and the strata."""
         X, y, weights, groups, offset, strata = read_in_step(X, y, *by_row)
+        X = to_fit(X)
         warn_if_reordered(
             X, y=y, sample_weight=weights, groups=groups, offset=offset, strata=strata
         )

@@ -81,8 +81,8 @@ class Team:
         self._model, self._full_model = problem.model, problem.full_model
         self._threaded = work_of(problem) >= THREADED_WORK
         # A working set seldom has over twice as many columns as rows.
-        n, p = problem.model.design.X.shape
-        size = 16.0 * problem.model.design.X.entries * (1 if self._has_steps else min(2 * n / p, 1))
+        n, p = (X := problem.model.design.X).shape
+        size = 2 * X.entry_size * X.entries * (1 if self._has_steps else min(2 * n / p, 1))
         self._kept = MEMORY_SHARE * memory_limit() / (size + 1e5)
 
     def _condensed(

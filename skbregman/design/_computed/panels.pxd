@@ -10,5 +10,7 @@ cdef class ComputedColumns(StoredColumns):
 cdef class PanelBlock(Block):
     cdef Block panel
 
-    cdef Py_ssize_t load(self, const Py_ssize_t* columns, Py_ssize_t count,
+    cdef int write(self, const Py_ssize_t* places, Py_ssize_t count, Py_ssize_t start,
+                   Py_ssize_t height, double* out) except -1 nogil
+    cdef Py_ssize_t load(self, const Py_ssize_t* places, Py_ssize_t count,
                          Py_ssize_t start) except -1 nogil

@@ -1,4 +1,4 @@
-"""A block that holds no columns. Its Gram matrix computes them again, a panel of rows at a time."""
+"""A block whose columns are not held as numbers. Its Gram matrix writes them a panel at a time."""
 
 from skbregman._numerics.costs cimport BLOCKED_SPEED, CACHE, LARGEST_GRAM
 from skbregman._numerics.runtime cimport copy
@@ -24,24 +24,32 @@ cdef class ComputedColumns(StoredColumns):
 
 
 cdef class PanelBlock(Block):
-    """A subclass defines `combine`, `products` and their cost.
+    """It is lazy, so a subclass defines `combine`, `products` and their cost, or else `write`.
 
     `panel` is a plain block, which holds the rows that are being worked on.
     """
 
-    def __init__(self, ComputedColumns source):
+    def __init__(self, StoredColumns source):
         super().__init__(source)
         self.panel, self.lazy = Block(source), True
 
-    cdef Py_ssize_t load(self, const Py_ssize_t* columns, Py_ssize_t count,
+    cdef int write(self, const Py_ssize_t* places, Py_ssize_t count, Py_ssize_t start,
+                   Py_ssize_t height, double* out) except -1 nogil:
+        """Some rows of the columns at some places."""
+        cdef Py_ssize_t a
+        self.panel.indices(&self.panel.chosen, count)
+        for a in range(count):
+            self.panel.chosen[a] = self.chosen[places[a]]
+        return (<ComputedColumns> self.source).write(self.panel.chosen, count, start, height, out,
+                                                     self.panel)
+
+    cdef Py_ssize_t load(self, const Py_ssize_t* places, Py_ssize_t count,
                          Py_ssize_t start) except -1 nogil:
         """Put some columns in the panel, from a row on. Return its height."""
         cdef Py_ssize_t height = min(self.n_rows - start, max(LEAST_HEIGHT, CACHE // count))
         self.panel.n_rows = self.panel.held.n_rows = height
         self.panel.n_held = 0
-        (<ComputedColumns> self.source).write(columns, count, start, height,
-                                              self.panel.make_room(count, count * height),
-                                              self.panel)
+        self.write(places, count, start, height, self.panel.make_room(count, count * height))
         self.spend(4.0 * count * height)
         return height
 
@@ -57,7 +65,7 @@ cdef class PanelBlock(Block):
         self.reals(&self.right, n_first * n_second)
         cdef Py_ssize_t* every = self.places + count
         for a in range(count):
-            self.places[a], every[a] = self.chosen[second[a] if a < known else first[a - known]], a
+            self.places[a], every[a] = second[a] if a < known else first[a - known], a
         while start < self.n_rows:
             height = self.load(self.places, count, start)
             self.panel.cross(weights + start, every + known, n_first, every, n_second, self.right,

@@ -6,12 +6,13 @@ from skbregman.losses._kernel cimport Hessian
 
 
 # A coordinate's column. If it is sparse, `weighted` has its entries times the weights of their
-# rows.
+# rows. If it is `packed`, `data` has only its four values.
 cdef struct Column:
     const double* data
     const double* weighted
     const int* rows
     Py_ssize_t length, output
+    bint packed
     double center, cost, stiffness
 
 

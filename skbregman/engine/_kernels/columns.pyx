@@ -5,9 +5,11 @@ from libc.math cimport fabs
 
 from skbregman._numerics.costs cimport SPARSE_ENTRY
 from skbregman._numerics.runtime cimport copy, larger, zero
-from skbregman._numerics.simd cimport simd_axpy3, simd_dot, simd_sum
+from skbregman._numerics.simd cimport simd_dot, simd_sum
 from skbregman.design._block cimport (
     Held,
+    bits_of,
+    held_axpy,
     held_axpy3,
     held_dot,
     held_dot3,
@@ -109,8 +111,10 @@ cdef class ColumnQuadratic(Quadratic):
             column.data = column.weighted = held.data + start
             column.rows = rows_of(held, self.places[j])
             column.length, column.output = held.starts[self.places[j] + 1] - start, self.outputs[j]
-            column.center, column.cost = held.center[self.places[j]], entry_cost * (column.length
-                                                                                    + 10)
+            column.center, column.packed = held.center[self.places[j]], (
+                bits_of(held, self.places[j]) != NULL)
+            column.cost = entry_cost * (10 + (self.n_rows if column.packed else column.length))
+            column.length = 4 if column.packed else column.length
             column.stiffness = 0 if self.residuals == NULL else stiffness(column, self.residuals[j])
             self.centered = self.centered or column.center
             self.sweep_cost = self.sweep_cost + column.cost
@@ -134,8 +138,9 @@ cdef class ColumnQuadratic(Quadratic):
 
     cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil:
         cdef const Column* column = self.columns + j
-        cdef double total = stored_dot(column.length, column.data, column.rows,
-                                       state + column.output * self.n_rows)
+        cdef const double* own = state + column.output * self.n_rows
+        cdef double total = (held_dot(&self.block.held, self.places[j], own) if column.packed
+                             else stored_dot(column.length, column.data, column.rows, own))
         self.work += column.cost
         if column.stiffness:
             total += column.stiffness * state[self.springs + j]
@@ -166,11 +171,14 @@ cdef class ColumnQuadratic(Quadratic):
         cdef const Column* column = self.columns + j
         cdef Py_ssize_t outputs = self.n_outputs, start = column.output * self.n_rows, a
         self.work += column.cost
-        if self.uniform or column.rows != NULL:
+        if column.packed and self.uniform:
+            held_axpy(&self.block.held, self.places[j], change * self.uniform, state + start)
+        elif self.uniform or column.rows != NULL:
             stored_axpy(column.length, change * self.uniform if self.uniform else change,
                         column.weighted, column.rows, state + start)
         else:
-            simd_axpy3(column.length, change, column.data, self.weights + start, state + start)
+            held_axpy3(&self.block.held, self.places[j], change, self.weights + start,
+                       state + start)
         if column.stiffness:
             state[self.springs + j] += change
         if self.coupled:

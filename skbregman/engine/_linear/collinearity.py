@@ -28,7 +28,7 @@ def unreached_gain(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint
         return 0.0
     free &= (penalty.ridges == 0) & (np.minimum(penalty.room(1.0), penalty.room(-1.0)) == np.inf)
     columns = np.flatnonzero(free.reshape(model.shape).all(axis=0))
-    if not 2 <= len(columns) <= min(design.n_rows, MOST_ENTRIES / design.n_rows):
+    if not 2 <= len(columns) <= min(design.n_rows, MOST_ENTRIES / design.n_rows, design.gram_limit):
         return 0.0
     block, units = design.block(columns), np.diag(design.curvature[columns] ** -0.5)
     gram = units @ block.gram(design.weights) @ units

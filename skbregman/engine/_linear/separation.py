@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._numerics.linalg import is_semidefinite, solve_semidefinite
 from ..._util.typing import Array
-from ...design import GRAM_LIMIT
 from ...penalties import BlockPenalty
 from .._core.smooth import SmoothPoint
 from .linear_model import LinearModel
@@ -55,7 +54,7 @@ def runs_away(
     """
     if not certain.any() or (free := _free_coordinates(model, penalty, point)) is None:
         return False
-    if certain.all() or len(free) > GRAM_LIMIT:
+    if certain.all() or len(free) > model.design.gram_limit:
         return bool(certain.all())
     restriction = Restriction(model, free)
     hessian = restriction.hessian(model.loss.hessian(point.predictor))
@@ -64,7 +63,9 @@ def runs_away(
 
 def is_monotone(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
     """`runs_away` for a partial likelihood, which sees only the differences between the rows."""
-    if (free := _free_coordinates(model, penalty, point)) is None or len(free) > GRAM_LIMIT:
+    if (free := _free_coordinates(model, penalty, point)) is None or len(
+        free
+    ) > model.design.gram_limit:
         return False
     restriction, loss = Restriction(model, free), model.loss
     hessian, null = (restriction.hessian(loss.hessian(p.predictor)) for p in (point, model.null))

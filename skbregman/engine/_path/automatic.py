@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._util.typing import Array
-from ...design import GRAM_LIMIT
 from ...losses import SMALLEST_UNIT
 from .._core.smooth import SmoothPoint
 from .._linear.linear_model import Usage
@@ -42,7 +41,7 @@ def degrees_of_freedom(solver: PathSolver, alpha: float, point: SmoothPoint) -> 
     """The number of nonzero coefficients, less what a ridge takes from each."""
     model, support = solver.model, np.flatnonzero(point.x)
     count, ridges = int(np.count_nonzero(model.features(point.x))), solver.penalty.at(alpha).ridges
-    if len(support) > GRAM_LIMIT or not ridges[support].any():
+    if len(support) > model.design.gram_limit or not ridges[support].any():
         return count
     restriction = Restriction(model, support)
     hessian = restriction.hessian(model.loss.newton_hessian(point.predictor, DAMPING))

@@ -28,6 +28,14 @@ MANY_COLUMNS, CONVEX_STAGES_BELOW = 1000, 0.1
 ROUGH_SLACK = 0.01
 
 
+def stages_between(top: float, alpha: float) -> list[float]:
+    """The alphas that lead down to a positive one."""
+    if alpha >= top:
+        return []
+    count = min(math.ceil(math.log(alpha / top) / math.log(STAGE_RATIO)), MAX_STAGES)
+    return [top * (alpha / top) ** (k / count) for k in range(1, count)]
+
+
 class CoordinateSolver(PathSolver):
     """The tuned solver."""
 
@@ -97,8 +105,7 @@ class CoordinateSolver(PathSolver):
         wide = design.n_columns > max(design.n_rows, MANY_COLUMNS) and penalty.level > 0
         if not (nonconvex or wide) or alpha >= (top := self._first_stage(start)):
             return
-        count = min(math.ceil(math.log(alpha / top) / math.log(STAGE_RATIO)), MAX_STAGES)
-        stages = [top * (alpha / top) ** (k / count) for k in range(1, count)]
+        stages = stages_between(top, alpha)
         if not nonconvex:
             stages = [stage for stage in stages if stage < CONVEX_STAGES_BELOW * top]
         # Groups are counted by their rank, so that their coding has no say in the fixed point.

@@ -123,6 +123,11 @@ class PathSolver(ABC):
         """Move on to a nearby lower alpha, perhaps roughly, for a search that judges many."""
         return self.solve(alpha, start).point
 
+    @property
+    def can_polish(self) -> bool:
+        """Whether the tuned solver can finish what slower steps have begun."""
+        return self.penalty.shape.compiled and not self.model.design.X.matrix_free
+
     def path_start(self) -> Start:
         """Where a path starts that was given no point."""
         return Start()
@@ -189,6 +194,11 @@ class ThresholdingSolver(WorkingSetSolver):
     def path_start(self) -> Start:
         return Start(self.base)
 
+    @property
+    def safe_rho(self) -> float:
+        """The inverse step at which a line search begins, and of which `step_size` is a share."""
+        return self.model.lipschitz
+
     def _on_support(self, penalty: BlockPenalty, point: SmoothPoint) -> SmoothPoint:
         """The tuned solver's fit on the features that the steps have chosen."""
         chosen = (penalty.sizes(point.x) != 0) | (penalty.weights == 0)
@@ -199,9 +209,9 @@ class ThresholdingSolver(WorkingSetSolver):
 
     def solve(self, alpha: float, start: Start) -> Solution:
         model, penalty = self.model, self.penalty.at(alpha)
-        polish = partial(self._on_support, penalty) if penalty.shape.compiled else None
+        polish = partial(self._on_support, penalty) if self.can_polish else None
         result, point = self.settings.run_first_order(
-            Thresholding(model, penalty), start.point or model.null, model.lipschitz, polish=polish
+            Thresholding(model, penalty), start.point or model.null, self.safe_rho, polish=polish
         )
         rho, sizes = result.inverse_step, np.abs(point.x) * np.sqrt(model.rho)
         if (rounding := (sizes > 0) & (sizes < model.floor)).any():

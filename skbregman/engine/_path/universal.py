@@ -21,6 +21,7 @@ from .._working_set.position import Position
 from .coordinate import CoordinateSolver
 from .criteria import LARGEST_SHARE, search_penalty
 from .group_noise import block_threshold
+from .matrix_free import MatrixFreeSolver
 
 # For fits that only guide another.
 PILOT = Settings(tol=1e-4)
@@ -42,6 +43,11 @@ PROMISING, PROMISING_BELOW = 0.8, 0.5
 FEW = 10
 # The pilot of a classifier is settled once a refit leaves this share of the noise.
 SETTLED = 0.95
+
+
+def _pilot_solver(model: LinearModel, penalty: BlockPenalty) -> CoordinateSolver | MatrixFreeSolver:
+    kind = MatrixFreeSolver if model.design.X.matrix_free else CoordinateSolver
+    return kind(model, penalty, PILOT)
 
 
 def usable_features(model: LinearModel, penalty: BlockPenalty) -> Array:
@@ -91,7 +97,7 @@ def sparse_pilot(
     For an automatic choice, `bearing` gives the number of rows that bear a fit. The path then stops
     at half as many features, and otherwise goes on while it gains more than noise would.
     """
-    path = CoordinateSolver(model, penalty.with_shape(MCP), PILOT)
+    path = _pilot_solver(model, penalty.with_shape(MCP))
     count = model.design.count_groups(usable_features(model, penalty))
     rate, alpha = universal_rate(model, penalty, total_weight, path.base), path.alpha_max
     best, best_price, best_size, best_point = math.inf, 0.0, 0.0, path.base
@@ -127,7 +133,7 @@ def classification_pilot(
 
     Shrinkage keeps separable classes from giving σ = 0.
     """
-    path = CoordinateSolver(model, penalty.with_shape(L1), PILOT)
+    path = _pilot_solver(model, penalty.with_shape(L1))
     point, alpha = path.base, alpha_at(path.base)
     for _ in range(10):
         point = path.solve_roughly([alpha], point)

@@ -95,7 +95,8 @@ cdef class NewtonModel(Owner):
         return self.allows_gram and self.chosen.block.prefers_gram(size, sweeps)
 
     cdef int use(self, Form form) except -1 with gil:
-        if form == GRAM or (self.on_tasks is not None and self.chosen.block.source.dense):
+        if form == GRAM or (self.on_tasks is not None and self.chosen.block.source.dense
+                            and not self.chosen.block.held.packs):
             self.sweeper.model = self.on_gram
         else:
             self.sweeper.model = self.on_columns

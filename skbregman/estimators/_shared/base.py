@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -31,7 +32,7 @@ from ..._util.stored import Restorable
 from ..._util.times import NUMBER, kind_of
 from ..._util.typing import Array, Matrix
 from ..._util.warnings import warn
-from ...design import Scaling, as_source, is_dask, map_rows, read_in_step
+from ...design import Scaling, Source, as_source, is_dask, map_rows, read_in_step
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.settings import Settings
 from ...engine._linear.linear_model import LinearModel
@@ -124,6 +125,18 @@ class BregmanEstimator(RequestsWeights, Restorable, BaseEstimator):
         name = name or self._solver_name(settings)
         solver, tuned = self._solvers[name], next(iter(self._solvers.values()))
         return Choice(type(self).__name__, name, solver.run, settings, tuned.run)
+
+    def _suited(self, choice: Choice, X: Source) -> Choice:
+        """The choice for an X. If that has only products, one solver is left, and is the best."""
+        if not X.matrix_free:
+            return choice
+        name, run = next((k, s.matrix_free) for k, s in self._solvers.items() if s.matrix_free)
+        if self.solver not in ("auto", name):
+            raise ValueError(
+                f"solver={self.solver!r} needs the columns of X, which is {X.kind}. Use "
+                f"solver={name!r} or 'auto'."
+            )
+        return replace(choice, name=name, run=run, tuned=run)
 
     def _rechecked_status(self, residual: float) -> str:
         if residual <= self.tol:

@@ -15,12 +15,13 @@ from ..._input.validation import check_data
 from ..._util.checks import check_flag, check_number
 from ..._util.progress import Progress
 from ..._util.typing import Array, Matrix, PenaltyWeights
-from ...design import Scaling
+from ...design import Access, Scaling
 from ...engine._core.certificate import Diagnostics
 from ...engine._core.settings import Settings
 from ...engine._core.smooth import SmoothPoint
 from ...engine._linear.linear_model import LinearModel
 from ...engine._path.coordinate import CoordinateSolver
+from ...engine._path.matrix_free import MatrixFreeSolver
 from ...engine._path.solver import LLASolver, ThresholdingSolver
 from ...families import Calibration, FullFamily
 from ...penalties import (
@@ -46,7 +47,7 @@ Self = TypeVar("Self", bound="PenalizedEstimator")
 
 SOLVERS: Mapping[str, Solver] = {
     "coordinate": Solver(CoordinateSolver),
-    "thresholding": Solver(ThresholdingSolver, takes_steps=True),
+    "thresholding": Solver(ThresholdingSolver, takes_steps=True, matrix_free=MatrixFreeSolver),
     "lla": Solver(LLASolver),
 }
 
@@ -128,7 +129,7 @@ class PenalizedEstimator(LinearEstimator):
         self._check_parameters()
         choice = self._choose_solver(progress)
         prepared = given if isinstance(given, Prepared) else self._prepare(self._validate(given))
-        return self._problem(prepared, choice)
+        return self._problem(prepared, self._suited(choice, prepared.data.X))
 
     def _pose_again(self, given: Data) -> Problem:
         """The problem of the fit. Whatever that estimated or chose is taken as given."""
@@ -136,13 +137,12 @@ class PenalizedEstimator(LinearEstimator):
         choice, data = self._choose_solver(name=self.solver_), self._validate(given, reset=False)
         chosen = {name: getattr(self, f"{name}_") for name in self._undecided}
         prepared = self._model(data, Calibration(dict(vars(self))))
-        problem = fitted_copy(self, chosen)._problem(prepared, choice)
+        problem = fitted_copy(self, chosen)._problem(prepared, self._suited(choice, data.X))
         return problem.sparing_free(vars(self).get("_ridge_spares_free"))
 
     def _validate(self, given: Data, reset: bool = True) -> Data:
         self._refuse_offset(given.offset)
-        in_chunks = self._fits_in_chunks()
-        return check_data(self, given, reset=reset, in_chunks=in_chunks, target=self._target)
+        return check_data(self, given, reset=reset, access=self._access(), target=self._target)
 
     def _prepare(self, data: Data, calibration: Calibration | None = None) -> Prepared:
         """All that comes before the penalty, for validated data."""
@@ -173,9 +173,9 @@ class PenalizedEstimator(LinearEstimator):
         bounds = None if self.bounds is None else self._bounds(prepared.data)
         return Problem(*prepared, penalty, choice, self._kind, bounds)
 
-    def _fits_in_chunks(self) -> bool:
-        """Whether a fit needs only products with X, so that X may be a Dask collection."""
-        return False
+    def _access(self) -> Access:
+        """What a fit needs of X."""
+        return Access.ROWS
 
     def _check_parameters(self) -> None:
         check_number("alpha", self.alpha, options=["auto", "universal"])

@@ -70,9 +70,9 @@ def report(problem: Problem, solver: PathSolver, solution: Solution) -> Attribut
         solver.locally_convex(penalty, point),
     )
     attributes |= problem.choice.report(result, diagnostics, step_size)
-    if (run := problem.choice.run) is ThresholdingSolver:
+    if issubclass(run := problem.choice.run, ThresholdingSolver):
         warn_of_units(model.design, problem.choice.name, UNEVEN_COLUMNS)
-    if run.has_compiled_path or run in (ThresholdingSolver, LLASolver):
+    if run.has_compiled_path or issubclass(run, ThresholdingSolver | LLASolver):
         warn_of_collinearity(model, penalty, point)
     return attributes | problem.kind.review(problem, penalty, point)
 

@@ -24,10 +24,14 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class Solver(Generic[Run]):
-    """A row of a table of solvers. If it `takes_steps`, they have a size and may have momentum."""
+    """A row of a table of solvers. If it `takes_steps`, they have a size and may have momentum.
+
+    `matrix_free` is what runs in its place on an X that has only products, if anything can.
+    """
 
     run: Run
     takes_steps: bool = False
+    matrix_free: Run | None = None
 
 
 @dataclass(frozen=True)

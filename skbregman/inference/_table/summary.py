@@ -11,7 +11,7 @@ from ..._input.data import Data
 from ..._util.checks import check_choice, check_flag, check_number, check_verbose
 from ..._util.progress import Progress
 from ..._util.typing import Array, Matrix
-from .._subject import Subject, check_row_groups, refuse_dask, subject_of
+from .._subject import Subject, check_row_groups, subject_of, with_columns
 from .averaged import averaged_findings
 from .findings import Findings
 from .ordinary import ordinary_findings
@@ -101,7 +101,7 @@ def summary(
     check_verbose(verbose)
     if groups is not None and errors == "model":
         raise ValueError("errors='model' takes the rows to be independent, so it has no groups.")
-    refuse_dask(X)
+    X = with_columns(X)
     with Progress("summary", verbose) as progress, np.errstate(all="ignore"):
         given = Data(X, y, sample_weight, offset=offset, strata=strata)
         subject = subject_of(fitted, given, errors=errors, groups=check_row_groups(groups, X))

@@ -155,7 +155,7 @@ class MirrorSolver(_SpectralSolver):
             surrogate = ProjectedGradient(model, penalty)
             steepest = (model.weights / point.predictor.T**2).sum(axis=-1).max()
             lipschitz = model.lipschitz * float(steepest)
-        polish = partial(self._by_newton, alpha) if penalty.shape.compiled else None
+        polish = partial(self._by_newton, alpha) if self.can_polish else None
         result, point = settings.run_first_order(surrogate, point, lipschitz, "second", polish)
         if isinstance(surrogate, Multiplicative) and result.n_iter:
             result, point = surrogate.with_zeros(result, point)
