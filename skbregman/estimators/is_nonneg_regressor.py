@@ -30,7 +30,8 @@ from ._shared.solvers import Solver
 
 class _SpectralRule(AlphaRule):
     def _find_pilot(self, universal: bool) -> SmoothPoint:
-        solver = SpectralNewtonSolver(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
+        kind = self.problem.choice.tuned
+        solver = kind(self.model, self.penalty.with_shape(L1), Settings(tol=1e-3))
         return solver.fit(0.0).point
 
     def fit(self, start: Array | None = None) -> Attributes:

@@ -93,10 +93,7 @@ class Setting(NamedTuple):
 
     def posed_on(self, rows: Data | Prepared) -> Problem:
         """The same problem on other rows, which have been validated."""
-        prepared = (
-            rows if isinstance(rows, Prepared) else self.final._prepare(rows, self.calibration)
-        )
-        problem = self.final._problem(prepared, self.problem.choice)
+        problem = self.final._pose_on(rows, self.problem.choice, self.calibration)
         return problem.sparing_free(self.problem.estimates.get("_ridge_spares_free"))
 
 

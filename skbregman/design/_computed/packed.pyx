@@ -7,6 +7,7 @@ from libc.stdint cimport uint8_t
 
 import numpy as np
 
+from skbregman._numerics.blas cimport inner_products
 from skbregman._numerics.costs cimport LARGEST_PACKED_GRAM, WORK_A_TASK
 from skbregman._numerics.runtime cimport copy, indices_of, new_reals, reals_of, zero
 from skbregman.design._block cimport (
@@ -21,6 +22,12 @@ from skbregman.design._stored cimport StoredColumns, address
 
 from skbregman._numerics.runtime import stop_if_cancelled
 from skbregman._numerics.threads import Workers
+
+cdef enum:
+    # For so many vectors, it pays to unpack tiles of so many columns and rows, and to call BLAS.
+    MANY_VECTORS = 8
+    TILE_WIDTH = 48
+    TILE_HEIGHT = 512
 
 
 cdef class PackedColumns(StoredColumns):
@@ -61,27 +68,50 @@ cdef class PackedColumns(StoredColumns):
         cdef Py_ssize_t n = self.n_rows, short = min(4 + (n + 31) // 32, n), first = block.n_held
         cdef Py_ssize_t size = 0, a, i, j
         cdef const double* numbers
-        cdef const uint8_t* bits
-        cdef double values[4]
         for a in range(count):
             size += short if self.numbers_of(columns[a]) == NULL else n
         cdef double* out = block.make_room(count, size)
         for a in range(count):
             j = columns[a]
             numbers = self.numbers_of(j)
-            if numbers != NULL:
-                for i in range(n):
-                    out[i] = self.factor[j] * (numbers[i if self.rows == NULL else self.rows[i]]
-                                               - self.center[j])
-            elif short < n:
+            if numbers == NULL and short < n:
                 packed_take(n, self.rows, self.look_up(j, out), <uint8_t*> (out + 4))
+            elif self.rows == NULL:
+                self.read(j, 0, n, out)
             else:
-                bits = self.look_up(j, values)
                 for i in range(n):
-                    packed_read(i if self.rows == NULL else self.rows[i], 1, values, bits, out + i)
+                    self.read(j, self.rows[i], 1, out + i)
             out += short if numbers == NULL else n
             block.held.starts[first + a + 1] = out - block.held.data
         return block.spend(<double> count * n)
+
+    cdef void read(self, Py_ssize_t j, Py_ssize_t start, Py_ssize_t height,
+                   double* out) noexcept nogil:
+        """A run of a column's stored rows, centred and scaled."""
+        cdef const double* numbers = self.numbers_of(j)
+        cdef double values[4]
+        cdef Py_ssize_t i
+        if numbers == NULL:
+            packed_read(start, height, values, self.look_up(j, values), out)
+        for i in range(0 if numbers == NULL else height):
+            out[i] = self.factor[j] * (numbers[start + i] - self.center[j])
+
+    def multiply_tiles(self, const double[:, ::1] vectors, double[:, ::1] out, Py_ssize_t start,
+                       Py_ssize_t stop):
+        """`multiply` for many vectors."""
+        cdef Py_ssize_t n = self.n_stored, row, width, height, a
+        cdef double[::1] tile = np.empty(TILE_WIDTH * TILE_HEIGHT)
+        with nogil:
+            while start < stop:
+                row, width = 0, min(<Py_ssize_t> TILE_WIDTH, stop - start)
+                while row < n:
+                    height = min(<Py_ssize_t> TILE_HEIGHT, n - row)
+                    for a in range(width):
+                        self.read(start + a, row, height, &tile[a * height])
+                    inner_products(vectors.shape[0], width, height, 1, &vectors[0, row], n,
+                                   &tile[0], height, row > 0, &out[0, start], out.shape[1])
+                    row += height
+                start += width
 
     def multiply(self, const double[:, ::1] vectors, double[:, ::1] out, bint squares,
                  Py_ssize_t start, Py_ssize_t stop):
@@ -112,9 +142,11 @@ cdef class PackedColumns(StoredColumns):
 
     def whole_pass(self, vectors, out, bint squares=False):
         """`multiply` for all the columns, on threads. Each product is the work of one."""
-        cdef Py_ssize_t width = WORK_A_TASK // vectors.size + 1, size = self.n_columns
-        tasks = [partial(self.multiply, vectors, out, squares, start, min(start + width, size))
-                 for start in range(0, size, width)]
+        cdef Py_ssize_t width = TILE_WIDTH * (WORK_A_TASK // (TILE_WIDTH * vectors.size) + 1)
+        cdef Py_ssize_t size = self.n_columns
+        task = (partial(self.multiply, vectors, out, squares) if len(vectors) < MANY_VECTORS
+                else partial(self.multiply_tiles, vectors, out))
+        tasks = [partial(task, start, min(start + width, size)) for start in range(0, size, width)]
         if len(tasks) == 1:
             return tasks[0]()
         with Workers(None) as workers:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..._util.cached import cached
+from ...penalties import BlockPenalty
 from .._core.line_search import LineSearch
 from .._core.loop import iterate
+from .._core.settings import Settings
 from .._core.smooth import SmoothPoint
 from .._surrogates.thresholding import Thresholding
 from .coordinate import ROUGH_SLACK, stages_between
@@ -30,6 +34,12 @@ class MatrixFreeSolver(ThresholdingSolver):
     @property
     def safe_rho(self) -> float:
         return self._first_rho if self.settings.step_size is None else self.model.lipschitz
+
+    def _settings_at(self, penalty: BlockPenalty) -> Settings:
+        """As the tuned solver does, it may leave their `slack`."""
+        weights = penalty.weights[(penalty.weights > 0) & (penalty.weights < np.inf)]
+        threshold = penalty.level * weights.min(initial=1.0) / self.model.gradient_unit
+        return self.settings._replace(tol=max(self.settings.tol, self.settings.slack * threshold))
 
     def solve_roughly(self, alphas: Sequence[float], start: SmoothPoint) -> SmoothPoint:
         """Move through some falling alphas without certifying any."""

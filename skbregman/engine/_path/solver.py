@@ -199,6 +199,9 @@ class ThresholdingSolver(WorkingSetSolver):
         """The inverse step at which a line search begins, and of which `step_size` is a share."""
         return self.model.lipschitz
 
+    def _settings_at(self, penalty: BlockPenalty) -> Settings:
+        return self.settings
+
     def _on_support(self, penalty: BlockPenalty, point: SmoothPoint) -> SmoothPoint:
         """The tuned solver's fit on the features that the steps have chosen."""
         chosen = (penalty.sizes(point.x) != 0) | (penalty.weights == 0)
@@ -210,7 +213,7 @@ class ThresholdingSolver(WorkingSetSolver):
     def solve(self, alpha: float, start: Start) -> Solution:
         model, penalty = self.model, self.penalty.at(alpha)
         polish = partial(self._on_support, penalty) if self.can_polish else None
-        result, point = self.settings.run_first_order(
+        result, point = self._settings_at(penalty).run_first_order(
             Thresholding(model, penalty), start.point or model.null, self.safe_rho, polish=polish
         )
         rho, sizes = result.inverse_step, np.abs(point.x) * np.sqrt(model.rho)

@@ -131,6 +131,13 @@ class PenalizedEstimator(LinearEstimator):
         prepared = given if isinstance(given, Prepared) else self._prepare(self._validate(given))
         return self._problem(prepared, self._suited(choice, prepared.data.X))
 
+    def _pose_on(
+        self, rows: Data | Prepared, choice: Choice, calibration: Calibration | None
+    ) -> Problem:
+        """The problem on validated rows, such as a fold's, with what was settled on others."""
+        prepared = rows if isinstance(rows, Prepared) else self._prepare(rows, calibration)
+        return self._problem(prepared, choice)
+
     def _pose_again(self, given: Data) -> Problem:
         """The problem of the fit. Whatever that estimated or chose is taken as given."""
         self._check_parameters()
