@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 from bed_reader import create_bed
-from scipy import sparse
 
 from skbregman import PathCV, SparseRegressor, regularization_path
 from skbregman.io import read_plink
@@ -22,25 +21,23 @@ SAMPLES, VARIANTS, CAUSES = 20_000, 100_000, 100
 # A haplotype keeps its latent number from one variant to the next with this chance.
 LINKAGE, MISSING = 0.9, 0.01
 
-# It gets the folder and the tolerance, and reads the calls into its own format before the clock.
+# It reads the calls into its own format before the clock.
 ADELIE = """
-import os, sys, time, adelie, numpy as np
-from scipy import sparse
-folder, tol = sys.argv[1], float(sys.argv[2])
+import sys, time, adelie, numpy as np
+folder = sys.argv[1]
 y, alphas = np.load(f"{folder}/y.npy"), np.load(f"{folder}/alphas.npy")
 calls = adelie.io.snp_unphased(f"{folder}/calls.snpdat")
-if not os.path.exists(f"{folder}/calls.snpdat"):
-    codes = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
-    table = np.array([2, -9, 1, 0], np.int8)[codes].view(np.int32)[:, 0]
-    counts = table[np.fromfile(f"{folder}/calls.bed", np.uint8)[3:]].view(np.int8)
-    calls.write(counts.reshape(-1, len(y)).T, n_threads=2)
-    del counts
+codes = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
+table = np.array([2, -9, 1, 0], np.int8)[codes].view(np.int32)[:, 0]
+counts = table[np.fromfile(f"{folder}/calls.bed", np.uint8)[3:]].view(np.int8)
+calls.write(counts.reshape(-1, len(y)).T, n_threads=2)
+del counts
 calls.read()
 start = time.perf_counter()
 state = adelie.grpnet(adelie.matrix.snp_unphased(calls, n_threads=2), adelie.glm.gaussian(y),
-                      lmda_path=alphas, tol=tol, early_exit=False, n_threads=2, progress_bar=False)
+                      lmda_path=alphas, early_exit=False, n_threads=2, progress_bar=False)
 print(time.perf_counter() - start)
-sparse.save_npz(f"{folder}/betas.npz", state.betas)
+np.save(f"{folder}/last", state.betas[[-1]].toarray()[0])
 """
 
 
@@ -79,9 +76,8 @@ def searches(n=SAMPLES, p=VARIANTS):
             table.add(n, width, path.stat().st_size / 1e6, seconds, peak / 1e6, *sizes, default)
 
 
-def violation(X, y, alphas, coefs):
+def violation(X, y, alphas, coef):
     """Of the lasso's conditions at the last alpha, as a share of the first."""
-    coef = coefs[[-1]].toarray()[0]
     used = np.flatnonzero(coef)
     residual = y - np.asarray(X[:, used]) @ coef[used]
     residual -= residual.mean()
@@ -91,20 +87,29 @@ def violation(X, y, alphas, coefs):
     return float(excess.max() / alphas[0])
 
 
-def paths(n=SAMPLES, p=VARIANTS, eps=0.03):
-    """Both at their default tolerances, on the same 100 alphas of unstandardised counts."""
-    columns = "samples", "variants", "nonzeros at the end", "seconds", "violation"
-    table = Table("genotype_paths", *columns, "adelie seconds", "its violation", "speed-up")
-    lasso = SparseRegressor(penalty="l1", standardize=False)
-    for width in (p // 10, p):
+def race(folder, n, p, eps):
+    """The support at the end; our time and violation; adelie's; and our time at its violation."""
+    X, y = simulate(Path(folder, "calls.bed"), n, p)
+
+    def ours(**options):
+        lasso = SparseRegressor(penalty="l1", standardize=False, **options)
+        return timed(lambda: regularization_path(lasso, X, y, eps=eps))
+
+    path, seconds = ours()
+    row = path.support_sizes[-1], seconds, violation(X, y, path.alphas, path.coefs[-1])
+    if not (python := interpreters().get("adelie")):
+        return *row, np.nan, np.nan, np.nan
+    np.save(Path(folder, "y"), y)
+    np.save(Path(folder, "alphas"), path.alphas)
+    its_seconds = float(subprocess.check_output([python, "-c", ADELIE, folder]))
+    its_violation = violation(X, y, path.alphas, np.load(Path(folder, "last.npy")))
+    return *row, its_seconds, its_violation, ours(tol=its_violation)[1]
+
+
+def paths(n=SAMPLES, p=VARIANTS):
+    columns = "samples", "variants", "last alpha over first", "nonzeros", "seconds", "violation"
+    theirs = "adelie seconds", "its violation", "our seconds at that"
+    table = Table("genotype_paths", *columns, *theirs)
+    for case in (n, p // 10, 0.03), (n, p, 0.03), (n // 5, p // 5, 0.01):
         with tempfile.TemporaryDirectory() as folder:
-            X, y = simulate(Path(folder, "calls.bed"), n, width)
-            path, seconds = timed(lambda: regularization_path(lasso, X, y, eps=eps))  # noqa: B023
-            ours, theirs = violation(X, y, path.alphas, sparse.csr_matrix(path.coefs)), [np.nan] * 2
-            if python := interpreters().get("adelie"):
-                np.save(Path(folder, "y"), y)
-                np.save(Path(folder, "alphas"), path.alphas)
-                output = subprocess.check_output([python, "-c", ADELIE, folder, "1e-7"])
-                betas = sparse.load_npz(Path(folder, "betas.npz"))
-                theirs = float(output), violation(X, y, path.alphas, betas)
-            table.add(n, width, path.support_sizes[-1], seconds, ours, *theirs, theirs[0] / seconds)
+            table.add(*case, *race(folder, *case))
