@@ -47,7 +47,7 @@ megabases = X.variants.position / 1e6
 left.vlines(megabases, 0, model.coef_[1:], label="coefficient")
 left.plot(megabases[causes], np.zeros(8), "x", color="C3", label="causal variant")
 left.set(xlabel="position in Mb", ylabel="effect of one allele")
-left.legend()
+left.legend(loc="upper left")
 right.plot(scores, y[2000:], ".", markersize=3)
 right.set(xlabel="score", ylabel="trait", title="The second cohort")
 plt.show()

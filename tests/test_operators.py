@@ -138,6 +138,13 @@ def test_spikes_are_recovered_without_a_product_for_each_column(model, noise):
 A = np.random.default_rng(0).random((20, 30))
 
 
+def test_another_librarys_operator():
+    class Foreign:
+        shape, matvec, rmatvec = A.shape, A.dot, A.T.dot
+
+    assert_allclose(SparseRegressor().fit(Foreign(), A[:, 3]).coef_, np.eye(30)[3], atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("X", "message"),
     [

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import assert_all_finite, check_is_fitted, validate_data
 
 from .._util.checks import Naming, check_choice, refuse_mask, refuse_text
 from .._util.memory import require_memory
 from .._util.typing import Array, Matrix
-from .._util.warnings import warn
 from ..design import (
     ENTRY_TYPES,
     Access,
@@ -31,13 +29,11 @@ from ..design import (
 )
 from .encoding import encode, is_words, learn_readings, read_columns
 from .frames import Frame, is_frame, is_mixed_frame, read_frame
-from .genotypes import Genotypes, view_of
+from .genotypes import Genotypes, genotypes_for, view_of, warn_of_missing_calls
 from .inputs import Inputs
 
 # About how many vectors as long as a row or a column a fit holds at once.
 _VECTORS = 24
-# What readers of genotypes put in an int8 array for a missing call.
-_MISSING_CALL = -127
 
 
 def _canonical(X: Matrix) -> Matrix:
@@ -51,21 +47,8 @@ def _canonical(X: Matrix) -> Matrix:
     return view
 
 
-def _warn_of_missing_calls(X: Array) -> None:
-    if X.dtype != np.int8 or X.min() != _MISSING_CALL or X.max() > 2:
-        return
-    # The rest are counts if none is negative. As bytes, a negative one would be the largest.
-    if X.view(np.uint8).max() == 256 + _MISSING_CALL:
-        warn(
-            f"X holds {_MISSING_CALL} among counts of 0 to 2. That is the code for a missing call, "
-            "and it is being taken as a number. Pass skbregman.io.read_plink(path) as X; or read "
-            'X as float32 with NaN in the gaps, and fit with missing="mean".',
-            DataConversionWarning,
-        )
-
-
 def _contiguous(X: Array) -> Array:
-    _warn_of_missing_calls(X)
+    warn_of_missing_calls(X)
     contiguous = (X.flags.c_contiguous or X.flags.f_contiguous) and X.flags.aligned
     X = np.asarray(X) if contiguous else np.array(X, order="K")
     return X.view(np.uint8) if X.dtype == bool else X
@@ -83,25 +66,10 @@ def _check_columns(estimator: Any, X: Matrix, reset: bool) -> None:
         )
 
 
-def _genotypes_for(estimator: Any, X: Genotypes) -> Source:
-    """The columns of a fitted estimator. If it was not fitted on genotypes, they go by position."""
-    view, inputs = view_of(X), Inputs.of(vars(estimator))
-    if inputs.names is not None and inputs.variants is not None:
-        used = getattr(estimator, "support_", None)
-        used = np.atleast_2d(estimator.coef_).any(axis=0) if used is None else used
-        return view.matched(inputs.names, inputs.variants, used)
-    if inputs.names is not None and not np.array_equal(inputs.names, view.names):
-        raise ValueError(
-            "The feature names of these genotypes differ from those of the fit, which was not on "
-            "genotypes and knows no alleles. Pass X[:, model.feature_names_in_]."
-        )
-    return view.source()
-
-
 def source_to_predict(estimator: Any, X: Matrix) -> Source | None:
     """The columns of a fitted estimator, if X is genotypes, an operator or already a source."""
     if isinstance(X, Genotypes):
-        X = _genotypes_for(estimator, X)
+        X = genotypes_for(estimator, X)
     elif is_operator(X):
         X = operator_source(X, fits=False)
     if not isinstance(X, Source):

@@ -5,13 +5,18 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.exceptions import DataConversionWarning
 
 from .._util.checks import listed
 from .._util.typing import Array
 from .._util.warnings import warn
 from ..design import Calls, CallSource, Source
+from .inputs import Inputs
 from .plink import COUNTS, MISSING, PlinkFiles
-from .variants import FIELDS, Variants, match
+from .variants import Variants, match
+
+# What readers of genotypes put in an int8 array for a missing call.
+_MISSING_CALL = -127
 
 
 class View(NamedTuple):
@@ -142,7 +147,8 @@ class Genotypes:
 
     @property
     def variants(self) -> np.recarray:
-        return np.rec.fromarrays(list(self._view.variants.values()), names=FIELDS)
+        fields = self._view.variants
+        return np.rec.fromarrays([*fields.values()], [(k, own.dtype) for k, own in fields.items()])
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -186,7 +192,7 @@ class Genotypes:
             raise ValueError(f"{path} had the shape {shape} when pickled, and has {files.shape}.")
         places = state["places"]
         places = every_column(files, len(state["numbers"])) if places is None else places
-        self._view = View(**state | {"files": files, "places": places})
+        self._view = View(**state)._replace(files=files, places=places)
 
 
 def every_column(files: PlinkFiles, n_covariates: int) -> Array:
@@ -201,3 +207,32 @@ def view_of(X: Genotypes) -> View:
     if 0 in X.shape:
         raise ValueError(f"X has no samples or no columns; got {X!r}.")
     return X._view
+
+
+def genotypes_for(estimator: Any, X: Genotypes) -> Source:
+    """The columns of a fitted estimator. If it was not fitted on genotypes, they go by position."""
+    view, inputs = view_of(X), Inputs.of(vars(estimator))
+    if inputs.names is not None and inputs.variants is not None:
+        used = getattr(estimator, "support_", None)
+        used = np.atleast_2d(estimator.coef_).any(axis=0) if used is None else used
+        return view.matched(inputs.names, inputs.variants, np.asarray(used))
+    if inputs.names is not None and not np.array_equal(inputs.names, view.names):
+        raise ValueError(
+            "The feature names of these genotypes differ from those of the fit, which was not on "
+            "genotypes and knows no alleles. Pass X[:, model.feature_names_in_]."
+        )
+    return view.source()
+
+
+def warn_of_missing_calls(X: Array) -> None:
+    """Say so if an array looks like genotypes whose missing calls are still coded."""
+    if X.dtype != np.int8 or X.min() != _MISSING_CALL or X.max() > 2:
+        return
+    # The rest are counts if none is negative. As bytes, a negative one would be the largest.
+    if X.view(np.uint8).max() == 256 + _MISSING_CALL:
+        warn(
+            f"X holds {_MISSING_CALL} among counts of 0 to 2. That is the code for a missing call, "
+            "and it is being taken as a number. Pass skbregman.io.read_plink(path) as X; or read "
+            'X as float32 with NaN in the gaps, and fit with missing="mean".',
+            DataConversionWarning,
+        )

@@ -70,7 +70,7 @@ def match(wanted: Variants, present: Variants) -> tuple[Array, Array]:
     count = len(wanted["name"])
     if all(np.array_equal(wanted[field], present[field]) for field in FIELDS):
         return np.arange(count, dtype=np.intp), np.zeros(count, dtype=bool)
-    others, candidates = _each(present), defaultdict(list)
+    others, candidates = _each(present), defaultdict[tuple[str | None, str | None], list[int]](list)
     for k, (name, locus, _) in enumerate(others):
         candidates[name, locus].append(k)
         candidates[name, None].append(k)

@@ -95,8 +95,7 @@ class OutlierDisplay(Display):
         model = fitted_part(estimator, "robust_weights_", "a TukeyRegressor")
         residuals = (as_numbers("y", y).ravel() - model.predict(X)) / model.scale_
         used = np.flatnonzero(model.coef_ if model.coef_.any() else model.feature_scale_)[:1000]
-        columns = as_source(check_rows_to_predict(model, X)).matrix[:, used]
-        columns = columns.toarray() if hasattr(columns, "toarray") else columns
+        columns = as_source(check_rows_to_predict(model, X)).select(used)
         squares = ((columns - model.feature_center_[used]) / model.feature_scale_[used]) ** 2
         names = Inputs.of(vars(model)).column_names
         return cls(

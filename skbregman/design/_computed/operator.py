@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._numerics.linalg import dot
 from ..._numerics.runtime import stop_if_cancelled
@@ -27,7 +27,8 @@ PASS_COST = 32
 
 
 def is_operator(X: Any) -> bool:
-    return isinstance(X, LinearOperator)
+    """Whether X is scipy's LinearOperator, or another library's."""
+    return hasattr(type(X), "matvec")
 
 
 def _each(function: Callable[[Array], Array], values: Array, length: int) -> Array:
@@ -47,11 +48,11 @@ class _Checked:
     """
 
     def __init__(self, operator: LinearOperator) -> None:
-        self._operator, self._lock = operator, threading.Lock()
+        self._operator, self._lock = aslinearoperator(operator), threading.Lock()
         self.shape = n, p = int(operator.shape[0]), int(operator.shape[1])
         if not (n and p):
             raise ValueError(f"X is a LinearOperator of shape {self.shape}, which is empty.")
-        self._require_real(np.dtype(operator.dtype))
+        self._require_real(np.dtype(self._operator.dtype))
 
     def _require_real(self, dtype: np.dtype) -> None:
         if dtype.kind not in "biuf":

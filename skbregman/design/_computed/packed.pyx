@@ -1,4 +1,4 @@
-"""Columns of two bits an entry, beside a few of numbers. Neither a pass nor a block unpacks them."""
+"""Columns of two bits an entry, beside a few of numbers. They stay packed in a block too."""
 
 from functools import partial
 
@@ -57,7 +57,7 @@ cdef class PackedColumns(StoredColumns):
         return self.numbers + (-1 - self.places[j]) * self.n_stored
 
     cdef const uint8_t* look_up(self, Py_ssize_t j, double* values) noexcept nogil:
-        """The bits of a column, and its centred and scaled values. The intercept's are all equal."""
+        """The bits of a column, and its centred and scaled values. The intercept's are equal."""
         cdef int code
         for code in range(4):
             values[code] = self.factor[j] * (
@@ -65,23 +65,23 @@ cdef class PackedColumns(StoredColumns):
         return self.bits + (self.places[j] if j < self.n_features else 0) * self.stride
 
     cdef int gather(self, const Py_ssize_t* columns, Py_ssize_t count, Block block) except -1 nogil:
-        cdef Py_ssize_t n = self.n_rows, short = min(4 + (n + 31) // 32, n), first = block.n_held
+        cdef Py_ssize_t n = self.n_rows, length = min(4 + (n + 31) // 32, n), first = block.n_held
         cdef Py_ssize_t size = 0, a, i, j
         cdef const double* numbers
         for a in range(count):
-            size += short if self.numbers_of(columns[a]) == NULL else n
+            size += length if self.numbers_of(columns[a]) == NULL else n
         cdef double* out = block.make_room(count, size)
         for a in range(count):
             j = columns[a]
             numbers = self.numbers_of(j)
-            if numbers == NULL and short < n:
+            if numbers == NULL and length < n:
                 packed_take(n, self.rows, self.look_up(j, out), <uint8_t*> (out + 4))
             elif self.rows == NULL:
                 self.read(j, 0, n, out)
             else:
                 for i in range(n):
                     self.read(j, self.rows[i], 1, out + i)
-            out += short if numbers == NULL else n
+            out += length if numbers == NULL else n
             block.held.starts[first + a + 1] = out - block.held.data
         return block.spend(<double> count * n)
 
