@@ -180,7 +180,7 @@ class OperatorSource(Source):
         spikes = np.linspace(0, p - 1, PROBES).astype(np.intp)
         parts = [self.predict(np.ones(p)), self.adjoint(np.ones(n))]
         least = [part.min() + MISMATCH * np.abs(part).max() for part in parts]
-        columns = (self.column(j) for j in spikes)
+        columns = (self.column(j) for j in spikes.tolist())
         return np.array(least + [own.min() + MISMATCH * np.abs(own).max() for own in columns])
 
     def bad_values(self, column: int) -> tuple[bool, bool]:
