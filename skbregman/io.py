@@ -27,9 +27,9 @@ def _in_order(frame: Any, samples: Array) -> Any:
     labels = index.astype(str).tolist()
     places = {label: k for k, label in enumerate(labels)}
     lacking = [name for name in samples if name not in places]
-    # Numbers that do not name every sample are only what filtering has left of a default index.
     if labels == samples.tolist() or len(lacking) == len(samples):
         return frame
+    # Numbers that do not name every sample are only what filtering has left of a default index.
     if lacking and index.dtype.kind in "iu" and len(labels) == len(samples):
         return frame
     if lacking:

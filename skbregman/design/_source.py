@@ -19,6 +19,11 @@ from ._block import Columns
 from ._stored import DenseColumns, SparseColumns
 
 
+def _in_use(coef: Array) -> Array:
+    """The columns that have a coefficient in a vector, or in any column of a matrix."""
+    return np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+
+
 class Access(IntEnum):
     """What can be had of X at a fair cost. Each includes those before it."""
 
@@ -174,7 +179,7 @@ class StoredSource(Source):
 
     def predict(self, coef: Array, columns: Array | None = None) -> Array:
         if columns is None:
-            columns = np.flatnonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+            columns = _in_use(coef)
             coef = coef[columns]
         width, raw = max(16, int(64 * CHUNK / self.entry_size) // self.shape[0]), self.columns(None)
         total = raw.block(columns[:width]).matvec(coef[:width])
@@ -216,11 +221,12 @@ class DenseSource(StoredSource):
 
     def predict(self, coef: Array, columns: Array | None = None) -> Array:
         X = self._stored
-        if columns is None and X.dtype == np.float64 and self.gapped is None:
-            used = np.count_nonzero(coef if coef.ndim == 1 else coef.any(axis=1))
+        if columns is None:
+            columns = _in_use(coef)
             # Copying a column out costs as much as reading several in place.
-            if 8 * used > len(coef):
+            if X.dtype == np.float64 and self.gapped is None and 8 * len(columns) > len(coef):
                 return matmul(X, coef) if self._rows is None else matmul(X, coef)[self._rows]
+            coef = coef[columns]
         return super().predict(coef, columns)
 
 

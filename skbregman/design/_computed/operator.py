@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -162,12 +163,11 @@ class OperatorSource(Source):
         return _each(product, values, self.shape[1])
 
     def moments(self, weights: Array, probe: Array) -> Array:
-        means, roots, squares = self.adjoint(weights), np.sqrt(weights), np.zeros(self.shape[1])
-        rng, total = np.random.default_rng(0), float(weights.sum())
+        shift, roots = self.adjoint(weights) / float(weights.sum()), np.sqrt(weights)
+        rng, squares = np.random.default_rng(0), np.zeros(self.shape[1])
         for _ in range(PROBES):
             signs = roots * (1 - 2.0 * rng.integers(2, size=len(roots)))
-            squares += (self.adjoint(signs) - means / total * signs.sum()) ** 2
-        shift = means / total
+            squares += (self.adjoint(signs) - shift * signs.sum()) ** 2
         centred = self.adjoint(probe) - shift * probe.sum()
         return np.array([shift, np.zeros(len(shift)), _pooled(squares / PROBES), centred])
 
@@ -178,10 +178,9 @@ class OperatorSource(Source):
         """The sums of its rows and columns, and a few columns, without their rounding errors."""
         n, p = self.shape
         spikes = np.linspace(0, p - 1, PROBES).astype(np.intp)
-        parts = [self.predict(np.ones(p)), self.adjoint(np.ones(n))]
-        least = [part.min() + MISMATCH * np.abs(part).max() for part in parts]
-        columns = (self.column(j) for j in spikes.tolist())
-        return np.array(least + [own.min() + MISMATCH * np.abs(own).max() for own in columns])
+        sums = self.predict(np.ones(p)), self.adjoint(np.ones(n))
+        parts = chain(sums, map(self.column, spikes.tolist()))
+        return np.array([part.min() + MISMATCH * np.abs(part).max() for part in parts])
 
     def bad_values(self, column: int) -> tuple[bool, bool]:
         return False, False

@@ -63,9 +63,8 @@ def runs_away(
 
 def is_monotone(model: LinearModel, penalty: BlockPenalty, point: SmoothPoint) -> bool:
     """`runs_away` for a partial likelihood, which sees only the differences between the rows."""
-    if (free := _free_coordinates(model, penalty, point)) is None or len(
-        free
-    ) > model.design.gram_limit:
+    free = _free_coordinates(model, penalty, point)
+    if free is None or len(free) > model.design.gram_limit:
         return False
     restriction, loss = Restriction(model, free), model.loss
     hessian, null = (restriction.hessian(loss.hessian(p.predictor)) for p in (point, model.null))

@@ -91,10 +91,6 @@ class CoordinateSolver(PathSolver):
     def _first_point(self, alpha: float, start: Start) -> SmoothPoint:
         return start.point or self.base
 
-    def _first_stage(self, start: Start) -> float:
-        """The alpha from which stages come down."""
-        return min(start.alpha, self.alpha_max) if start.from_null else start.alpha
-
     def _approach(self, alpha: float, start: Start) -> None:
         """Move to a start for an alpha, in stages. They lead to better nonconvex fits."""
         self._path.move_to(self._first_point(alpha, start))
@@ -103,8 +99,9 @@ class CoordinateSolver(PathSolver):
         design, penalty = self.model.design, self.penalty.at(alpha)
         nonconvex = penalty.concavity > 0
         wide = design.n_columns > max(design.n_rows, MANY_COLUMNS) and penalty.level > 0
-        if not (nonconvex or wide) or alpha >= (top := self._first_stage(start)):
+        if not (nonconvex or wide):
             return
+        top = self._first_stage(start)
         stages = stages_between(top, alpha)
         if not nonconvex:
             stages = [stage for stage in stages if stage < CONVEX_STAGES_BELOW * top]

@@ -56,7 +56,7 @@ class MatrixFreeSolver(ThresholdingSolver):
         return self.solve_roughly([alpha], start.point or self.base)
 
     def solve(self, alpha: float, start: Start) -> Solution:
-        top = min(start.alpha, self.alpha_max) if start.from_null else start.alpha
+        top = self._first_stage(start)
         stages = stages_between(top, alpha) if self.penalty.at(alpha).level else []
         point = self.solve_roughly(stages, start.point or self.base)
         return super().solve(alpha, start._replace(point=point))

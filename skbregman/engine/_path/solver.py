@@ -132,6 +132,10 @@ class PathSolver(ABC):
         """Where a path starts that was given no point."""
         return Start()
 
+    def _first_stage(self, start: Start) -> float:
+        """The alpha from which stages come down."""
+        return min(start.alpha, self.alpha_max) if start.from_null else start.alpha
+
     @cached
     def base(self) -> SmoothPoint:
         """The null model, with the unpenalised features fitted."""
