@@ -45,12 +45,13 @@ docs: $(VENV)/built $(VENV)/extra-doc
 figures: $(VENV)/built $(VENV)/extra-bench
 	$(BIN)/python -m benchmarks.paper $(if $(QUICK),--quick)
 
-# This installs a copy built with Cython's bounds checks, which the script then imports.
+# This installs a copy built with Cython's bounds checks, and runs where only that can be imported.
 # Python's debugging allocator finds writes past the ends of the kernels' own buffers.
 fuzz:
 	$(PYTHON) -m venv $(VENV)-fuzz
-	SKBREGMAN_BOUNDSCHECK=1 $(VENV)-fuzz/bin/python -m pip install --quiet ".[dask]"
-	PYTHONMALLOC=debug OPENBLAS_NUM_THREADS=1 $(VENV)-fuzz/bin/python tests/fuzz.py $(ARGS)
+	SKBREGMAN_BOUNDSCHECK=1 $(VENV)-fuzz/bin/python -m pip install --quiet ".[dask]" bed-reader
+	ln -sfn "$(CURDIR)/tests" $(VENV)-fuzz/tests
+	cd $(VENV)-fuzz && PYTHONMALLOC=debug OPENBLAS_NUM_THREADS=1 bin/python -m tests.fuzz $(ARGS)
 
 clean:
 	rm -rf .venv* build dist *.egg-info doc/_build doc/auto_examples doc/generated

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import subprocess
 import tempfile
-import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from skbregman import PathCV, SparseRegressor, regularization_path
 from skbregman.io import read_plink
 
 from .external import interpreters
-from .timing import Table
+from .timing import Table, best_time
 
 SAMPLES, VARIANTS, CAUSES = 20_000, 100_000, 100
 # A haplotype keeps its latent number from one variant to the next with this chance.
@@ -56,11 +56,6 @@ def simulate(path, n, p, seed=0):
     return X, signal / signal.std() + rng.standard_normal(n)
 
 
-def timed(call):
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
-
-
 def searches(n=SAMPLES, p=VARIANTS):
     columns = "samples", "variants", "file MB", "seconds", "MB allocated", "alphas", "kept"
     table = Table("genotype_search", *columns, "seconds of the default fit")
@@ -68,11 +63,11 @@ def searches(n=SAMPLES, p=VARIANTS):
         with tempfile.TemporaryDirectory() as folder:
             X, y = simulate(path := Path(folder, "calls.bed"), n, width)
             tracemalloc.start()
-            search, seconds = timed(lambda: PathCV(SparseRegressor(penalty="l1")).fit(X, y))  # noqa: B023
+            seconds, search = best_time(partial(PathCV(SparseRegressor(penalty="l1")).fit, X, y), 0)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             sizes = len(search.path_.alphas), np.count_nonzero(search.coef_)
-            default = timed(lambda: SparseRegressor().fit(X, y))[1]  # noqa: B023
+            default = best_time(partial(SparseRegressor().fit, X, y), 0).seconds
             table.add(n, width, path.stat().st_size / 1e6, seconds, peak / 1e6, *sizes, default)
 
 
@@ -93,9 +88,9 @@ def race(folder, n, p, eps):
 
     def ours(**options):
         lasso = SparseRegressor(penalty="l1", standardize=False, **options)
-        return timed(lambda: regularization_path(lasso, X, y, eps=eps))
+        return best_time(lambda: regularization_path(lasso, X, y, eps=eps), 0)
 
-    path, seconds = ours()
+    seconds, path = ours()
     row = path.support_sizes[-1], seconds, violation(X, y, path.alphas, path.coefs[-1])
     if not (python := interpreters().get("adelie")):
         return *row, np.nan, np.nan, np.nan
@@ -103,13 +98,13 @@ def race(folder, n, p, eps):
     np.save(Path(folder, "alphas"), path.alphas)
     its_seconds = float(subprocess.check_output([python, "-c", ADELIE, folder]))
     its_violation = violation(X, y, path.alphas, np.load(Path(folder, "last.npy")))
-    return *row, its_seconds, its_violation, ours(tol=its_violation)[1]
+    return *row, its_seconds, its_violation, ours(tol=its_violation).seconds
 
 
 def paths(n=SAMPLES, p=VARIANTS):
     columns = "samples", "variants", "last alpha over first", "nonzeros", "seconds", "violation"
     theirs = "adelie seconds", "its violation", "our seconds at that"
     table = Table("genotype_paths", *columns, *theirs)
-    for case in (n, p // 10, 0.03), (n, p, 0.03), (n // 5, p // 5, 0.01):
+    for case in (n, p // 10, 0.03), (n, p, 0.03), (n, p, 0.01), (n // 5, p // 5, 0.01):
         with tempfile.TemporaryDirectory() as folder:
             table.add(*case, *race(folder, *case))

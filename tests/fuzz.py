@@ -8,6 +8,7 @@ One case in eight is hard for the default solver rather than odd. It must conver
 
 From `FIRST_GROUPED` on, the seeds give the same kinds of case with groups of features or tasks.
 From `FIRST_RESPONSE` on, they have costs, counts, quantiles or survival times, and some an offset.
+From `FIRST_SOURCE` on, X is a genotype file, or an operator that is not turned into its matrix.
 
 One in sixteen has its data in Dask chunks, and as many are a search around a pipeline or a scorer.
 """
@@ -16,9 +17,11 @@ import argparse
 import faulthandler
 import re
 import signal
+import tempfile
 import traceback
 import warnings
 from collections import Counter
+from functools import cache
 
 import dask
 import dask.array as da
@@ -26,6 +29,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
@@ -34,8 +38,12 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import MaxAbsScaler
 
 import skbregman as skb
+from skbregman.design._computed.operator import operator_source
 from skbregman.diagnostics import check_fixed_point
 from skbregman.families import NegativeBinomial, Quantile, Tweedie
+from skbregman.io import read_plink
+
+from . import plink
 
 EXPECTED = re.compile(
     "only one class|slope at zero|no meaning|positive y somewhere|X is all zero|must be positive"
@@ -45,7 +53,7 @@ EXPECTED = re.compile(
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
 SECONDS = 60
 ITERATION_CAP = 100
-FIRST_GROUPED, FIRST_RESPONSE = 12_000, 16_000
+FIRST_GROUPED, FIRST_RESPONSE, FIRST_SOURCE, COUNT = 12_000, 16_000, 20_000, 21_000
 
 
 def firm(t, level):
@@ -261,6 +269,42 @@ def response_case(rng):
     return *(grouped(rng, *plain) if rng.random() < 0.2 else plain), extras
 
 
+def genotypes(rng):
+    """One in eight has so many variants that they are swept without a Gram matrix."""
+    n, p = pick(rng, 2, 5, 6, 31, 33, 64, 130), pick(rng, 1, 2, 5, 12, 12, 40, 300, 1700)
+    counts = plink.calls(rng, n, p, pick(rng, 0, 0.05, 0.6))
+    for _ in range(rng.integers(3)):
+        counts[:, rng.integers(p)] = pick(rng, np.nan, 0, 2, counts[:, 0], np.arange(n) == 0)
+    path = plink.write(f"{scratch().name}/{rng.integers(2**62)}.bed", counts)
+    covariates = pick(rng, None, pick(rng, 1, 1e-8, 1e8) * rng.normal(5, 1, (n, 2)))
+    signal = np.nan_to_num(counts[:, :3]).sum(axis=1)
+    return read_plink(path, covariates=covariates), signal - signal.mean()
+
+
+scratch = cache(tempfile.TemporaryDirectory)
+
+
+def source_case(rng):
+    packed = rng.random() < 0.6
+    model = pick(
+        rng,
+        skb.SparseRegressor(),
+        skb.SparseRegressor(loss="poisson"),
+        skb.SparseClassifier(),
+        skb.QuantileScreener(pick(rng, 1, 3, 30)),
+        skb.SigmoidRegressor() if packed else skb.ISNonnegRegressor(),
+    )
+    X, signal = genotypes(rng) if packed else features(rng, type(model) is skb.ISNonnegRegressor)
+    configure(rng, model, X.shape[1])
+    if not packed:
+        model.set_params(standardize=False, solver="auto")
+        X = operator_source(aslinearoperator(X.astype(float)), fits=False)
+    y = response(rng, model, signal)
+    if hasattr(model, "alpha") and rng.random() < 0.1:
+        model = skb.PathCV(model, alphas=5, cv=2)
+    return model, X, y, row_weights(rng, len(y))
+
+
 def row_weights(rng, n):
     return pick(
         rng, None, None, rng.integers(0, 4, n) + (np.arange(n) == 0), 10 ** rng.uniform(-3, 1, n)
@@ -270,6 +314,8 @@ def row_weights(rng, n):
 def case(seed):
     """The estimator, X, y and weights of a seed, and perhaps further arguments of `fit`."""
     rng = np.random.default_rng(seed)
+    if seed >= FIRST_SOURCE:
+        return source_case(rng)
     if seed >= FIRST_RESPONSE:
         return response_case(rng)
     plain = ungrouped_case(rng, seed)
@@ -339,7 +385,7 @@ def hang(*arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=20_000)
+    parser.add_argument("--count", type=int, default=COUNT)
     parser.add_argument("--step", type=int, default=1, help="8, from 7, gives the hard cases alone")
     arguments, outcomes = parser.parse_args(), Counter()
     faulthandler.enable()

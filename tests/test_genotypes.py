@@ -171,6 +171,26 @@ def test_sweeps_over_packed_columns(tmp_path, loss):
     assert_allclose(ours, expected, atol=1e-5)
 
 
+@pytest.mark.parametrize(("n", "unit"), [(1800, 1e-60), (8300, 1e60)])
+def test_conjugate_gradients_on_packed_columns(tmp_path, n, unit):
+    """Their products are in single precision, but the fit has all its digits, on any threads."""
+    rng = np.random.default_rng(0)
+    path = write(tmp_path / "x.bed", calls(rng, n, 1600))
+    X = read_plink(path, covariates=rng.standard_normal(n))
+    dense, weights = np.c_[np.asarray(X[:, 0]), imputed(path)], 1 + np.arange(n) % 3
+    y, fits = dense @ rng.standard_normal(1601) + rng.standard_normal(n), []
+    for threads in 1, 2:
+        with threadpool_limits(threads):
+            lasso = SparseRegressor(1e-3 * unit, penalty="l1", standardize=False, tol=1e-11)
+            fits.append(lasso.fit(X, unit * y, weights).coef_ / unit)
+    coef = fits[0]
+    assert np.count_nonzero(coef) > 1500
+    assert_allclose(*fits, atol=1e-8)
+    pull = (weights * (y - lasso.predict(X) / unit)) @ dense / weights.sum()
+    assert_allclose(pull[coef != 0], 1e-3 * np.sign(coef[coef != 0]), atol=1e-9)
+    assert np.abs(pull).max() < 1e-3 + 1e-9
+
+
 @pytest.mark.slow
 def test_a_large_search_is_small_and_the_same_on_any_threads(tmp_path):
     rng, n, p = np.random.default_rng(0), 6000, 20_000

@@ -96,6 +96,7 @@ def response(model, eta):
         SparseClassifier(0.025, penalty="l1", **RAW),
         QuantileScreener(20, **RAW),
         ISNonnegRegressor(0.3, penalty="l1", fit_intercept=True, **RAW),
+        ISNonnegRegressor(0.3, penalty="l1", fit_intercept=True, acceleration="second", **RAW),
     ],
     ids=lambda model: str(model)[:60],
 )
@@ -108,6 +109,32 @@ def test_a_large_operator_gives_the_fit_of_its_matrix(large, model, weighted):
     assert_allclose(ours.coef_, expected.coef_, atol=1e-4)
     assert_allclose(ours.intercept_, expected.intercept_, atol=1e-4)
     assert check_fixed_point(ours, X, y, weights).status == "converged"
+
+
+@pytest.fixture(scope="module")
+def blur():
+    """A large blur, some peaks, and their spectrum over a baseline that is 20 times lower."""
+    rng, p, lags = np.random.default_rng(0), 4200, np.arange(-6, 7)
+    A = sparse.diags(list(np.exp(-(lags**2) / 2)), lags, (p, p)).tocsc()
+    peaks = np.where(np.arange(p) % 200 == 100, rng.uniform(1, 2, p), 0)
+    return A, peaks, (A @ peaks + 0.05) * rng.gamma(30, 1 / 30, p)
+
+
+def test_the_default_deconvolution_reaches_a_minimum(blur):
+    A, _, y = blur
+    model = ISNonnegRegressor(**RAW).fit(aslinearoperator(A), y)
+    eta = A @ model.coef_
+    share = (A.T @ (y / eta**2)) / (A.T @ (1 / eta))
+    assert_allclose(share[model.coef_ > 0], 1, atol=1e-3)
+    assert share.max() < 1 + 1e-3
+    assert check_fixed_point(model, aslinearoperator(A), y).status == "converged"
+
+
+def test_an_automatic_deconvolution_finds_the_peaks(blur):
+    A, peaks, y = blur
+    model = ISNonnegRegressor("auto", fit_intercept=True, **RAW).fit(aslinearoperator(A), y)
+    assert_array_equal(model.coef_ > 0.5, peaks > 0)
+    assert model.intercept_ == pytest.approx(0.05, rel=0.05)
 
 
 def test_paths_searches_and_the_default_on_a_large_operator(large):

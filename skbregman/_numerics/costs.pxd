@@ -24,6 +24,10 @@ cdef enum:
     LARGEST_PACKED_GRAM = 1500
     # A thread takes so much of a pass over packed columns at once, which is about 10 ms.
     WORK_A_TASK = 100_000_000
+    # A product with packed columns in single precision is so many times as fast as an exact one,
+    # and is shared between threads from so many entries on, which take about a millisecond.
+    ESTIMATE_SPEED = 4
+    THREADED_ESTIMATE = 12_000_000
     # A factor of more rows than this is costly to try a column against.
     LARGE_FACTOR = 300
     # Independent outputs share one Hessian up to this many coordinates, and beyond that take turns.

@@ -55,6 +55,8 @@ cdef class Block(Owner):
     cdef Py_ssize_t* chosen
     cdef Held held
     cdef bint lazy
+    # Whether it has `estimate`.
+    cdef bint estimates
     # Room to work in, and a block for the same purpose.
     cdef double* left
     cdef double* right
@@ -72,6 +74,8 @@ cdef class Block(Owner):
     cdef int cross(self, const double* weights, const Py_ssize_t* first, Py_ssize_t n_first,
                    const Py_ssize_t* second, Py_ssize_t n_second, double* out,
                    Py_ssize_t stride) except -1 nogil
+    cdef int estimate(self, const double* weights, const Py_ssize_t* places, Py_ssize_t count,
+                      const double* coef, double* out) except -1 nogil
     cdef double product_cost(self) noexcept nogil
     cdef double gram_cost(self) noexcept nogil
     cdef bint prefers_gram(self, Py_ssize_t size, double sweeps) noexcept nogil

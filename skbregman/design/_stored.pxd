@@ -11,6 +11,8 @@ cdef class StoredColumns(Columns):
     cdef list arrays
 
     cdef bint is_offset(self, Py_ssize_t j, double limit) noexcept nogil
+    cdef const double* spread(self, const double* values, Py_ssize_t count,
+                              Block spare) except? NULL nogil
     cdef int finish(self, const double* values, Py_ssize_t count, double* out,
                     Block spare) except -1 nogil
     cdef int by_panels(self, const Py_ssize_t* columns, Py_ssize_t size, const double* values,

@@ -66,6 +66,19 @@ cdef class StoredColumns(Columns):
         cdef double center = self.center[j] * self.factor[j]
         return center * center > limit * limit * self.curvature[j]
 
+    cdef const double* spread(self, const double* values, Py_ssize_t count,
+                              Block spare) except? NULL nogil:
+        """Some vectors over all the stored rows. They may be in the `left` of `spare`."""
+        cdef Py_ssize_t n = self.n_stored, m, i
+        if self.rows == NULL:
+            return values
+        spare.reals(&spare.left, count * n)
+        zero(count * n, spare.left)
+        for m in range(count):
+            for i in range(self.n_rows):
+                spare.left[m * n + self.rows[i]] += values[m * self.n_rows + i]
+        return spare.left
+
     cdef int finish(self, const double* values, Py_ssize_t count, double* out,
                     Block spare) except -1 nogil:
         """Centre and scale the raw products. Those that would lose digits are taken again."""
@@ -231,18 +244,11 @@ cdef class DenseColumns(StoredColumns):
     cdef int products(self, const double* values, Py_ssize_t count, double* out,
                       Block spare) except -1 nogil:
         cdef Py_ssize_t n = self.n_stored, p = self.n_features, m, i
-        cdef const double* spread = values
         # BLAS needs doubles, and centres afterwards.
         cdef bint raw = self.kind == 0 and COPY_ENTRY * self.n_offset < p
         if self.fill != NULL or (not raw and count > 2):
             return self.by_panels(NULL, self.n_columns, values, count, out, spare)
-        if self.rows != NULL:
-            spare.reals(&spare.left, count * n)
-            zero(count * n, spare.left)
-            for m in range(count):
-                for i in range(self.n_rows):
-                    spare.left[m * n + self.rows[i]] += values[m * self.n_rows + i]
-            spread = spare.left
+        cdef const double* spread = self.spread(values, count, spare)
         if raw and self.by_column:
             inner_products(count, p, n, 1, spread, n, <const double*> self.data, n, 0, out,
                            self.n_columns)

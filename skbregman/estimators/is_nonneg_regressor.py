@@ -16,7 +16,11 @@ from ..engine._core.settings import Settings
 from ..engine._core.smooth import SmoothPoint
 from ..engine._linear.linear_model import LinearModel
 from ..engine._models.nonnegative.regression_model import SpectralModel
-from ..engine._models.nonnegative.regression_solvers import MirrorSolver, SpectralNewtonSolver
+from ..engine._models.nonnegative.regression_solvers import (
+    MirrorSolver,
+    SpectralMatrixFreeSolver,
+    SpectralNewtonSolver,
+)
 from ..exceptions import DegenerateFitWarning
 from ..families import Calibration, PowerSpectrum
 from ..penalties import L1, BlockPenalty, ThresholdingRule, make_penalty, resolve_shape
@@ -104,7 +108,7 @@ class ISNonnegRegressor(PenalizedRegressor):
 
     _solvers: ClassVar[Mapping[str, Solver]] = {
         "coordinate": Solver(SpectralNewtonSolver),
-        "mirror": Solver(MirrorSolver, takes_steps=True, matrix_free=MirrorSolver),
+        "mirror": Solver(MirrorSolver, takes_steps=True, matrix_free=SpectralMatrixFreeSolver),
     }
     _target = "matrix"
     _no_offset = "Add a known background to X as a column, whose size is then fitted."

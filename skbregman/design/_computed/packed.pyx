@@ -2,14 +2,16 @@
 
 from functools import partial
 
-from libc.math cimport INFINITY
+cimport cython
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint8_t
 
 import numpy as np
 
 from skbregman._numerics.blas cimport inner_products
-from skbregman._numerics.costs cimport LARGEST_PACKED_GRAM, WORK_A_TASK
-from skbregman._numerics.runtime cimport copy, indices_of, new_reals, reals_of, zero
+from skbregman._numerics.costs cimport LARGEST_PACKED_GRAM, THREADED_ESTIMATE, WORK_A_TASK
+from skbregman._numerics.runtime cimport copy, indices_of, larger, new_reals, reals_of, zero
+from skbregman._numerics.simd cimport simd_axpy, simd_dot
 from skbregman.design._block cimport (
     Block,
     bits_of,
@@ -28,6 +30,24 @@ cdef enum:
     MANY_VECTORS = 8
     TILE_WIDTH = 48
     TILE_HEIGHT = 512
+    # An estimate takes at most so many rows at once, whose vector then stays in the first cache.
+    BAND = 4096
+
+
+cdef extern from "estimates.h" nogil:
+    bint CAN_ESTIMATE
+    void single_axpy(Py_ssize_t n, double a, const double* values, const uint8_t* bits,
+                     const uint8_t* next, float* y)
+    double single_dot(Py_ssize_t n, const double* values, const uint8_t* bits, const uint8_t* next,
+                      const float* y)
+
+
+cdef run_tasks(list tasks):
+    if len(tasks) == 1:
+        return tasks[0]()
+    with Workers(None) as workers:
+        for _ in workers.results(tasks):
+            stop_if_cancelled()
 
 
 cdef class PackedColumns(StoredColumns):
@@ -146,33 +166,94 @@ cdef class PackedColumns(StoredColumns):
         cdef Py_ssize_t size = self.n_columns
         task = (partial(self.multiply, vectors, out, squares) if len(vectors) < MANY_VECTORS
                 else partial(self.multiply_tiles, vectors, out))
-        tasks = [partial(task, start, min(start + width, size)) for start in range(0, size, width)]
-        if len(tasks) == 1:
-            return tasks[0]()
-        with Workers(None) as workers:
-            for _ in workers.results(tasks):
-                stop_if_cancelled()
+        run_tasks([partial(task, k, min(k + width, size)) for k in range(0, size, width)])
 
     cdef int products(self, const double* values, Py_ssize_t count, double* out,
                       Block spare) except -1 nogil:
-        cdef Py_ssize_t n = self.n_stored, m, i
-        spare.reals(&spare.left, count * n)
-        zero(count * n, spare.left)
-        for m in range(count):
-            for i in range(self.n_rows):
-                spare.left[m * n + (i if self.rows == NULL else self.rows[i])] += (
-                    values[m * self.n_rows + i])
+        cdef double* spread = <double*> self.spread(values, count, spare)
         if count:
             with gil:
-                self.whole_pass(np.asarray(<double[:count, :n]> spare.left),
+                self.whole_pass(np.asarray(<double[:count, :self.n_stored]> spread),
                                 <double[:count, :self.n_columns]> out)
         return 0
 
 
+@cython.final
 cdef class PackedBlock(PanelBlock):
+    # The arguments of the `estimate` that is under way. Its rows come in bands of one `height`.
+    cdef const double* weights
+    cdef const double* coef
+    cdef const Py_ssize_t* used
+    cdef Py_ssize_t count, height
+    cdef double largest
+
     def __init__(self, PackedColumns source):
         super().__init__(source)
-        self.lazy, self.held.packs = False, True
+        self.lazy, self.held.packs, self.estimates = False, True, CAN_ESTIMATE
+
+    cdef int estimate(self, const double* weights, const Py_ssize_t* places, Py_ssize_t count,
+                      const double* coef, double* out) except -1 nogil:
+        cdef Py_ssize_t bands = (self.n_rows + 2 * BAND - 1) // (2 * BAND) * 2, a, code
+        cdef const double* values
+        self.weights, self.used, self.count, self.coef = weights, places, count, coef
+        self.height, self.largest = (self.n_rows // (32 * bands) + 1) * 32, 1e-290
+        for a in range(count):
+            values = self.held.data + self.held.starts[places[a]]
+            for code in range(0 if bits_of(&self.held, places[a]) == NULL else 4):
+                self.largest = larger(fabs(coef[a] * values[code]), self.largest)
+        self.reals(&self.right, bands * count)
+        with gil:
+            if count * self.n_rows < THREADED_ESTIMATE:
+                self.estimate_bands(0, bands)
+            else:
+                run_tasks([partial(self.estimate_bands, a, a + 1) for a in range(bands)])
+        zero(count, out)
+        for a in range(bands):
+            simd_axpy(count, 1, self.right + a * count, out)
+        return 0
+
+    def estimate_bands(self, Py_ssize_t start, Py_ssize_t stop):
+        """Put the share that each of some bands has in the estimate in a row of `right`."""
+        cdef Py_ssize_t band, row
+        with nogil:
+            for band in range(start, stop):
+                row = min(band * self.height, self.n_rows)
+                self.estimate_band(row, min(self.height, self.n_rows - row),
+                                   self.right + band * self.count)
+
+    cdef void estimate_band(self, Py_ssize_t row, Py_ssize_t height, double* out) noexcept nogil:
+        """Vectors are divided by their largest terms, since floats have a narrow range."""
+        cdef float single[BAND + 32]
+        cdef double exact[BAND + 32]
+        cdef double largest = 1e-290
+        cdef Py_ssize_t a, i
+        for i in range(self.height):
+            single[i] = exact[i] = 0
+        for a in range(self.count):
+            if self.bits_at(a, row) == NULL:
+                simd_axpy(height, self.coef[a], self.data_of(a) + row, exact)
+            else:
+                single_axpy(height, self.coef[a] / self.largest, self.data_of(a),
+                            self.bits_at(a, row), self.bits_at(min(a + 2, self.count - 1), row),
+                            single)
+        for i in range(height):
+            exact[i] = self.weights[row + i] * (exact[i] + self.largest * single[i])
+            largest = larger(fabs(exact[i]), largest)
+        for i in range(self.height):
+            single[i] = <float> (exact[i] / largest)
+        for a in range(self.count - 1, -1, -1):
+            if self.bits_at(a, row) == NULL:
+                out[a] = simd_dot(height, self.data_of(a) + row, exact)
+            else:
+                out[a] = largest * single_dot(height, self.data_of(a), self.bits_at(a, row),
+                                              self.bits_at(max(a - 2, 0), row), single)
+
+    cdef inline const double* data_of(self, Py_ssize_t a) noexcept nogil:
+        return self.held.data + self.held.starts[self.used[a]]
+
+    cdef inline const uint8_t* bits_at(self, Py_ssize_t a, Py_ssize_t row) noexcept nogil:
+        cdef const uint8_t* bits = bits_of(&self.held, self.used[a])
+        return bits if bits == NULL else bits + row // 4
 
     cdef int write(self, const Py_ssize_t* places, Py_ssize_t count, Py_ssize_t start,
                    Py_ssize_t height, double* out) except -1 nogil:

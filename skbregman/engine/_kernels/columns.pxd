@@ -37,7 +37,10 @@ cdef class ColumnQuadratic(Quadratic):
     cdef double* overlap
     cdef double* total
     cdef double* initial
+    # The places of the columns of an `estimate`.
+    cdef Py_ssize_t* used
 
+    cdef double packed_square(self, Py_ssize_t j) noexcept nogil
     cdef int sum_rows(self) except -1 nogil
     cdef int lay_out(self) except -1 nogil
     cdef double coupling(self, Py_ssize_t j, const double* state) noexcept nogil

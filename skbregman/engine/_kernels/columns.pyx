@@ -3,9 +3,9 @@
 cimport cython
 from libc.math cimport fabs
 
-from skbregman._numerics.costs cimport SPARSE_ENTRY
+from skbregman._numerics.costs cimport ESTIMATE_SPEED, SPARSE_ENTRY
 from skbregman._numerics.runtime cimport copy, larger, zero
-from skbregman._numerics.simd cimport simd_dot, simd_sum
+from skbregman._numerics.simd cimport simd_dot, simd_multiply, simd_sum
 from skbregman.design._block cimport (
     Held,
     bits_of,
@@ -14,6 +14,7 @@ from skbregman.design._block cimport (
     held_dot,
     held_dot3,
     is_uniform,
+    packed_dot,
     rows_of,
     stored_axpy,
     stored_dot,
@@ -67,12 +68,23 @@ cdef class ColumnQuadratic(Quadratic):
             self.reciprocals[i] = 1 / self.weights[i] if self.weights[i] > 1e-290 else 0
         self.uniform = self.weights[0] if is_uniform(n * outputs, self.weights) else 0
         self.lay_out()
+        self.estimates = self.block.estimates and outputs == 1
         if self.centered:
             self.sum_rows()
         zero(self.width, self.state)
         for j in range(self.size):
-            self.entries(j, &j, 1, self.state, self.diagonal + j)
+            if self.columns[j].packed and outputs == 1:
+                self.diagonal[j] = self.columns[j].stiffness + self.packed_square(j)
+            else:
+                self.entries(j, &j, 1, self.state, self.diagonal + j)
         return self.spend(3 * self.sweep_cost)
+
+    cdef double packed_square(self, Py_ssize_t j) noexcept nogil:
+        """The weighted sum of a column's squares, which takes only those of its four values."""
+        cdef double squares[4]
+        simd_multiply(4, self.columns[j].data, self.columns[j].data, squares)
+        return packed_dot(self.n_rows, squares, bits_of(&self.block.held, self.places[j]),
+                          self.weights)
 
     cdef int sum_rows(self) except -1 nogil:
         cdef Py_ssize_t n = self.n_rows, outputs = self.n_outputs, j, k, a
@@ -189,6 +201,18 @@ cdef class ColumnQuadratic(Quadratic):
             for a in range(outputs):
                 state[self.tail + outputs + a] += change * self.overlap[j * outputs + a]
 
+    cdef int estimate(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                      double* out) except -1 nogil:
+        cdef Py_ssize_t k
+        self.indices(&self.used, count)
+        for k in range(count):
+            self.used[k] = self.places[index[k]]
+        self.block.estimate(self.weights, self.used, count, changes, out)
+        for k in range(count):
+            out[k] += self.columns[index[k]].stiffness * changes[k]
+        self.work += 2.0 * count * self.n_rows / ESTIMATE_SPEED
+        return 0
+
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil:
         cdef Py_ssize_t outputs = self.n_outputs, own = outputs * self.n_rows, i, k, a
         cdef const double* now = self.state
@@ -216,4 +240,4 @@ cdef class ColumnQuadratic(Quadratic):
         for j in range(self.size):
             if self.x[j] != 0:
                 cost += self.columns[j].cost
-        return 6 * cost
+        return (2 if self.estimates else 6) * cost

@@ -15,10 +15,12 @@ cdef class Directions(ConjugateGradients):
     # The `remainder` at which to stop, and the work at which to give up.
     cdef double goal, last_work
 
+    cdef int find_support(self, const Spec* spec) except -1 nogil
     cdef double choose(self, const Spec* spec) except -1 nogil
     cdef double crossing(self, Py_ssize_t a) noexcept nogil
     cdef double remainder(self) noexcept nogil
-    cdef int aim(self, const double* x) except -1 nogil
+    cdef int aim(self, const Spec* spec, const double* x) except -1 nogil
+    cdef int find_image(self) except -1 nogil
     cdef int solve(self, double tol) except -1 nogil
 
 

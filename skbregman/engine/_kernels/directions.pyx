@@ -16,6 +16,9 @@ from skbregman.penalties._builtin cimport has_kink
 cdef enum:
     # The most iterations for one direction.
     STEPS = 100
+    # Where products are estimated, a new direction costs as much as ten iterations. So one in this
+    # many blocks may cross zero before it is cut short.
+    CROSSER_SHARE = 200
 
 # A direction leaves this share of the gradient. The curvature changes too much for less to help.
 cdef double FORCING = 0.02
@@ -27,15 +30,19 @@ cdef class Directions(ConjugateGradients):
     def __init__(self):
         self.support, self.flat = Support(), 1e-10
 
-    cdef double choose(self, const Spec* spec) except -1 nogil:
-        """Find the support, and the negative gradient as `rest`. Return its largest entry."""
-        cdef Py_ssize_t k
-        cdef double worst = 0
+    cdef int find_support(self, const Spec* spec) except -1 nogil:
         self.spec, self.last_work = spec, INFINITY
         self.support.choose(spec, self.model.x)
         self.resize(self.support.size)
         self.reals(&self.image, 2 * self.model.width)
         self.search_image = self.image + self.model.width
+        return 0
+
+    cdef double choose(self, const Spec* spec) except -1 nogil:
+        """Find the support, and the negative gradient as `rest`. Return its largest entry."""
+        cdef Py_ssize_t k
+        cdef double worst = 0
+        self.find_support(spec)
         for k in range(self.size):
             self.rest[k] = -self.model.gradient(self.support.index[k]) - self.support.slopes[k]
             worst = larger(self.rest[k] * self.rest[k], worst)
@@ -62,20 +69,24 @@ cdef class Directions(ConjugateGradients):
     cdef int multiply(self) except -1 nogil:
         cdef double before = self.model.work
         zero(self.model.width, self.search_image)
-        self.model.multiply(self.support.index, self.size, self.search, self.search_image,
-                            self.bent)
+        if self.model.estimates:
+            self.model.estimate(self.support.index, self.size, self.search, self.bent)
+        else:
+            self.model.multiply(self.support.index, self.size, self.search, self.search_image,
+                                self.bent)
         self.support.add_product(self.search, self.bent)
         return self.spend(self.model.work - before)
 
     cdef bint is_enough(self, double length) noexcept nogil:
-        """A direction is cut short once it takes a second block through zero."""
+        """A direction is cut short once it takes more than the allowed blocks through zero."""
         cdef Py_ssize_t crossers = 0, a
+        cdef Py_ssize_t allowed = 1 + self.model.estimates * self.support.count // CROSSER_SHARE
         cdef bint alone = self.support.count == self.size
         simd_axpy(self.model.width, length, self.search_image, self.image)
         for a in range(self.support.count):
             if not (alone and self.support.unit[a] * self.step[a] >= -self.support.norms[a]):
                 crossers += Directions.crossing(self, a) < 1
-        return (not self.remainder() > self.goal or crossers > 1
+        return (not self.remainder() > self.goal or crossers > allowed
                 or self.model.work > self.last_work)
 
     cdef double remainder(self) noexcept nogil:
@@ -86,20 +97,25 @@ cdef class Directions(ConjugateGradients):
             total += fabs(self.rest[k])
         return total / self.size
 
-    cdef int aim(self, const double* x) except -1 nogil:
-        """In place of `solve`, take the step that leads the support to a point."""
+    cdef int aim(self, const Spec* spec, const double* x) except -1 nogil:
+        """In place of `choose` and `solve`, take the step that leads the support to a point."""
         cdef Py_ssize_t k
+        self.find_support(spec)
         for k in range(self.size):
             self.step[k] = x[self.support.index[k]] - self.model.x[self.support.index[k]]
+        return self.find_image()
+
+    cdef int find_image(self) except -1 nogil:
         zero(self.model.width, self.image)
-        self.model.multiply(self.support.index, self.size, self.step, self.image, self.bent)
+        self.model.add_all(self.support.index, self.size, self.step, self.image)
         return 0
 
     cdef int solve(self, double tol) except -1 nogil:
         """After `choose`, put a direction in `step`, and its effect on the state in `image`."""
         self.goal = larger(FORCING * self.remainder(), tol / 2)
         zero(self.model.width, self.image)
-        return self.iterate(STEPS)
+        self.iterate(STEPS)
+        return self.find_image() if self.model.estimates else 0
 
 
 cdef class BlockDirections(Directions):

@@ -12,6 +12,8 @@ cdef class Quadratic(Owner):
     cdef double work, sweep_cost
     # Whether gradients are stored, and Newton steps exact.
     cdef bint direct
+    # Whether it has `estimate`.
+    cdef bint estimates
     # Set before a Newton step after which nothing will read the state.
     cdef bint last_step
 
@@ -24,8 +26,12 @@ cdef class Quadratic(Owner):
     cdef double bend(self, Py_ssize_t j, const double* state) noexcept nogil
     cdef void entries(self, Py_ssize_t j, const Py_ssize_t* others, Py_ssize_t count,
                       double* zeros, double* out) noexcept nogil
+    cdef void add_all(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                      double* state) noexcept nogil
     cdef void multiply(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
                        double* zeros, double* out) noexcept nogil
+    cdef int estimate(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                      double* out) except -1 nogil
     cdef void settle(self) noexcept nogil
     cdef double rise_to(self, const double* x, const double* state) noexcept nogil
     cdef double newton_cost(self, const Spec* spec, Py_ssize_t churn) noexcept nogil

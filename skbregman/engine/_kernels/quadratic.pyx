@@ -44,15 +44,25 @@ cdef class Quadratic(Owner):
             out[k] = self.bend(others[k], zeros)
         self.add(j, -1, zeros)
 
+    cdef void add_all(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                      double* state) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(count):
+            self.add(index[k], changes[k], state)
+
     cdef void multiply(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
                        double* zeros, double* out) noexcept nogil:
         """`add` changes of some coordinates to an empty state, and give their `bend` from it."""
         cdef Py_ssize_t k
-        for k in range(count):
-            self.add(index[k], changes[k], zeros)
+        self.add_all(index, count, changes, zeros)
         # The columns that were read last are still in the cache.
         for k in range(count - 1, -1, -1):
             out[k] = self.bend(index[k], zeros)
+
+    cdef int estimate(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                      double* out) except -1 nogil:
+        """What `multiply` gives, but sooner, to fewer digits, and with no state."""
+        return 0
 
     cdef void settle(self) noexcept nogil:
         """End a run of `gradient` and `move`, during which the state may lag behind."""

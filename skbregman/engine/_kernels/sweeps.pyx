@@ -184,8 +184,7 @@ cdef class Sweeper(Owner):
 
     cdef int leap(self, const double* x) except -1 nogil:
         """Move the support to a guess at the solution, if that lowers the objective."""
-        self.directions.choose(self.spec)
-        self.directions.aim(x)
+        self.directions.aim(self.spec, x)
         self.rise_at(1)
         return self.accept(0)
 

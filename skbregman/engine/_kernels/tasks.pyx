@@ -165,14 +165,19 @@ cdef class TasksQuadratic(Quadratic):
                 out[k] = own[other] if self.direct else simd_dot(self.length, own,
                                                                  self.vector(other))
 
+    cdef void add_all(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
+                      double* state) noexcept nogil:
+        cdef Py_ssize_t k
+        zero(self.size, self.table)
+        for k in range(count):
+            self.table[self.task[index[k]] * self.count + self.column[index[k]]] = changes[k]
+        self.write(0, self.count, self.table, self.count, state)
+
     cdef void multiply(self, const Py_ssize_t* index, Py_ssize_t count, const double* changes,
                        double* zeros, double* out) noexcept nogil:
         cdef double* table = self.table
         cdef Py_ssize_t k
-        zero(self.size, table)
-        for k in range(count):
-            table[self.task[index[k]] * self.count + self.column[index[k]]] = changes[k]
-        self.write(0, self.count, table, self.count, zeros)
+        self.add_all(index, count, changes, zeros)
         if self.direct:
             table = zeros
         else:

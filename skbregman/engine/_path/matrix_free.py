@@ -6,13 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._util.cached import cached
 from ...penalties import BlockPenalty
-from .._core.line_search import LineSearch
-from .._core.loop import iterate
 from .._core.settings import Settings
 from .._core.smooth import SmoothPoint
-from .._surrogates.thresholding import Thresholding
 from .coordinate import ROUGH_SLACK, stages_between
 from .solver import Solution, Start, ThresholdingSolver
 
@@ -27,36 +23,35 @@ class MatrixFreeSolver(ThresholdingSolver):
     nearly those of the tuned solver.
     """
 
-    @cached
-    def _first_rho(self) -> float:
-        return float(self.model.rho.max())
+    def _descend(self, penalty: BlockPenalty, point: SmoothPoint, settings: Settings) -> Solution:
+        searches, model = settings.step_size is None, self.model
+        rho = float(model.rho.max()) if searches else model.lipschitz
+        return self._run(penalty, point, settings, rho)
 
-    @property
-    def safe_rho(self) -> float:
-        return self._first_rho if self.settings.step_size is None else self.model.lipschitz
-
-    def _settings_at(self, penalty: BlockPenalty) -> Settings:
-        """As the tuned solver does, it may leave their `slack`."""
+    def _threshold(self, penalty: BlockPenalty) -> float:
+        """The lowest of the penalty, in the units of residuals. For a ridge, alpha stands in."""
         weights = penalty.weights[(penalty.weights > 0) & (penalty.weights < np.inf)]
-        threshold = penalty.level * weights.min(initial=1.0) / self.model.gradient_unit
-        return self.settings._replace(tol=max(self.settings.tol, self.settings.slack * threshold))
+        level = penalty.level or penalty.alpha
+        return level * float(weights.min(initial=1.0)) / self.model.gradient_unit
+
+    def _first_point(self, alpha: float, start: Start) -> SmoothPoint:
+        return start.point or self.base
 
     def solve_roughly(self, alphas: Sequence[float], start: SmoothPoint) -> SmoothPoint:
         """Move through some falling alphas without certifying any."""
         for alpha in alphas:
-            penalty, search = self.penalty.at(alpha), LineSearch(self._first_rho)
-            tol = ROUGH_SLACK * (penalty.level or alpha) / self.model.gradient_unit
-            surrogate = Thresholding(self.model, penalty)
-            start = iterate(
-                surrogate, start, search, tol=tol, max_iter=ROUGH_STEPS, acceleration="first"
-            )[1]
+            penalty = self.penalty.at(alpha)
+            tol = ROUGH_SLACK * self._threshold(penalty)
+            start = self._descend(penalty, start, Settings(tol=tol, max_iter=ROUGH_STEPS)).point
         return start
 
     def advance(self, alpha: float, start: Start) -> SmoothPoint:
-        return self.solve_roughly([alpha], start.point or self.base)
+        return self.solve_roughly([alpha], self._first_point(alpha, start))
 
     def solve(self, alpha: float, start: Start) -> Solution:
-        top = self._first_stage(start)
-        stages = stages_between(top, alpha) if self.penalty.at(alpha).level else []
-        point = self.solve_roughly(stages, start.point or self.base)
-        return super().solve(alpha, start._replace(point=point))
+        penalty, settings = self.penalty.at(alpha), self.settings
+        stages = stages_between(self._first_stage(start), alpha) if penalty.level else []
+        point = self.solve_roughly(stages, self._first_point(alpha, start))
+        # As the tuned solver does, it may leave the slack of the settings.
+        tol = max(settings.tol, settings.slack * self._threshold(penalty) * bool(penalty.level))
+        return self._descend(penalty, point, settings._replace(tol=tol))

@@ -198,14 +198,6 @@ class ThresholdingSolver(WorkingSetSolver):
     def path_start(self) -> Start:
         return Start(self.base)
 
-    @property
-    def safe_rho(self) -> float:
-        """The inverse step at which a line search begins, and of which `step_size` is a share."""
-        return self.model.lipschitz
-
-    def _settings_at(self, penalty: BlockPenalty) -> Settings:
-        return self.settings
-
     def _on_support(self, penalty: BlockPenalty, point: SmoothPoint) -> SmoothPoint:
         """The tuned solver's fit on the features that the steps have chosen."""
         chosen = (penalty.sizes(point.x) != 0) | (penalty.weights == 0)
@@ -215,10 +207,17 @@ class ThresholdingSolver(WorkingSetSolver):
         return self.model.point(self.position.fit(point, pinned.alpha, self.settings.tol / 2, 5).x)
 
     def solve(self, alpha: float, start: Start) -> Solution:
-        model, penalty = self.model, self.penalty.at(alpha)
+        point = start.point or self.model.null
+        return self._run(self.penalty.at(alpha), point, self.settings, self.model.lipschitz)
+
+    def _run(
+        self, penalty: BlockPenalty, point: SmoothPoint, settings: Settings, first_rho: float
+    ) -> Solution:
+        """A line search begins at `first_rho`, and `step_size` is a share of its inverse."""
+        model = self.model
         polish = partial(self._on_support, penalty) if self.can_polish else None
-        result, point = self._settings_at(penalty).run_first_order(
-            Thresholding(model, penalty), start.point or model.null, self.safe_rho, polish=polish
+        result, point = settings.run_first_order(
+            Thresholding(model, penalty), point, first_rho, polish=polish
         )
         rho, sizes = result.inverse_step, np.abs(point.x) * np.sqrt(model.rho)
         if (rounding := (sizes > 0) & (sizes < model.floor)).any():

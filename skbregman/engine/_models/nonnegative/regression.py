@@ -7,8 +7,9 @@ import dataclasses
 import numpy as np
 
 from ...._numerics.divergences import ItakuraSaito
+from ...._numerics.linalg import dot
 from ...._util.typing import Array
-from ....bregman import Entropy
+from ....bregman import Entropy, Euclidean
 from ....design import DenseEntries, Entries
 from ....penalties import BlockPenalty
 from ..._core.result import Result
@@ -38,11 +39,31 @@ class SpectralMethod(PenalizedMethod):
         return self._penalty
 
 
+class _Diagonal(Euclidean):
+    """Euclidean in coordinates that are each multiplied by the root of their `metric`."""
+
+    def __init__(self, metric: Array | float) -> None:
+        self._metric = metric
+
+    def divergence(self, x: Array, y: Array) -> float:
+        return dot(change := x - y, self._metric * change) / 2
+
+
 class ProjectedGradient(SpectralMethod, Thresholding):
-    """Thresholding in Euclidean geometry, for the first acceleration."""
+    """Thresholding, for the first acceleration. Each inverse step is multiplied by its `metric`."""
+
+    def __init__(
+        self, model: SpectralModel, penalty: BlockPenalty, metric: Array | float = 1.0
+    ) -> None:
+        super().__init__(model, penalty)
+        self._metric, self.geometry = metric, _Diagonal(metric)
+
+    def step(self, at: SmoothPoint, anchor: Point, inverse_step: float) -> Array:
+        rho = inverse_step * self._metric
+        return self._penalty.prox(anchor.x - at.gradient / rho, rho)
 
     def rho(self, point: SmoothPoint, inverse_step: float) -> Array:
-        return np.maximum(self.model.local_rho(point), inverse_step)
+        return np.maximum(self.model.local_rho(point), inverse_step * self._metric)
 
 
 class Multiplicative(SpectralMethod):

@@ -71,6 +71,15 @@ class SpectralModel(LinearModel):
         """The positive term of the gradient."""
         return self.pull_back((self.weights / point.predictor.T).T)
 
+    def metric(self, point: SmoothPoint) -> Array:
+        """A diagonal matrix that bounds the expected Hessian at a point, for one product.
+
+        It is De Pierro's: the Hessian has no negative entry, so its weighted row sums will do.
+        """
+        even = self.even
+        sums = self.pull_back((self.weights * (even.predictor / point.predictor**2).T).T)
+        return np.divide(sums, even.x, out=self.rho.copy(), where=(even.x > 0) & (sums > 0))
+
     def local_rho(self, point: SmoothPoint) -> Array:
         """For each coordinate, a bound on the curvature at a point.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,11 @@ from ...._numerics.linalg import dot
 from ...._numerics.ranking import largest
 from ...._util.typing import Array
 from ....penalties import L1, BlockPenalty
+from ..._core.result import as_history
 from ..._core.settings import Settings
 from ..._core.smooth import SmoothPoint
 from ..._path.coordinate import CoordinateSolver
+from ..._path.matrix_free import MatrixFreeSolver
 from ..._path.solver import PathSolver, Solution, Start
 from ..._working_set.record import Record
 from .regression import FrameNewton, Multiplicative, ProjectedGradient, SpectralMethod
@@ -27,6 +30,8 @@ FEW_COLUMNS = 160
 WARM_UP, WARM_UP_SHARE = 10, 0.95
 # A zero of a start is lifted to this share of the even fit, where the loss or the step needs that.
 LIFT = 1e-3
+# Without columns, the first runs in one metric take so many steps.
+FIRST_STEPS = 10
 # For an alpha that a search only judges.
 ROUGH = Settings(tol=1e-3, max_iter=1)
 
@@ -62,10 +67,6 @@ class _SpectralSolver(PathSolver):
             return point
         return self.model.point(point.x + LIFT * self.model.even.x)
 
-
-class SpectralNewtonSolver(_SpectralSolver, CoordinateSolver):
-    """A few multiplicative steps, and then Newton steps."""
-
     def _warmed_up(self) -> SmoothPoint:
         """The even fit after a few multiplicative steps, which cheaply find each size roughly."""
         model, point = self.model, self.model.even
@@ -77,6 +78,23 @@ class SpectralNewtonSolver(_SpectralSolver, CoordinateSolver):
                 return moved if moved.loss < point.loss else point
             point = moved
         return point
+
+    def _thinned(self, point: SmoothPoint) -> SmoothPoint:
+        return point
+
+    def _first_stage(self, start: Start) -> float:
+        staged = self.model.design.scaling.intercept and self.penalty.concavity
+        return super()._first_stage(start) if staged else 0.0
+
+    def _first_point(self, alpha: float, start: Start) -> SmoothPoint:
+        model, point = self.model, self._inside(start.point)
+        if point is None and not (alpha and model.design.scaling.intercept):
+            return self._thinned(min(self._warmed_up(), model.null, key=lambda p: p.loss))
+        return point or self.base
+
+
+class SpectralNewtonSolver(_SpectralSolver, CoordinateSolver):
+    """A few multiplicative steps, and then Newton steps."""
 
     def _thinned(self, point: SmoothPoint) -> SmoothPoint:
         """A start on the largest columns alone, if Newton steps on all of them would cost more."""
@@ -91,10 +109,6 @@ class SpectralNewtonSolver(_SpectralSolver, CoordinateSolver):
         height = dot(model.weights, model.loss.y / thin.predictor)
         return model.point(height * x, height * thin.predictor)
 
-    def _first_stage(self, start: Start) -> float:
-        staged = self.model.design.scaling.intercept and self.penalty.concavity
-        return super()._first_stage(start) if staged else 0.0
-
     @property
     def _solves_together(self) -> bool:
         return self.model.shape[0] >= MANY_RESPONSES and self.model.shape[1] <= FEW_COLUMNS
@@ -107,12 +121,6 @@ class SpectralNewtonSolver(_SpectralSolver, CoordinateSolver):
         if self._solves_together:
             return SpectralNewtonSolver(self.model, self.penalty, ROUGH).solve(alpha, start).point
         return super().advance(alpha, start)
-
-    def _first_point(self, alpha: float, start: Start) -> SmoothPoint:
-        model, point = self.model, self._inside(start.point)
-        if point is None and not (alpha and model.design.scaling.intercept):
-            return self._thinned(min(self._warmed_up(), model.null, key=lambda p: p.loss))
-        return point or self.base
 
     def locally_convex(self, penalty: BlockPenalty, point: SmoothPoint) -> bool:
         return PathSolver.locally_convex(self, penalty, point)
@@ -161,3 +169,36 @@ class MirrorSolver(_SpectralSolver):
             result, point = surrogate.with_zeros(result, point)
         rho = surrogate.rho(point, result.inverse_step)
         return Solution(result, point, penalty, rho, lipschitz / result.inverse_step)
+
+
+class SpectralMatrixFreeSolver(_SpectralSolver, MatrixFreeSolver):
+    """Accelerated projected gradient steps, each coefficient's in step with its own curvature.
+
+    That of a quiet row is far above a loud one's, and changes with the fit. So the steps come in
+    runs of growing length, each with the metric of its start. Step options get `MirrorSolver`.
+    """
+
+    @classmethod
+    def linearizes(cls, settings: Settings) -> bool:
+        return not settings.is_automatic and MirrorSolver.linearizes(settings)
+
+    def path_start(self) -> Start:
+        return Start()
+
+    def _descend(self, penalty: BlockPenalty, point: SmoothPoint, settings: Settings) -> Solution:
+        rows: list[tuple[float, ...]] = []
+        while True:
+            surrogate = ProjectedGradient(self.model, penalty, self.model.metric(point))
+            length = min(max(len(rows), FIRST_STEPS), settings.max_iter - len(rows))
+            result, point = settings._replace(max_iter=length).run_first_order(surrogate, point, 1)
+            rows += result.history.tolist()
+            if result.status != "max_iter" or len(rows) >= settings.max_iter:
+                break
+        result = replace(result, history=as_history(rows))
+        rho = surrogate.rho(point, result.inverse_step)
+        return Solution(result, point, penalty, rho, 1 / result.inverse_step)
+
+    def solve(self, alpha: float, start: Start) -> Solution:
+        if self.settings.is_automatic:
+            return super().solve(alpha, start)
+        return MirrorSolver(self.model, self.penalty, self.settings).solve(alpha, start)
