@@ -80,6 +80,7 @@ class _SpectralSolver(PathSolver):
         return point
 
     def _thinned(self, point: SmoothPoint) -> SmoothPoint:
+        """The start on fewer columns, for a solver whose steps cost more with their number."""
         return point
 
     def _first_stage(self, start: Start) -> float:
