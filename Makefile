@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: demo test test-slow test-survival test-oldest test-fma lint docs bench figures fuzz clean
+.PHONY: demo test test-slow test-survival test-oldest test-fma lint docs bench fuzz clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -41,9 +41,6 @@ bench: $(VENV)/built $(VENV)/extra-bench
 
 docs: $(VENV)/built $(VENV)/extra-doc
 	$(BIN)/python -m sphinx -W --keep-going -q doc doc/_build/html
-
-figures: $(VENV)/built $(VENV)/extra-bench
-	$(BIN)/python -m benchmarks.paper $(if $(QUICK),--quick)
 
 # This installs a copy built with Cython's bounds checks, and runs where only that can be imported.
 # Python's debugging allocator finds writes past the ends of the kernels' own buffers.

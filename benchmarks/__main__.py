@@ -1,6 +1,7 @@
-"""Run the named benchmarks, or all. Tables go to benchmarks/output."""
+"""Run the named benchmarks, or all. Tables go to benchmarks/output. TOY=1 makes them tiny."""
 
 import argparse
+import time
 from importlib import import_module
 
 from .timing import describe_machine
@@ -57,6 +58,7 @@ BENCHMARKS = {
     "genotype-search": "genotypes.searches",
     "genotype-paths": "genotypes.paths",
     "operator": "operators.run",
+    "paper": "paper.run",
 }
 
 if __name__ == "__main__":
@@ -68,4 +70,6 @@ if __name__ == "__main__":
     print(describe_machine())
     for name in names:
         module, function = BENCHMARKS[name].split(".")
+        start = time.perf_counter()
         getattr(import_module(f"benchmarks.{module}"), function)()
+        print(f"The benchmark {name!r} took {time.perf_counter() - start:.0f} s.", flush=True)

@@ -14,6 +14,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from skbregman import AdditiveModel, PathCV, SparseClassifier, SparseRegressor
 
 from . import panels
+from .size import few, shrunk
 from .stack import held_out_loss
 from .timing import Table, geometric_mean
 
@@ -37,7 +38,7 @@ def beside_boosting():
     columns = "lasso", "additive", "its columns", "its pairs", "its seconds"
     table = Table("additive", "data", *columns)
     for label, names in GROUPS.items():
-        for name in names:
+        for name in few(names):
             runs = []
             for split in panels.splits(name):
                 classes = panels.has_classes(split[2])
@@ -60,7 +61,7 @@ def beside_ebm():
 
     warnings.simplefilter("ignore")
     table = Table("additive_ebm", "data", "loss over EBM's", "seconds", "EBM seconds", "speed-up")
-    for name in panels.FRAMES:
+    for name in few(panels.FRAMES):
         (split,) = panels.splits(name, 1)
         models = AdditiveModel(SparseRegressor()), ExplainableBoostingRegressor()
         if panels.has_classes(split[2]):
@@ -91,9 +92,9 @@ RESPONSES = {
 def linear_truth(draws=30):
     columns = "loss over the lasso's", "draws with a pair", "noise columns", "of them kept"
     table = Table("additive_linear", "case", *columns)
-    for name, (n, p, coef, correlation, response) in LINEAR.items():
+    for name, (n, p, coef, correlation, response) in few(LINEAR.items()):
         kind, runs = SparseClassifier if response == "classes" else SparseRegressor, []
-        for seed in range(1000, 1000 + draws):
+        for seed in few(range(1000, 1000 + draws)):
             rng = np.random.default_rng(seed)
             X = rng.normal(
                 rng.normal(0, correlation**0.5, (n + 4000, 1)),
@@ -129,4 +130,4 @@ def large(n=100_000, p=50):
     """In a process of its own, whose peak memory owes nothing to earlier benchmarks."""
     table = Table("additive_large", "X", "columns", "pairs", "seconds", "peak MB")
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
-        table.add(f"{n:,} x {p}", *process.submit(_large_fit, n, p).result())
+        table.add(f"{n:,} x {p}", *process.submit(_large_fit, shrunk(n), p).result())

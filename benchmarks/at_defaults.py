@@ -12,6 +12,7 @@ from skbregman import PathCV, SparseClassifier, SparseRegressor, regularization_
 from . import panels
 from .external import STARTING, Outside, interpreters
 from .problems import DENSE, synthetic
+from .size import few
 from .timing import Table, Timing, best_of_threads, best_time
 
 GLMNET_PATH = """
@@ -88,9 +89,15 @@ def glmnet_time(script, X, y, family):
     return min(timings, key=lambda timing: timing.seconds)
 
 
+def glmnet_path(model, X, y, family, script=GLMNET_PATH):
+    """The seconds of glmnet's path, and its grid. Without glmnet, the grid is our model's."""
+    seconds, alphas = glmnet_time(script, X, y, family)
+    return seconds, regularization_path(model, X, y).alphas if alphas is None else alphas
+
+
 def peer_times(X, y, family):
     """glmnet's grid, and the seconds of its path, of adelie's path and of its search."""
-    glmnet, alphas = glmnet_time(GLMNET_PATH, X, y, family)
+    glmnet, alphas = glmnet_path(lasso(family), X, y, family)
     searched = glmnet_time(GLMNET_SEARCH, X, y, family).seconds
     adelie = np.inf
     # adelie's multinomial penalty joins the classes, which is another model.
@@ -113,13 +120,10 @@ def excess_loss(search, X, y):
 
 
 def run():
-    if "glmnet" not in interpreters():
-        print("This race needs R's glmnet.")
-        return
     paths = Table("default_paths", "problem", "alphas", "ms", "glmnet ms", "adelie ms", "speed-up")
     columns = "alphas", "ms", "cv.glmnet ms", "speed-up", "excess loss %"
     searches = Table("default_searches", "problem", *columns)
-    for name, (family, load) in PROBLEMS.items():
+    for name, (family, load) in few(PROBLEMS.items()):
         (X, y), model = load(), lasso(family)
         alphas, glmnet, adelie, theirs = peer_times(X, y, family)
         ours, path = best_time(lambda: regularization_path(model, X, y, alphas=alphas))  # noqa: B023

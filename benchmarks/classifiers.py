@@ -22,6 +22,7 @@ from skbregman import CappedL1SVC, SparseClassifier
 from skbregman.datasets import make_sparse_classification
 
 from . import optimality, problems
+from .size import few, shrunk
 from .timing import ACCURACY, Peer, Table, best_time, fastest, near, race
 
 
@@ -43,7 +44,7 @@ def full_program(X, y, alpha):
 def exact_svm():
     table = Table("svm_exact", "n x p", "alpha", "ms", "full LP ms", "speed-up", "difference")
     for (n, p), level in product([(400, 800), (200, 10_000), (10_000, 100)], ("1/n", "0.02")):
-        X, y, _ = make_sparse_classification(n, p, random_state=0)
+        X, y, _ = make_sparse_classification(shrunk(n), shrunk(p), random_state=0)
         alpha = 1 / n if level == "1/n" else float(level)
         model = CappedL1SVC(alpha, cap=np.inf, standardize=False)
         ours = best_time(lambda: model.fit(X, y).objective_)  # noqa: B023
@@ -54,7 +55,7 @@ def exact_svm():
 
 def large_svm():
     table = Table("svm_large", "100,000 x 100", "seconds", "peak MB")
-    X, y, _ = make_sparse_classification(100_000, 100, random_state=0)
+    X, y, _ = make_sparse_classification(shrunk(100_000), 100, random_state=0)
     for name, model in {
         "CappedL1SVC()": CappedL1SVC(),
         "CappedL1SVC(1/n, cap=inf)": CappedL1SVC(1e-5, cap=np.inf),
@@ -70,9 +71,9 @@ def large_svm():
 
 def svm_accuracy(repeats=5):
     table = Table("svm_accuracy", "data", "accuracy", "features", "tuned LinearSVC", "its features")
-    for name in ("paper's simulation", "tissue"):
+    for name in few(["paper's simulation", "tissue"]):
         scores = []
-        for seed in range(repeats):
+        for seed in few(range(repeats)):
             if name == "tissue":
                 X, y = problems.real(name)
                 split = train_test_split(X, y, test_size=0.3, stratify=y, random_state=seed)
@@ -137,7 +138,7 @@ def logistic():
     for matrix in (X, sparse.csc_matrix(X)):
         logistic_peers(matrix, np.sign(X[:, 0]), 0.01)["skglm"].fit(1e-8)
     table = Table("logistic", "problem", "share", "ms", "fastest peer", "peer ms", "speed-up")
-    for case in product(("wide", "tall", "text-like"), (0.1, 0.01)):
+    for case in few(product(("wide", "tall", "text-like"), (0.1, 0.01))):
         logistic_case(table, *case)
 
 

@@ -13,8 +13,8 @@ from sklearn import datasets
 from skbregman import PathCV, regularization_path
 
 from . import panels
-from .at_defaults import GLMNET_PATH, GLMNET_SEARCH, excess_loss, glmnet_time, labelled, lasso
-from .external import interpreters
+from .at_defaults import GLMNET_SEARCH, excess_loss, glmnet_path, glmnet_time, labelled, lasso
+from .size import few
 from .timing import Table, best_time
 
 
@@ -50,15 +50,12 @@ def milliseconds(model, X, y):
 
 
 def run():
-    if "glmnet" not in interpreters():
-        print("This race needs R's glmnet.")
-        return
     warnings.simplefilter("ignore")
     columns = "ms", "cv.glmnet ms", "speed-up", "excess loss %"
     searches = Table("everyday_searches", "table", "rows", "columns", *columns)
     paths = Table("everyday_paths", "table", "alphas", "ms", "glmnet ms", "speed-up")
     others = Table("everyday_others", "table", "MCP search ms", "full search ms", "default fit ms")
-    for name, (family, load) in TABLES.items():
+    for name, (family, load) in few(TABLES.items()):
         (X, y), search = load(), PathCV(lasso(family))
         theirs, ours = (
             1e3 * glmnet_time(GLMNET_SEARCH, X, y, family).seconds,
@@ -66,7 +63,7 @@ def run():
         )
         excess = round(100 * excess_loss(search, X, y), 2) + 0.0
         searches.add(name, *X.shape, ours, theirs, theirs / ours, excess)
-        theirs, alphas = glmnet_time(GLMNET_PATH, X, y, family)
+        theirs, alphas = glmnet_path(lasso(family), X, y, family)
         ours, path = best_time(partial(regularization_path, lasso(family), X, y, alphas=alphas))
         assert np.all(path.converged)
         paths.add(name, len(alphas), 1e3 * ours, 1e3 * theirs, theirs / ours)

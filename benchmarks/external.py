@@ -1,7 +1,7 @@
 """Peers that live outside this environment: adelie, and R's glmnet.
 
 adelie is used if ADELIE_PYTHON names an interpreter that has it; glmnet, if Rscript can load it.
-OTHER_RSCRIPT may name a second R, with another version of glmnet.
+OTHER_RSCRIPT may name a second R, with another version of glmnet. An absent peer gets a dash.
 Each runs in a process of its own, which reads the problem from a folder and then times one call
 for each request. Repeats and the search for a tolerance are thus the same as for any other peer.
 """
@@ -95,13 +95,20 @@ report <- function(path) with(Matrix::summary(path$beta), c(j - 1, i - 1, x))
 
 
 @cache
+def r_has(*packages):
+    loads = ["Rscript", "-e", "; ".join(f"library({name})" for name in packages)]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(loads, capture_output=True).returncode
+    )
+
+
+@cache
 def interpreters():
     """The command that runs a script, for each peer that is present."""
     commands = {}
     if python := os.environ.get("ADELIE_PYTHON"):
         commands["adelie"] = python
-    loads = ["Rscript", "-e", "library(glmnet)"]
-    if shutil.which("Rscript") and subprocess.run(loads, capture_output=True).returncode == 0:
+    if r_has("glmnet"):
         commands["glmnet"] = "Rscript"
     if rscript := os.environ.get("OTHER_RSCRIPT"):
         commands["other glmnet"] = rscript

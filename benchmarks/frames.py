@@ -11,9 +11,10 @@ from glum import GeneralizedLinearRegressor
 
 from skbregman import SparseRegressor
 
+from .size import shrunk, sized
 from .timing import Table, best_time
 
-ROWS, NUMBERS, FACTORS, CATEGORIES = 1_000_000, 10, 10, 1000
+ROWS, NUMBERS, FACTORS, CATEGORIES = shrunk(1_000_000), 10, 10, sized(1000, 5)
 # Our name for a loss, glum's, and the alphas.
 CASES = [("squared_error", "normal", (1e-4, 1e-6)), ("poisson", "poisson", (1e-4, 1e-6))]
 

@@ -15,9 +15,10 @@ from skbregman import PathCV, SparseRegressor, regularization_path
 from skbregman.io import read_plink
 
 from .external import interpreters
+from .size import sized
 from .timing import Table, best_time
 
-SAMPLES, VARIANTS, CAUSES = 20_000, 100_000, 100
+SAMPLES, VARIANTS, CAUSES = sized(20_000, 400), sized(100_000, 1000), 100
 # A haplotype keeps its latent number from one variant to the next with this chance.
 LINKAGE, MISSING = 0.9, 0.01
 

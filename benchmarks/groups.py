@@ -22,7 +22,8 @@ from skbregman import (
 )
 
 from . import problems
-from .external import external_peers, interpreters
+from .external import external_peers
+from .size import few, shrunk
 from .timing import (
     ACCURACY,
     PATIENCE,
@@ -69,6 +70,7 @@ def grouped(name):
         X, labels = problems.standardized(X), np.arange(X.shape[1]) // 5
     else:
         n, p, correlation, size, count = SYNTHETIC[name]
+        n, p = shrunk(n), shrunk(p)
         rng, labels = np.random.default_rng(0), np.arange(p) // size
         X = problems.correlated_columns(n, p, correlation, rng)
         real = np.isin(labels, rng.choice(p // size, count, replace=False))
@@ -125,8 +127,8 @@ def measure_path(table, name, binary):
         lambda tol: regularization_path(problem.model(tol=tol), X, y, alphas=alphas).coefs, check
     )
     with ExitStack() as stack:
-        peer = external_peers(stack, X, y, alphas, starts, binary)["adelie"]
-        theirs = at_equal_accuracy(peer, check, PATIENCE).seconds
+        peer = external_peers(stack, X, y, alphas, starts, binary).get("adelie")
+        theirs = at_equal_accuracy(peer, check, PATIENCE).seconds if peer else np.inf
     table.add(
         name, "logistic" if binary else "squared", 1e3 * seconds, 1e3 * theirs, theirs / seconds
     )
@@ -134,13 +136,10 @@ def measure_path(table, name, binary):
 
 def paths():
     """Group-lasso paths of 100 alphas."""
-    if "adelie" not in interpreters():
-        print("This race needs adelie.")
-        return
     table = Table("group_paths", "problem", "loss", "ms", "adelie ms", "speed-up")
-    for name in (*SYNTHETIC, *REAL):
+    for name in few([*SYNTHETIC, *REAL]):
         measure_path(table, name, False)
-    for name in ("wide", "tall", "tissue"):
+    for name in few(["wide", "tall", "tissue"]):
         measure_path(table, name, True)
 
 
@@ -166,7 +165,7 @@ def single_fits():
     """The group lasso at a share of the alpha that gives the null model."""
     columns = "times skglm", "times celer"
     table = Table("group_fits", "problem", "share", "ms", *columns)
-    for case in product((*SYNTHETIC, *REAL), (0.1, 0.01)):
+    for case in few(product((*SYNTHETIC, *REAL), (0.1, 0.01))):
         measure_fit(table, *case)
 
 
@@ -206,7 +205,7 @@ def measure_tasks(table, name, share):
 def tasks():
     """The multi-task lasso at a share of the alpha that gives the null model."""
     table = Table("tasks", "problem", "tasks", "share", "ms", "scikit-learn ms", "speed-up")
-    for case in product((*SYNTHETIC, "tissue", "meats"), (0.1, 0.01)):
+    for case in few(product((*SYNTHETIC, "tissue", "meats"), (0.1, 0.01))):
         measure_tasks(table, *case)
 
 
@@ -217,9 +216,9 @@ def recovery(draws=20):
         Table("group_recovery", "correlation", "effects", *columns),
         np.arange(6000) // 6,
     )
-    for correlation, effect in product((0.0, 0.8), (1.0, 0.3, 0.15, 0.0)):
+    for correlation, effect in few(product((0.0, 0.8), (1.0, 0.3, 0.15, 0.0))):
         rows = []
-        for seed in range(draws):
+        for seed in few(range(draws)):
             rng = np.random.default_rng(seed)
             X = problems.correlated_columns(600, 6000, correlation, rng)
             real = np.isin(labels, rng.choice(1000, 8 * (effect > 0), replace=False))

@@ -14,6 +14,7 @@ from skbregman.inference import summary
 from tests.planted import outcome
 
 from .planted import DRAWS, FURTHER, RACED, Setting
+from .size import few
 from .timing import Table, best_of_threads
 
 LABELS = "response", "design", "effects"
@@ -75,7 +76,7 @@ def power_at(rate, outcomes):
 def discoveries():
     columns = "FDR", "power", "knockpy FDR", "its power", "its power at our FDR"
     table = Table("discoveries", *LABELS, *columns)
-    for setting in RACED:
+    for setting in few(RACED):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             (rate, power), theirs = each_draw(ours, setting).mean(0), knockoff_outcomes(setting)
@@ -86,7 +87,7 @@ def discoveries():
 def further_rates():
     table = Table("discoveries_further", *LABELS, "FDR", "its standard error", "power")
     noise = [Setting(setting.response, setting.design, 0, 0) for setting in RACED]
-    for setting in FURTHER + noise:
+    for setting in few(FURTHER) + few(noise):
         # Where little is selected, most draws have a share of 0 or 1, and it takes more of them.
         found = each_draw(ours, setting, 5 * DRAWS)
         (rate, power), error = found.mean(axis=0), found[:, 0].std(ddof=1) / np.sqrt(len(found))
@@ -99,9 +100,9 @@ def speed():
 
     columns = "ms", "knockpy ms", "speed-up", "selected", "changed by the seed"
     table = Table("discovery_speed", *LABELS[:2], *columns)
-    for setting in RACED:
+    for setting in few(RACED):
         X, runs = setting.X, []
-        for seed in range(20):
+        for seed in few(range(20)):
             y, start = setting.draw(seed)[0], time.perf_counter()
             first = FDRSelector().fit(X, y).support_
             seconds = time.perf_counter() - start
@@ -125,7 +126,7 @@ def covered(setting, y, coef):
 
 def coverage():
     table = Table("coverage", *LABELS, "real", "null", "all", "selected")
-    for setting in RACED + FURTHER:
+    for setting in few(RACED + FURTHER):
         if setting.count:
             held, counts = each_draw(covered, setting).sum(axis=0).T
             table.add(*setting.labels, *(held / counts))

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from skbregman import BregmanNMF, ISNonnegRegressor
 from skbregman.datasets import make_nonnegative_regression
 
+from .size import few, shrunk, sized
 from .timing import Table, best_of_threads, best_time
 
 
@@ -70,11 +71,15 @@ def regression():
         "excess objective",
     )
     rng = np.random.default_rng(0)
-    cases = {"paper, 1000 x 1000": make_nonnegative_regression(random_state=0)[:2]}
+    cases = {
+        "paper, 1000 x 1000": make_nonnegative_regression(
+            shrunk(1000), shrunk(1000), random_state=0
+        )[:2]
+    }
     for n, p in ((2000, 50), (5000, 200)):
         X = rng.exponential(size=(n, p)) ** 3
         cases[f"well-conditioned, {n} x {p}"] = X, X @ rng.uniform(size=p) * rng.gamma(10, 0.1, n)
-    for name, (X, y) in cases.items():
+    for name, (X, y) in few(cases.items()):
         runs = []
         for threads in (1, 2) if X.shape[1] < 1000 else (1,):
             with threadpool_limits(threads):
@@ -83,7 +88,7 @@ def regression():
         ours = best_time(lambda X=X, y=y: ISNonnegRegressor().fit(X, y).objective_)
         times = 1e3 * ours.seconds, 1e3 * theirs.seconds, theirs.seconds / ours.seconds
         table.add(name, *times, 1e3 * theirs.total, ours.result / theirs.result - 1)
-    X, Y = spectrogram(513, 2000, 64, rng)
+    X, Y = spectrogram(513, shrunk(2000), 64, rng)
     ours = best_time(lambda: ISNonnegRegressor().fit(X, Y))
     # The loop is timed on every 40th frame, and scaled up.
     with threadpool_limits(1):
@@ -127,7 +132,7 @@ def nmf_case(table, name, X, rank, loss, seed):
     def fit(**options):
         return BregmanNMF(rank, beta_loss=loss, init="custom", **options).fit(X, W=W, H=H)
 
-    peer = NMF(rank, beta_loss=loss, init="custom", solver="mu", max_iter=1000, tol=0)
+    peer = NMF(rank, beta_loss=loss, init="custom", solver="mu", max_iter=sized(1000, 20), tol=0)
     theirs = best_of_threads(lambda: peer.fit_transform(X, W=W.copy(), H=H.copy()), budget=0)
     # scikit-learn's own figure leaves out very small entries, so the loss is computed here.
     dense, fitted = X.toarray() if sparse.issparse(X) else X, theirs.result @ peer.components_
@@ -156,6 +161,6 @@ def factorization(repeats=2):
     warnings.simplefilter("ignore")
     columns = "ms to their loss", "1000 updates ms", "speed-up", "default fit ms", "excess loss"
     table = Table("nmf", "problem", "start", *columns)
-    for name, problem in nmf_problems().items():
-        for seed in range(repeats):
+    for name, problem in few(nmf_problems().items()):
+        for seed in few(range(repeats)):
             nmf_case(table, name, *problem, seed)

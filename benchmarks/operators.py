@@ -10,10 +10,12 @@ import numpy as np
 from skbregman import QuantileScreener, SparseRegressor
 from tests.operators import PartialDCT, spikes
 
+from .size import sized
 from .timing import Table
 
 
-def run(p=2**20, count=5000):
+def run():
+    p, count = sized((2**20, 5000), (2**14, 50))
     columns = "seconds", "products", "MB allocated", "missed", "false", "relative error"
     table = Table("operator", "fit", "noise", *columns)
     options, rng = {"standardize": False, "fit_intercept": False}, np.random.default_rng(0)

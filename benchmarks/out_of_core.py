@@ -14,10 +14,11 @@ from distributed import Client, LocalCluster
 
 from skbregman import SparseRegressor
 
+from .size import shrunk, sized
 from .timing import Table
 
 WORKER_MEMORY = 500e6
-ROWS, COLUMNS, FILES = 4_000, 1_000, 96
+ROWS, COLUMNS, FILES = 4_000, shrunk(1_000), sized(96, 2)
 
 
 def write_files(folder):

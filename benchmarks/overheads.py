@@ -15,6 +15,7 @@ from sklearn.linear_model import Lasso
 import skbregman as skb
 
 from . import problems
+from .size import few, shrunk
 from .timing import Table, best_time
 
 FIRST_FIT = """
@@ -37,7 +38,9 @@ def peak_bytes(call):
 
 def run():
     table = Table("overheads", "measure", "value")
-    first = min(float(subprocess.check_output([sys.executable, "-c", FIRST_FIT])) for _ in range(3))
+    first = min(
+        float(subprocess.check_output([sys.executable, "-c", FIRST_FIT])) for _ in few(range(3))
+    )
     table.add("import and first fit, after scikit-learn's import (s)", first)
     rng = np.random.default_rng(0)
     X = problems.correlated_columns(100, 20, 0.6, rng)
@@ -61,12 +64,12 @@ def run():
         table.add(
             f"memory of a default wide fit, {dtype} in {order} order, over X's", peak / copy.nbytes
         )
-    genotypes = np.random.default_rng(0).binomial(2, 0.3, (1000, 50_000)).astype(np.int8)
+    genotypes = np.random.default_rng(0).binomial(2, 0.3, (1000, shrunk(50_000))).astype(np.int8)
     trait = np.random.default_rng(1).normal(genotypes[:, :10].sum(axis=1))
     peak = peak_bytes(lambda: skb.SparseRegressor().fit(genotypes, trait))
     table.add("the same for 1,000 x 50,000 genotypes in int8", peak / genotypes.nbytes)
     search = skb.PathCV(skb.SparseRegressor(penalty="l1"))
-    X = rng.standard_normal((1000, 50_000))
+    X = rng.standard_normal((1000, shrunk(50_000)))
     y = rng.normal(X[:, :10].sum(axis=1))
     peak = peak_bytes(lambda: search.fit(X, y))
     table.add("memory of a lasso search on 1,000 x 50,000, over X's", peak / X.nbytes)
@@ -74,7 +77,7 @@ def run():
     # The two take turns, so that a busy spell of the machine slows both.
     times = [
         [best_time(lambda n=n: search.set_params(n_jobs=n).fit(X, y), 0).seconds for n in (1, 2)]
-        for _ in range(10)
+        for _ in few(range(10))
     ]
     one, two = np.min(times, axis=0)
     table.add("speed-up of a lasso search on 700 x 14,000 from a second thread", one / two)
@@ -104,7 +107,7 @@ def scaling():
         costs = []
         for n, p in ((1000, 300), (10_000, 300), (1000, 3000)):
             rng = np.random.default_rng(0)
-            X = rng.exponential(size=(n, p))
+            X = rng.exponential(size=(n, p))[: shrunk(n), : shrunk(p)]
             y = X[:, :5].sum(axis=1) * rng.gamma(20, 0.05, n)
             y = (
                 y > 5

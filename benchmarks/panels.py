@@ -15,8 +15,9 @@ from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from . import problems
+from .size import few, shrunk
 
-MOST_ROWS = 8000
+MOST_ROWS = shrunk(8000)
 
 
 def table(package, name, response, drop=()):
@@ -147,5 +148,5 @@ def splits(name, count=5):
     """Training X, test X, training y and test y of 70/30 splits, stratified for classes."""
     X, y = load(name)
     strata = y if name in CLASSES or has_classes(y) else None
-    for seed in range(count):
+    for seed in few(range(count)):
         yield train_test_split(X, y, test_size=0.3, random_state=seed, stratify=strata)

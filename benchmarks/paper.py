@@ -1,8 +1,7 @@
-"""The paper's six figures, and its claims beside what they show. ``--quick`` uses fewer starts."""
+"""The paper's six figures, and its claims beside what they show."""
 
 from __future__ import annotations
 
-import argparse
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from skbregman import CappedL1SVC, datasets, engine
 
 from .paper_problems import RAW, Regression, itakura_saito
+from .size import sized
 from .timing import OUTPUT, Table, best_time
 
 PRINTED_SEARCH = engine.LineSearch(1.0, max_increases=3, carry=False)
@@ -147,17 +147,11 @@ def thresholding_acceleration(ax, claims, starts):
     claims.check(6, "It ends slightly more accurate", measured, fast < 0.99 * plain)
 
 
-def run(quick):
+def run():
     figure, claims = Figure(figsize=(10, 14), layout="constrained"), Claims()
     axes = figure.subplots(4, 2)
-    rates(axes[0], claims, 3 if quick else 50)
-    statistical_error(axes[1:3], claims, *((1, 2) if quick else (5, 20)))
-    mirror_acceleration(axes[3, 0], claims, 3 if quick else 50)
-    thresholding_acceleration(axes[3, 1], claims, 5 if quick else 20)
+    rates(axes[0], claims, sized(50, 1))
+    statistical_error(axes[1:3], claims, *sized((5, 20), (1, 1)))
+    mirror_acceleration(axes[3, 0], claims, sized(50, 1))
+    thresholding_acceleration(axes[3, 1], claims, sized(20, 1))
     figure.savefig(OUTPUT / "paper_figures.png", dpi=90)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    run(parser.parse_args().quick)

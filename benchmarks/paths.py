@@ -19,6 +19,7 @@ from skbregman import PathCV, SparseRegressor, regularization_path
 
 from . import optimality, problems
 from .external import external_peers
+from .size import few
 from .timing import (
     ACCURACY,
     TOLERANCES,
@@ -90,7 +91,7 @@ def run():
     columns = "problem", "ms", "in passes", "fastest peer", "peer ms", "speed-up"
     for title, penalty in (("lasso", "l1"), ("mcp", "mcp")):
         table = Table(f"{title}_paths", *columns)
-        for name in problems.SYNTHETIC:
+        for name in few(problems.SYNTHETIC):
             measure(table, name, penalty)
 
 
@@ -118,28 +119,28 @@ def search_case(table, name):
 
 def search_speed():
     table = Table("search_speed", "problem", "PathCV ms", "LassoCV ms", "speed-up")
-    for name in problems.DENSE:
+    for name in few(problems.DENSE):
         search_case(table, name)
 
 
 def selection_cases():
     """For each data set, some splits: training data, and a function that measures a fit's error."""
-    for n, p, k in ((200, 1000, 10), (500, 200, 20)):
+    for n, p, k in few([(200, 1000, 10), (500, 200, 20)]):
         splits = []
-        for seed in range(9):
+        for seed in few(range(9)):
             rng = np.random.default_rng(seed)
             X = problems.correlated_columns(n, p, 0.6, rng)
             y, coef = problems.response(X, k, rng)
             splits.append((X, y, lambda fit, coef=coef: np.sum((fit[-1].coef_ - coef) ** 2)))
         yield f"synthetic {n} x {p}", splits
-    for name in problems.REAL:
+    for name in few(problems.REAL):
         X, y = problems.real(name)
         folds = ShuffleSplit(5, test_size=0.25, random_state=0).split(X)
         yield (
             name,
             [
                 (X[a], y[a], lambda fit, X=X[b], y=y[b]: np.mean((fit.predict(X) - y) ** 2))
-                for a, b in folds
+                for a, b in few(folds)
             ],
         )
 

@@ -12,8 +12,9 @@ from skbregman import CoxRegressor, SparseClassifier, SparseRegressor
 
 from .external import run_r
 from .problems import correlated_columns, real, standardized, survival_times
+from .size import shrunk, sized
 
-DRAWS = 100
+DRAWS = sized(100, 2)
 
 # name: the estimator, and y for a linear predictor
 RESPONSES = {
@@ -38,7 +39,7 @@ def columns(design):
     if isinstance(design, str):
         return standardized(run_r(IN_R[design]) if design in IN_R else real(design)[0])
     correlation, n, p = design
-    return correlated_columns(n, p, correlation, np.random.default_rng(0))
+    return correlated_columns(n, shrunk(p), correlation, np.random.default_rng(0))
 
 
 class Setting(NamedTuple):

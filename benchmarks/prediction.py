@@ -20,6 +20,7 @@ from skbregman import CappedL1SVC, PathCV, SparseClassifier, SparseRegressor
 from skbregman.datasets import make_sparse_classification, make_sparse_regression
 
 from . import panels, problems
+from .size import few
 from .timing import Table, best_time, geometric_mean
 
 SPLITS = 5
@@ -28,7 +29,7 @@ SIMULATIONS = {"sparse, wide": (200, 1000, 10), "sparse, tall": (500, 200, 20)}
 
 
 def simulated_splits(n, p, k):
-    for seed in range(SPLITS):
+    for seed in few(range(SPLITS)):
         rng = np.random.default_rng(seed)
         X = problems.correlated_columns(n + 1000, p, 0.6, rng)
         y = problems.response(X, k, rng)[0]
@@ -56,7 +57,7 @@ def regression():
     table = Table("prediction_regression", "data", *rules, "features", "lasso's features")
     groups = {"main panel": panels.REGRESSION, "second panel": panels.MORE_REGRESSION}
     for label, names in groups.items():
-        for name in names:
+        for name in few(names):
             ratios, sizes = compare(map(SparseRegressor, rules), panels.splits(name, 4 * SPLITS))
             table.add(name, *ratios, *sizes)
         means = [geometric_mean(table.column(rule)[-len(names) :]) for rule in rules]
@@ -72,7 +73,7 @@ def regression_search():
     )
     cases = {name: panels.splits(name, SPLITS) for name in panels.REGRESSION}
     cases |= {name: simulated_splits(*shape) for name, shape in SIMULATIONS.items()}
-    for name, splits in cases.items():
+    for name, splits in few(cases.items()):
         table.add(name, compare([search], splits)[0][0])
     table.add("**geometric mean**", geometric_mean(table.column("error")))
 
@@ -105,7 +106,7 @@ def classification():
     groups = {"main panel": panels.CLASSIFICATION, "second panel": panels.MORE_CLASSIFICATION}
     for label, names in groups.items():
         rows = []
-        for name in names:
+        for name in few(names):
             runs = [
                 [classifier_results(model, *split) for model in CLASSIFIERS.values()]
                 for split in panels.splits(name, SPLITS)
@@ -121,7 +122,7 @@ def many_classes():
     peer = make_pipeline(StandardScaler(), LinearSVC(penalty="l1", dual=False, random_state=0))
     models = {"LinearSVC": peer, "SVC": CappedL1SVC(), "default": SparseClassifier()}
     table = Table("prediction_many_classes", "data", "classes", *models)
-    for name in ["tissue", "glass", "wine", "digits", "scat", *panels.MANY_CLASSES]:
+    for name in few(["tissue", "glass", "wine", "digits", "scat", *panels.MANY_CLASSES]):
         errors = [
             [classifier_results(model, *split)[0] for model in models.values()]
             for split in panels.splits(name, SPLITS)
@@ -137,7 +138,7 @@ def cost():
     fits = {"default": SparseRegressor(), "universal": SparseRegressor("universal")}
     searches = {name: CLASSIFIERS[name] for name in ("PathCV", "tuned lasso")}
     for names, models in ((panels.REGRESSION, fits), (panels.CLASSIFICATION, searches)):
-        for name in names:
+        for name in few(names):
             X, _, y, _ = next(panels.splits(name))
             ours, other = (best_time(partial(m.fit, X, y), 0.5).seconds for m in models.values())
             first, second = models
@@ -155,7 +156,7 @@ def sparse_truth():
         (CappedL1SVC(), make_sparse_classification),
     ):
         rows, universal = [], clone(model).set_params(alpha="universal")
-        for seed in range(50):
+        for seed in few(range(50)):
             X, y, _ = make(random_state=seed)
             same = np.allclose(model.fit(X, y).coef_, universal.fit(X, y).coef_, atol=1e-4)
             sizes, shuffled = (

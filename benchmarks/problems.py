@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
+from .size import shrunk, sized
+
 # name: rows, columns, correlation of neighbouring columns, nonzero coefficients
 DENSE = {
     "wide": (1_000, 10_000, 0.6, 50),
@@ -57,7 +59,7 @@ def response(X, k, rng, among=None):
 def synthetic(n, p, correlation, k, seed=0):
     """Correlated columns, and a response to k of them."""
     rng = np.random.default_rng(seed)
-    X = correlated_columns(n, p, correlation, rng)
+    X = correlated_columns(shrunk(n), shrunk(p), correlation, rng)
     return X, response(X, k, rng)[0]
 
 
@@ -93,7 +95,7 @@ def regression(name, seed=0):
         X = standardized(X)
     elif name == "text-like":
         rng = np.random.default_rng(seed)
-        X = zipf_columns(20_000, 200_000, 5e-4, rng)
+        X = zipf_columns(shrunk(20_000), sized(200_000, 5_000), 5e-4, rng)
         y = response(X, 100, rng, among=5_000)[0]
     else:
         X, y = synthetic(*DENSE[name], seed)

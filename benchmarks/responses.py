@@ -11,6 +11,7 @@ from skbregman.families import Quantile
 
 from .optimality import stationarity
 from .problems import correlated_columns, survival_times, synthetic
+from .size import few, shrunk
 from .timing import ACCURACY, Peer, Table, best_time, race
 
 DRAWS = 40
@@ -83,7 +84,7 @@ def _glum_row(X, y, power, share):
 
 def costs():
     table = Table("costs", "problem", "loss", "alpha", "features", "ms", "glum ms", "speed-up")
-    for problem, shape in SHAPES.items():
+    for problem, shape in few(SHAPES.items()):
         X, signal = synthetic(*shape)
         for name, power in (("Gamma", 2.0), ("Tweedie", 1.5)):
             y = FAMILIES[name][1](signal / signal.std(), np.random.default_rng(1))
@@ -107,7 +108,7 @@ def quantiles():
     columns = "excess %", "ms", "linear program ms", "speed-up"
     table = Table("quantiles", "errors", "quantile", "alpha", *columns)
     rng = np.random.default_rng(0)
-    X = correlated_columns(4_000, 80, 0.5, rng)
+    X = correlated_columns(shrunk(4_000), 80, 0.5, rng)
     signal = X[:, ::4] @ rng.standard_normal(20)
     errors = {
         "normal": rng.standard_normal(len(X)),
@@ -115,7 +116,7 @@ def quantiles():
         "skewed, uneven": rng.exponential(np.exp(X[:, 0] / 2)),
         "normal, tiny": 0.01 * rng.standard_normal(len(X)),
     }
-    for name, error in errors.items():
+    for name, error in few(errors.items()):
         for quantile, alpha in ((0.5, 0.0), (0.9, 0.01), (0.05, 0.0)):
             table.add(name, quantile, alpha, *_quantile_row(X, signal + error, quantile, alpha))
 
@@ -125,7 +126,7 @@ def recovery():
     table = Table("response_recovery", "loss", *columns)
     for name, (model, response) in FAMILIES.items():
         rows = []
-        for seed in range(DRAWS):
+        for seed in few(range(DRAWS)):
             rng = np.random.default_rng(seed)
             X, true = correlated_columns(400, 2_000, 0.5, rng), rng.choice(2_000, 5, replace=False)
             y = response(X[:, true] @ rng.choice([-0.5, 0.5], 5), rng)

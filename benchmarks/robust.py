@@ -14,6 +14,7 @@ from sklearn.linear_model import HuberRegressor, Lasso
 from skbregman import PathCV, SparseRegressor, TukeyRegressor
 
 from . import panels, problems
+from .size import few, sized
 from .timing import Table, best_of_threads, best_time
 
 KINDS = ("y alone", "scattered", "clustered", "hidden cluster", "flipped sign")
@@ -73,7 +74,7 @@ def errors(kind, share, seed, k, design="simulated"):
 
 def summary(kind, share, k, repeats, design="simulated"):
     """The median errors, and the shares of draws that fail and that warn."""
-    runs = np.array([errors(kind, share, seed, k, design) for seed in range(repeats)])
+    runs = np.array([errors(kind, share, seed, k, design) for seed in few(range(repeats))])
     return *np.median(runs[:, :2], axis=0), *runs[:, 2:].mean(axis=0)
 
 
@@ -81,7 +82,7 @@ def run(repeats=40):
     columns = "true features", "clean rows", "Tukey", "ratio", "failed", "warned"
     table = Table("robust_error", "X", "outliers", *columns)
     cases = [("none", 0.0), *LIMITS.items()]
-    for design, (kind, share), k in product(("simulated", "tissue"), cases, (5, 10)):
+    for design, (kind, share), k in few(product(("simulated", "tissue"), cases, (5, 10))):
         clean, ours, *shares = summary(kind, share, k, repeats, design)
         name = f"{kind}, {share:.0%}" if share else kind
         table.add(design, name, k, clean, ours, ours / clean, *(f"{s:.0%}" for s in shares))
@@ -90,7 +91,7 @@ def run(repeats=40):
 def breakdown(repeats=10):
     shares = (0.3, 0.35, 0.45, 0.5, 0.55)
     table = Table("robust_breakdown", "outliers", *(f"{share:.0%}" for share in shares))
-    for kind in KINDS:
+    for kind in few(KINDS):
         rates = (summary(kind, share, 10, repeats)[2:] for share in shares)
         table.add(kind, *(f"{failed:.0%} / {warned:.0%}" for failed, warned in rates))
 
@@ -110,13 +111,14 @@ def peers(repeats=10):
     table = Table(
         "robust_peers", "outliers", "Tukey", "Lasso", "HuberRegressor", "RLM, true support"
     )
-    for kind in KINDS:
-        table.add(kind, *np.median([peer_errors(kind, seed) for seed in range(repeats)], axis=0))
+    for kind in few(KINDS):
+        found = [peer_errors(kind, seed) for seed in few(range(repeats))]
+        table.add(kind, *np.median(found, axis=0))
 
 
 def speed():
     table = Table("robust_speed", "fit at 20,000 x 50", "ms", "RLM ms", "speed-up")
-    X, y, _, _ = corrupted("y alone", 0.1, 0, 20_000, 50)
+    X, y, _, _ = corrupted("y alone", 0.1, 0, sized(20_000, 500), 50)
     theirs = best_of_threads(lambda: rlm(X, y)).seconds
     for alpha in (0.0, "auto"):
         ours = best_time(lambda alpha=alpha: TukeyRegressor(alpha).fit(X, y)).seconds
@@ -124,11 +126,12 @@ def speed():
 
     table = Table("robust_cost", "fit", "Tukey, s", "squared loss, s", "ratio")
     wide, ames = corrupted("y alone", 0.2, 0)[:2], panels.load("ames")
-    for name, wrap, data in (
+    cases = [
         ("default, 300 x 1,000", clone, wide),
         ("default, ames", clone, ames),
         ("PathCV, ames", PathCV, ames),
-    ):
+    ]
+    for name, wrap, data in few(cases):
         ours, plain = (
             best_time(partial(wrap(model).fit, *data)).seconds
             for model in (TukeyRegressor(), SparseRegressor())

@@ -12,6 +12,7 @@ from sklearn.linear_model import LinearRegression, OrthogonalMatchingPursuit
 from skbregman import QuantileScreener
 
 from . import problems
+from .size import few
 from .timing import Table, best_of_threads, best_time, geometric_mean
 
 SHAPES = ((200, 2_000, 15), (500, 5_000, 30), (1_000, 10_000, 50))
@@ -39,7 +40,7 @@ def measure(n, p, k, correlation, seed):
 def run(repeats=3):
     columns = "RSS / abess", "ms", "abess ms", "found", "abess found", "OMP found", "KBest found"
     table = Table("screening", "n x p, q", "correlation", *columns)
-    for (n, p, k), correlation in product(SHAPES, (0.5, 0.7, 0.9)):
-        runs = np.array([measure(n, p, k, correlation, seed) for seed in range(repeats)])
+    for (n, p, k), correlation in few(product(SHAPES, (0.5, 0.7, 0.9))):
+        runs = np.array([measure(n, p, k, correlation, seed) for seed in few(range(repeats))])
         means = [*map(geometric_mean, runs.T[:3]), *runs[:, 3:].mean(axis=0)]
         table.add(f"{n} x {p}, {k}", correlation, *means)

@@ -1,4 +1,4 @@
-"""Sets of correlated features, beside susieR's. It needs R with susieR and multtest."""
+"""Sets of correlated features, beside susieR's. The genotypes and Golub's genes need R too."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ import numpy as np
 from skbregman import FDRSelector
 from tests.planted import outcome
 
-from .external import run_r
+from .external import r_has, run_r
 from .inference import FDR, LABELS, power_at
-from .planted import DRAWS, Setting
+from .planted import DRAWS, IN_R, Setting
+from .size import few
 from .timing import Table
 
 # An effect of size 7.2 on the genotypes is 0.3. The settings below the first six were set aside.
@@ -76,10 +77,11 @@ def run():
     columns = "false share", "power", "median size", "ms"
     theirs = "susieR false share", "its power", "its power at our share", "its ms"
     table = Table("sets", *LABELS, *columns, *theirs)
-    for setting in SETTINGS:
+    has_peer = r_has("susieR", "multtest")
+    for setting in few(own for own in SETTINGS if has_peer or own.design not in IN_R):
         draws = [setting.draw(seed) for seed in range(DRAWS)]
         (rate, power, size, seconds), peer = ours(setting, draws), [np.nan] * 4
-        if setting.response != "survival" and setting.count:
+        if has_peer and setting.response != "survival" and setting.count:
             outcomes, its_seconds = susie(setting, draws)
             its_rate, its_power = outcomes[DEFAULT_RULE]
             peer = round(its_rate, 3), its_power, power_at(rate, outcomes), 1e3 * its_seconds

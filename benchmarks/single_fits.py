@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from skbregman import SparseRegressor
 
 from . import optimality, problems
+from .size import few
 from .timing import ACCURACY, Peer, Table, best_time, fastest, near, race
 
 
@@ -77,7 +78,7 @@ def run():
     columns = "problem", "share", "ms", "in passes", "fastest peer", "peer ms", "speed-up"
     for title, penalty, more in (("lasso", "l1", ()), ("mcp", "mcp", ("objective ratio",))):
         table = Table(f"{title}_fits", *columns, *more)
-        for name, share in product(problems.SYNTHETIC + problems.REAL, (0.1, 0.01)):
+        for name, share in few(product(problems.SYNTHETIC + problems.REAL, (0.1, 0.01))):
             measure(table, name, penalty, share)
 
 
@@ -85,7 +86,7 @@ def threads():
     """Our own time with two threads over that with one, in alternating runs."""
     cases = list(product(("l1", "mcp"), (0.1, 0.01)))
     table = Table("threads", "problem", *(f"{penalty} {share}" for penalty, share in cases))
-    for name in problems.SYNTHETIC + problems.REAL:
+    for name in few(problems.SYNTHETIC + problems.REAL):
         X, y = problems.regression(name)
         ratios, top = [], optimality.alpha_max(X, y)
         for penalty, share in cases:

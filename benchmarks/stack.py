@@ -12,6 +12,7 @@ from skbregman import PathCV, PathStack, SparseClassifier, SparseRegressor
 
 from . import panels
 from .prediction import size
+from .size import few
 from .timing import Table, geometric_mean
 
 PANELS = {
@@ -51,10 +52,10 @@ def run():
         table = Table(f"stack_{task}", "data", *columns)
         models = PathCV(kind(penalty="l1")), PathStack(kind()), PathStack(kind(), sparse=True)
         for label, names in groups.items():
-            for name in names:
+            for name in few(names):
                 runs = [[measure(m, *split) for m in models] for split in panels.splits(name)]
                 lasso, *stacks = np.mean(runs, axis=0)
-                whole, few = stacks / lasso
-                table.add(name, whole[0], whole[2], few[0], few[1])
+                whole, thin = stacks / lasso
+                table.add(name, whole[0], whole[2], thin[0], thin[1])
             means = [geometric_mean(table.column(column)[-len(names) :]) for column in columns]
             table.add(f"**{label}**", *means)

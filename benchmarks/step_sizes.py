@@ -12,6 +12,7 @@ from skbregman import CappedL1SVC, ISNonnegRegressor, SparseRegressor, TukeyRegr
 
 from . import panels, problems
 from .nonnegative import spectrogram
+from .size import few
 from .timing import Table
 
 STEP_SIZES = [0.5, 1.0, 2.0]
@@ -56,7 +57,7 @@ def run():
     warnings.simplefilter("ignore")
     columns = "ms a fit", "default solver ms", "ratio", "converged %"
     table = Table("step_sizes", "estimator", "data", *columns)
-    for name, model, X, y, alphas in cases():
+    for name, model, X, y, alphas in few(cases()):
         default = min(search(model, X, y, {"alpha": alphas})[0] for _ in range(2))
         stepped, share = search(model, X, y, {"alpha": alphas, "step_size": STEP_SIZES})
         times = 1e3 * stepped, 1e3 * default, stepped / default

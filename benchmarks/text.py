@@ -21,9 +21,10 @@ from sklearn.svm import LinearSVC
 
 from skbregman import CappedL1SVC, QuantileScreener, SparseClassifier
 
+from .size import few, sized
 from .timing import Table, best_time
 
-TRAINING_ROWS, FEWEST_WORDS, PACKAGES, C = 9000, 12, 12, 10.0
+TRAINING_ROWS, FEWEST_WORDS, PACKAGES, C = sized(9000, 300), 12, 12, 10.0
 PATIENCE = 60
 
 
@@ -41,7 +42,7 @@ def paragraphs(source):
 def scipy_prose():
     """The paragraphs of the installed scipy, labelled by their subpackage."""
     root, labels = Path(scipy.__file__).parent, {}
-    for path in sorted(root.glob("*/**/*.py")):
+    for path in sorted(root.glob("*/**/*.py"))[:: sized(1, 10)]:
         package = path.relative_to(root).parts[0]
         labels |= dict.fromkeys(paragraphs(path.read_text("utf-8")), package)
     largest = dict(Counter(labels.values()).most_common(PACKAGES))
@@ -80,7 +81,7 @@ def races():
         "two classes, default": (True, SparseClassifier(), logistic),
         "SVC, default": (True, CappedL1SVC(), svc),
         "SVC at 1/n": (True, CappedL1SVC(1 / TRAINING_ROWS, standardize=False), svc),
-        "screener of 300": (True, QuantileScreener(300, loss="log_loss"), logistic),
+        "screener of 300": (True, QuantileScreener(sized(300, 10), loss="log_loss"), logistic),
     }
 
 
@@ -104,7 +105,7 @@ def run():
     warnings.simplefilter("ignore")
     columns = "ms", "liblinear ms", "times as long", "accuracy", "its accuracy"
     table = Table("text", "data", "fit", *columns)
-    for name in CORPORA:
+    for name in few(CORPORA):
         (X, X_test, *labels), known = load(name), {}
         for fit, (joined, model, peer) in races().items():
             split = X, X_test, *(part % 2 if joined else part for part in labels)

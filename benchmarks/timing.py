@@ -18,11 +18,14 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-OUTPUT = Path(__file__).parent / "output"
+from .size import sized
+
+# A toy's tables are kept apart, so that they are never published.
+OUTPUT = Path(__file__).parent / sized("output", "output/toy")
 # A result counts if it violates stationarity by at most this share of alpha_max.
 ACCURACY = 1e-6
 # The seconds after which a peer's call is given up.
-PATIENCE = 30.0
+PATIENCE = sized(30.0, 2.0)
 # The seconds for which a call is repeated, for us and for a peer alike.
 REPEATS = 1.5
 # The tolerances that a peer is tried at, from the loosest.
@@ -47,7 +50,7 @@ class Peer(NamedTuple):
 def best_time(call, budget=REPEATS, most=25):
     """The shortest of several runs, and the result. Runs stop once they have used the budget."""
     times = []
-    while not times or (sum(times) < budget and len(times) < most):
+    while not times or (sum(times) < budget and len(times) < sized(most, 1)):
         start = time.perf_counter()
         result = call()
         timing = (
@@ -160,7 +163,7 @@ class Table:
     def add(self, *row):
         self.rows.append(dict(zip(self.columns, row, strict=True)))
         self._print([_cell(value) for value in row])
-        OUTPUT.mkdir(exist_ok=True)
+        OUTPUT.mkdir(parents=True, exist_ok=True)
         lines = [self.columns, *([_cell(v) for v in row.values()] for row in self.rows)]
         text = "".join(",".join(f'"{cell}"' for cell in line) + "\n" for line in lines)
         (OUTPUT / f"{self.name}.csv").write_text(text, "utf-8")
