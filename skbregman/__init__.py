@@ -81,6 +81,7 @@ _MODULES = (
     "diagnostics",
     "engine",
     "exceptions",
+    "export",
     "families",
     "inference",
     "io",

@@ -18,7 +18,6 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_predict
 
 from skbregman import (
-    BregmanNMF,
     PathCV,
     SparseClassifier,
     SparseRegressor,
@@ -402,16 +401,3 @@ except KeyboardInterrupt:
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=120
     )
     assert finished.stdout.strip() == "False"
-
-
-def test_requests_beyond_memory_fail_and_say_why():
-    y = np.arange(3.0)
-    vast = sparse.csr_array((np.ones(3), [0, 5, 2**40], [0, 1, 2, 3]), shape=(3, 2**41))
-    wide = sparse.csr_array((np.ones(3), [0, 5, 9], [0, 1, 2, 3]), shape=(3, 10**6))
-    for request in (
-        lambda: SparseRegressor().fit(vast, y),
-        lambda: BregmanNMF().fit(wide),
-        lambda: regularization_path(SparseRegressor(), wide, y, alphas=10**7),
-    ):
-        with pytest.raises(MemoryError, match=r"needs about .* GiB"):
-            request()

@@ -11,9 +11,9 @@ ROOT = Path(skbregman.__file__).parent
 MODELS = ["robust", "best_subset", "hinge", "nonnegative", "sigmoid"]
 # From the top. A module imports only from its own entry, and from entries of later rows.
 LAYERS = [
-    ["inference", "ensemble", "additive"],
+    ["inference", "ensemble", "additive", "diagnostics", "export"],
     ["model_selection"],
-    ["plotting", "datasets", "diagnostics", "io"],
+    ["plotting", "datasets", "io"],
     ["estimators"],
     ["estimators._shared"],
     ["engine"],

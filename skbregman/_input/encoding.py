@@ -36,7 +36,7 @@ DENSE_GROWTH, SMALL_MATRIX = 2, 200_000
 _WORDS = {"True": 1.0, "False": 0.0, "": math.nan}
 
 
-def _number(label: str | None) -> float | None:
+def spelled_number(label: str | None) -> float | None:
     """The number that a label spells, if it spells one."""
     try:
         return None if label is None else _WORDS[label] if label in _WORDS else float(label)
@@ -48,7 +48,7 @@ def is_words(column: Column) -> bool:
     """Whether a column holds something that cannot be read as a plain number."""
     if not column.has_labels:
         return column.kind != NUMBER
-    return any(_number(label) is None for label in column.labels)
+    return any(spelled_number(label) is None for label in column.labels)
 
 
 def as_number(name: Any, column: Column, kind: str = NUMBER) -> Array:
@@ -57,7 +57,7 @@ def as_number(name: Any, column: Column, kind: str = NUMBER) -> Array:
         if column.kind != kind and not np.isnan(column.values).all():
             raise ValueError(f"The column {name!r} must hold {kind}s, but holds {column.kind}s.")
         return column.values
-    numbers = [_number(label) if kind == NUMBER else None for label in column.labels]
+    numbers = [spelled_number(label) if kind == NUMBER else None for label in column.labels]
     if words := [label for label, number in zip(column.labels, numbers) if number is None]:
         raise ValueError(f"The column {name!r} must hold {kind}s, but has {listed(words)}.")
     return np.array([*numbers, np.nan])[column.values]
@@ -74,7 +74,7 @@ def as_numbers_by_column(name: str, values: Any) -> Array:
 
 def _spells_numbers(name: Any, column: Column) -> bool:
     """Whether a column of text is a measurement that was written out."""
-    numbers = [_number(label) for label in column.labels]
+    numbers = [spelled_number(label) for label in column.labels]
     words = [label for label, number in zip(column.labels, numbers) if number is None]
     few, whole = len(numbers) <= FEW_CODES, not any(0 < x % 1 < 1 for x in numbers if x)
     if whole and (few or any(re.match(r"0\d", label) for label in column.labels)):
@@ -104,7 +104,7 @@ def _categories(name: Any, column: Column, weights: Array | None) -> Categories:
     totals = np.roll(np.bincount(column.values + 1, weights, len(labels)), -1)
     order = list(range(len(column.labels)))
     if column.kind != ORDERED:
-        numbers = [_number(label) for label in column.labels]
+        numbers = [spelled_number(label) for label in column.labels]
         numeric = all(number is not None and number == number for number in numbers)
         order.sort(key=lambda k: (numbers[k] if numeric else 0, labels[k]))
     order = [k for k in [*order, len(order)] if totals[k] > 0]
@@ -154,8 +154,9 @@ def _places(name: Any, column: Column, categories: Categories) -> tuple[Array, A
     places = [known.get(label, -1) for label in labels]
     if -1 in places[:-1]:
         # A number is the same category however it is written.
-        by_number = {x: k for k, x in enumerate(map(_number, categories)) if x is not None}
-        places = [by_number.get(_number(s), -1) if k < 0 else k for s, k in zip(labels, places)]  # type: ignore[arg-type]
+        by_number = {x: k for k, x in enumerate(map(spelled_number, categories))} | {None: -1}
+        numbers = map(spelled_number, labels)
+        places = [by_number.get(x, -1) if k < 0 else k for x, k in zip(numbers, places)]
     return column.values, np.array(places, np.min_scalar_type(-len(categories))), labels
 
 
@@ -183,7 +184,7 @@ def _sparse(shape: tuple[int, int], parts: list[tuple[Array, int | None]]) -> Ma
         else:
             indices[own] = rows[np.argsort(values[rows], kind="stable")]
             counts.append(np.bincount(values[rows], minlength=width + 1)[1:].tolist())
-    return sparse.csc_matrix(
+    return sparse.csc_array(
         (data, indices, np.cumsum(np.concatenate(counts), dtype=np.intp)), shape
     )
 

@@ -40,7 +40,7 @@ def _canonical(X: Matrix) -> Matrix:
     """A float64 CSC matrix with sorted, distinct indices. It shares X's arrays where it can."""
     X = X.tocsc()
     arrays = X.data.astype(np.float64, copy=False), X.indices, X.indptr
-    view = sparse.csc_matrix(tuple(map(np.ascontiguousarray, arrays)), shape=X.shape)
+    view = sparse.csc_array(tuple(map(np.ascontiguousarray, arrays)), shape=X.shape)
     if not view.has_canonical_format:
         view = view.copy()
         view.sum_duplicates()
@@ -225,6 +225,11 @@ def check_features(
     return X, known or Inputs(X.shape[1], getattr(scratch, "feature_names_in_", None))
 
 
+def _learned(inputs: Inputs, frame: Frame, weights: Array | None) -> Inputs:
+    coded = [j for j, column in enumerate(frame.columns) if column.coded]
+    return replace(inputs, readings=learn_readings(frame, weights), coded=coded)
+
+
 def as_columns(
     estimator: Any, X: Matrix, inputs: Inputs, weights: Array | None, *, reset: bool
 ) -> tuple[Source, Inputs]:
@@ -234,7 +239,7 @@ def as_columns(
         _refuse_lazy_reading(X, inputs, missing == "mean")
         return X, inputs
     if isinstance(X, Frame):
-        inputs = replace(inputs, readings=learn_readings(X, weights)) if reset else inputs
+        inputs = _learned(inputs, X, weights) if reset else inputs
         assert inputs.readings is not None
         X = encode(X, inputs.readings, None if weights is None else weights > 0)
     source = as_source(X)
@@ -256,7 +261,7 @@ def as_variables(
     All are float64, with NaN for a gap. `reset` finds the categories.
     """
     if isinstance(X, Frame):
-        inputs = replace(inputs, readings=learn_readings(X, weights)) if reset else inputs
+        inputs = _learned(inputs, X, weights) if reset else inputs
         assert inputs.readings is not None
         columns = read_columns(X, inputs.readings, None if weights is None else weights > 0)
         for j, categories in enumerate(map(inputs.categories, range(inputs.count))):

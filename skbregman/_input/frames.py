@@ -24,11 +24,13 @@ class Column(NamedTuple):
     """Numbers or days, with NaN for a gap; or else codes into `labels`, with −1 for a gap.
 
     Each label is in use, and is plain text. Those of an `ORDERED` column are in their order.
+    If it is `coded`, they were numbers or booleans in the frame.
     """
 
     kind: str
     values: Array
     labels: Sequence[str] = ()
+    coded: bool = False
 
     @property
     def has_labels(self) -> bool:
@@ -55,11 +57,12 @@ def labelled(kind: str, codes: Array, distinct: Callable[[Array], Iterable[Any]]
     codes = np.add(codes, 1, dtype=np.intp)
     counts, labels = np.bincount(codes, minlength=1), dict[str, int]()
     used, places = np.flatnonzero(counts[1:]), np.full(len(counts), -1, dtype=np.int32)
+    given = list(distinct(used))
     places[used + 1] = [
-        -1 if is_missing(label) else labels.setdefault(_text(label), len(labels))
-        for label in distinct(used)
+        -1 if is_missing(label) else labels.setdefault(_text(label), len(labels)) for label in given
     ]
-    return Column(kind, places[codes], [*labels])
+    coded = bool(labels) and all(isinstance(label, Real | np.bool_) for label in given)
+    return Column(kind, places[codes], [*labels], coded)
 
 
 def _of_objects(codes: Array, distinct: Array) -> Column:

@@ -13,6 +13,9 @@ from .._util.checks import listed
 from .._util.typing import Array
 from .encoding import Categories, Reading, encoded_names, widths
 
+# The attributes in which a fit keeps the fields after `names`, in their order.
+_PRIVATE = "_readings", "_means", "_variants", "_coded"
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -30,6 +33,8 @@ class Inputs:
         If gaps are filled, the value for each column of the model.
     variants : dict or None
         If they were genotypes, what those of another file are matched by.
+    coded : list or None
+        The places of the factors whose categories were numbers in the frame, and not text.
     complete : bool
         False in a fold, where a pipeline may not have made every input that an option names.
     """
@@ -39,12 +44,13 @@ class Inputs:
     readings: list[Reading] | None = None
     means: Array | None = None
     variants: dict[str, Array] | None = None
+    coded: list[int] | None = None
     complete: bool = True
 
     @classmethod
     def of(cls, attributes: Mapping[str, Any]) -> Inputs:
         """Those of a fit, from its attributes."""
-        rest = map(attributes.get, ("feature_names_in_", "_readings", "_means", "_variants"))
+        rest = map(attributes.get, ("feature_names_in_", *_PRIVATE))
         return cls(attributes["n_features_in_"], *rest)  # type: ignore[arg-type]
 
     @property
@@ -55,8 +61,7 @@ class Inputs:
     @property
     def attributes(self) -> dict[str, Any]:
         """All that a fit records of them."""
-        own = {"_readings": self.readings, "_means": self.means, "_variants": self.variants}
-        return self.described | own
+        return self.described | {name: getattr(self, name[1:]) for name in _PRIVATE}
 
     @cached
     def owners(self) -> Array:

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
+
+if sys.platform != "win32":
+    import resource
 
 
 def group_limit(root: Path) -> float:
@@ -27,18 +31,25 @@ def group_limit(root: Path) -> float:
 
 
 @cache
-def memory_limit() -> float:
-    """The machine's memory, or its container's limit, in bytes. Infinite if it is unknown."""
+def _machine_limit() -> float:
     limit = group_limit(Path("/"))
     with suppress(AttributeError, ValueError, OSError):
         limit = min(limit, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return limit
 
 
+def memory_limit() -> float:
+    """The bytes that the machine, its container and ``ulimit`` allow. Infinite if unknown."""
+    if sys.platform == "win32":
+        return _machine_limit()
+    own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min([_machine_limit(), *(limit for limit in own if limit != resource.RLIM_INFINITY)])
+
+
 def require_memory(n_floats: float, purpose: str, remedy: str) -> None:
     """Raise a MemoryError if that many float64 numbers exceed all the memory there is."""
     if 8.0 * n_floats > memory_limit():
         raise MemoryError(
-            f"{purpose} needs about {8 * n_floats / 2**30:,.1f} GiB of memory, and this machine "
-            f"has {memory_limit() / 2**30:,.1f} GiB. {remedy}"
+            f"{purpose} needs about {8 * n_floats / 2**30:,.1f} GiB of memory, and this process "
+            f"can have {memory_limit() / 2**30:,.1f} GiB. {remedy}"
         )

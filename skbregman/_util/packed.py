@@ -1,4 +1,4 @@
-"""A large array that is mostly zero, and is stored as its other entries until it is read."""
+"""A large array that is mostly one value, and is stored as its other entries until it is read."""
 
 from __future__ import annotations
 
@@ -24,13 +24,24 @@ def packed(values: Array, columns: Array, width: int) -> Packed:
     )
 
 
-def _unpacked(shape: tuple[int, ...], places: Array, values: Array) -> Array:
-    array = np.zeros(shape)
+def repacked(array: Any) -> Any:
+    """An array as it is best stored: packed, if most entries have one value, which is appended."""
+    if not isinstance(array, np.ndarray) or not array.size:
+        return array
+    usual = float(np.median(array))
+    places = np.flatnonzero(array != usual)
+    return (
+        (array.shape, places, array.flat[places], usual) if 3 * len(places) < array.size else array
+    )
+
+
+def _unpacked(shape: tuple[int, ...], places: Array, values: Array, usual: float = 0.0) -> Array:
+    array = np.full(shape, usual) if usual else np.zeros(shape)
     array.flat[places] = values
     return array
 
 
-class MostlyZero:
+class PackedField:
     """A field of a dataclass, which is read as an array and may be given `packed`."""
 
     def __init__(self, name: str) -> None:
@@ -51,6 +62,6 @@ def row_of(record: Any, name: str, row: int) -> Array:
     """One row of such a field, which leaves the rest packed."""
     if not isinstance(value := vars(record)[name], tuple):
         return value[row]
-    (_, *shape), places, values = value
+    (_, *shape), places, values, *usual = value
     rows, places = np.divmod(places, math.prod(shape))
-    return _unpacked(tuple(shape), places[rows == row], values[rows == row])
+    return _unpacked(tuple(shape), places[rows == row], values[rows == row], *usual)

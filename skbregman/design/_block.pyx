@@ -443,4 +443,4 @@ cdef class Block(Owner):
         for k in range(count):
             places[k] = self.held.rows[k]
         layout = data, rows, index_array(self.held.starts, self.size + 1)
-        return sparse.csc_matrix(layout, shape=(self.n_rows, self.size)), center
+        return sparse.csc_array(layout, shape=(self.n_rows, self.size)), center

@@ -146,7 +146,7 @@ class DenseEntries(Entries):
         return matmul(products.T, terms.T).T
 
     def hessians(self, eta: Array, basis: Basis, exact: Array | None = None) -> Array:
-        width = 2 * _PAIRS // basis.columns.shape[1] ** 2
+        width = max(2 * _PAIRS // basis.columns.shape[1] ** 2, 1)
         if len(basis.columns) <= width:
             return super().hessians(eta, basis, exact)
         total: Array | float = 0.0
@@ -197,7 +197,7 @@ class SparseEntries(Entries):
 
     def _times(self, terms: Array, other: Array) -> Array:
         layout = terms, self.matrix.indices, self.matrix.indptr
-        return sparse.csr_matrix(layout, shape=self.shape) @ other
+        return sparse.csr_array(layout, shape=self.shape) @ other
 
     def fit(self, left: Array, right: Array) -> Array:
         left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)

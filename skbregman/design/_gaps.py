@@ -50,7 +50,7 @@ class _FilledSparse(SparseSource):
         data, gaps = gapped.data.astype(np.float64), np.flatnonzero(np.isnan(gapped.data))
         data[gaps] = values[gapped.indptr.searchsorted(gaps, side="right") - 1]
         super().__init__(
-            sparse.csc_matrix((data, gapped.indices, gapped.indptr), gapped.shape), rows
+            sparse.csc_array((data, gapped.indices, gapped.indptr), gapped.shape), rows
         )
         self.gapped = gapped
 

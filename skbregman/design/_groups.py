@@ -53,7 +53,7 @@ class WhitenedDesign(Design):
     def unscaled(self, columns: Array, x: Array) -> tuple[Array, Array, Array]:
         mix = self._forward[:, columns]
         sources, places = np.unique(mix.indices, return_inverse=True)
-        mix = sparse.csc_matrix((mix.data, places, mix.indptr), (len(sources), len(columns)))
+        mix = sparse.csc_array((mix.data, places, mix.indptr), (len(sources), len(columns)))
         return self._base.unscaled(sources.astype(np.intp), (mix @ x.T).T)
 
     def from_user(self, coef: Array, intercept: Array) -> Array:
@@ -82,17 +82,24 @@ def _panel_grams(design: Design, members: Array) -> Array:
     return values @ values.swapaxes(1, 2)
 
 
+def _require_room(numbers: Array, groups: Partition) -> None:
+    purpose = f"Measuring groups of up to {groups.widest} columns"
+    require_memory(12 * float(numbers.sum()), purpose, "Split them.")
+
+
+def _stack(design: Design, members: Array) -> Array:
+    """The Gram matrices of one batch."""
+    width = min(PANEL_COLUMNS, PANEL_ENTRIES * design.n_features // max(design.X.entries, 1))
+    count = max(width // members.shape[1], 1)
+    starts = range(0, len(members), count)
+    return np.concatenate([_panel_grams(design, members[k : k + count]) for k in starts])
+
+
 def group_grams(design: Design, groups: Partition) -> Array:
     """The Gram matrices of the groups that have several columns, one after another in a vector."""
-    purpose = f"Measuring groups of up to {groups.widest} columns"
-    require_memory(12 * float(np.square(groups.counts, dtype=float).sum()), purpose, "Split them.")
-    width = min(PANEL_COLUMNS, PANEL_ENTRIES * design.n_features // max(design.X.entries, 1))
-    grams = [np.empty(0)]
-    for members in _batches(groups):
-        count = max(width // members.shape[1], 1)
-        for start in range(0, len(members), count):
-            grams.append(_panel_grams(design, members[start : start + count]).ravel())
-    return np.concatenate(grams)
+    _require_room(np.square(groups.counts, dtype=float), groups)
+    stacks = (_stack(design, members).ravel() for members in _batches(groups))
+    return np.concatenate([np.empty(0), *stacks])
 
 
 def group_stacks(grams: Array, groups: Partition) -> Iterator[tuple[Array, Array]]:
@@ -107,51 +114,82 @@ def _eigenvalues(stack: Array) -> Array:
     return np.maximum(np.linalg.eigvalsh(stack)[:, ::-1], 0.0)
 
 
+def _is_wide(design: Design, members: Array) -> bool:
+    """Whether a batch is better measured by its rows, which then bound its rank."""
+    return members.shape[1] > max(design.n_rows, PANEL_COLUMNS)
+
+
+def _weighted_columns(design: Design, members: Array) -> Array:
+    """For each group, a matrix whose product with its own transpose is the Gram matrix."""
+    roots = np.diag(np.sqrt(design.weights))
+    return design.block(members.ravel()).rmatvec(roots).reshape(*members.shape, -1)
+
+
+def _eigenpairs(stack: Array) -> tuple[Array, Array]:
+    """The falling eigenvalues of some matrices, and their eigenvectors."""
+    values, vectors = np.linalg.eigh(stack)
+    return values[..., ::-1], vectors[..., ::-1]
+
+
+def _directions(design: Design, members: Array) -> tuple[Array, Array]:
+    """The `_eigenpairs` of a batch's Gram matrices. A wide one has only as many as the rows."""
+    if not _is_wide(design, members):
+        return _eigenpairs(_stack(design, members))
+    vectors, sizes, _ = np.linalg.svd(_weighted_columns(design, members), full_matrices=False)
+    return sizes**2, vectors
+
+
 def _block_diagonal(size: int, parts: list[tuple[Array, Array]]) -> Matrix:
-    """The identity, with a matrix of a stack in place of each group's rows and columns."""
+    """The identity, with a matrix of a stack in place of each group's rows and first columns."""
     alone = np.ones(size, dtype=bool)
     for members, _ in parts:
         alone[members] = False
     single = np.flatnonzero(alone)[:, None]
     parts = [*parts, (single, np.ones((len(single), 1, 1)))]
     values = np.concatenate([stack.ravel() for _, stack in parts])
-    rows = np.concatenate([members.repeat(members.shape[1]) for members, _ in parts])
-    columns = np.concatenate([np.tile(members, members.shape[1]).ravel() for members, _ in parts])
-    return sparse.csc_matrix((values, (rows, columns)), shape=(size, size))
+    rows = [members.repeat(stack.shape[2]) for members, stack in parts]
+    columns = [np.tile(own[:, : stack.shape[2]], own.shape[1]).ravel() for own, stack in parts]
+    places = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csc_array((values, places), shape=(size, size))
 
 
-def _whitened(design: Design, groups: Partition, grams: Array) -> Design:
+def _whitened(design: Design, groups: Partition) -> Design:
     given = design.scaling.grams
-    curvature, spectrum, forward, backward = (
-        design.curvature.copy(),
-        design.curvature.copy(),
-        [],
-        [],
-    )
-    measured = group_stacks(grams if given is None else given, groups)
-    for (members, stack), (_, actual) in zip(measured, group_stacks(grams, groups)):
-        values, vectors = (part[..., ::-1] for part in np.linalg.eigh(stack))
+    curvature, spectrum = design.curvature.copy(), design.curvature.copy()
+    stacks, forward, backward = None if given is None else group_stacks(given, groups), [], []
+    for members in _batches(groups):
+        if stacks is None:
+            (values, vectors), squares = _directions(design, members), design.curvature[members]
+        else:
+            values, vectors = _eigenpairs(stack := next(stacks)[1])
+            squares = np.einsum("gii->gi", stack)
         live = values > RANK_TOLERANCE * np.maximum(values[:, :1], RANK_TOLERANCE)
         roots = np.sqrt(np.where(live, values, 1.0))[:, None, :]
         # A constant column takes no part, not even by rounding.
-        vectors = vectors * live[:, None, :] * (np.einsum("gii->gi", stack) > 0)[:, :, None]
+        vectors = vectors * live[:, None, :] * (squares > 0)[:, :, None]
         forward.append((members, vectors / roots))
         backward.append((members, vectors * roots))
-        curvature[members] = spectrum[members] = live
-        if given is not None:
-            actual = (vectors / roots).swapaxes(1, 2) @ actual @ (vectors / roots)
+        curvature[members] = spectrum[members] = _padded(live, members)
+        if stacks is not None:
+            actual = (vectors / roots).swapaxes(1, 2) @ _stack(design, members) @ (vectors / roots)
             curvature[members] = np.maximum(np.einsum("gii->gi", actual), 0.0)
             spectrum[members] = _eigenvalues(actual)
     maps = (_block_diagonal(design.n_columns, parts) for parts in (forward, backward))
     return WhitenedDesign(design, next(maps), next(maps).T, curvature, spectrum)
 
 
+def _padded(values: Array, members: Array) -> Array:
+    return np.pad(values, ((0, 0), (0, members.shape[1] - values.shape[1])))
+
+
 def with_groups(design: Design, groups: Partition) -> Design:
     """A new design, once its groups are measured and, if it is standardised, orthonormal."""
-    grams = group_grams(design, groups)
+    _require_room(groups.counts * np.minimum(groups.counts, design.n_rows, dtype=float), groups)
     if design.scaling.standardize:
-        return _whitened(design, groups, grams)
+        return _whitened(design, groups)
     design.spectrum = design.curvature.copy()
-    for members, stack in group_stacks(grams, groups):
-        design.spectrum[members] = _eigenvalues(stack)
+    for members in _batches(groups):
+        wide = _is_wide(design, members)
+        values = _directions(design, members)[0] if wide else _eigenvalues(_stack(design, members))
+        design.spectrum[members] = _padded(values, members)
     return design

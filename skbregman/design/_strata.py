@@ -21,12 +21,11 @@ def within_variances(X: Source, weights: Array, strata: Array) -> tuple[Array, A
         weights / np.sqrt(np.bincount(codes, weights))[codes],
         np.arange(len(codes), dtype=np.intp),
     )
-    members, p = sparse.csr_matrix((shares, (codes, rows))), X.shape[1]
+    members, p = sparse.csr_array((shares, (codes, rows))), X.shape[1]
     between, count = np.empty(p), min(X.entries // (8 * CHUNK) + 1, p)
     for columns in np.array_split(np.arange(p, dtype=np.intp), count):
         stored, offsets = design.block(columns).stored()
         means = members @ stored
-        squares = means.multiply(means) if sparse.issparse(means) else means * means
-        between[columns] = np.ravel(squares.sum(axis=0)) - offsets**2
+        between[columns] = (means * means).sum(axis=0) - offsets**2
     (center, scale), left = design.column_moments(), 1 - between
     return center, scale**2, scale**2 * left * (left > CONSTANT_SHARE)

@@ -49,6 +49,9 @@ _DIVERGENCES: dict[Any, Divergence] = {
     2: Frobenius,
 }
 
+# More components than this, and than X has rows or columns, are taken for a mistake.
+MANY_COMPONENTS = 1000
+
 
 def _find_divergence(beta_loss: object) -> Divergence | None:
     return _DIVERGENCES.get(beta_loss) if isinstance(beta_loss, str | int | float) else None
@@ -59,9 +62,12 @@ def _narrowed(left: Array, dtype: Any) -> Array:
     return left.astype(dtype) if left.max() <= np.finfo(dtype).max else left
 
 
-def _diagnostics(status: str, residual: float, gap: float, components: Array) -> Diagnostics:
+def _diagnostics(
+    status: str, residual: float, gap: float, objective: float, components: Array
+) -> Diagnostics:
     # A product of two free factors is never convex in both.
-    return Diagnostics(status, 1.0, residual, gap, int(np.count_nonzero(components)), False)
+    size = int(np.count_nonzero(components))
+    return Diagnostics(status, 1.0, residual, gap, size, False, objective=float(objective))
 
 
 @documented
@@ -226,6 +232,11 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         require_memory(
             24.0 * (n + p) * rank, f"A factorisation of rank {rank}", "Set n_components."
         )
+        if given and rank > max(n, p, MANY_COMPONENTS):
+            raise ValueError(
+                f"n_components={rank} exceeds both sides of X, which is {n} x {p}. {min(n, p)} "
+                "components can already fit it exactly."
+            )
         init = self.init or ("nndsvda" if rank <= min(n, p) else "random")
         if init != "random" and rank > min(n, p):
             raise ValueError(f"init={init!r} needs n_components <= {min(n, p)}; use 'random'.")
@@ -253,7 +264,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
             cost, start = self._cost(X), self._start(X, W, H)
             result, gap, step_size = factorize(X, cost, start, choice.run, choice.settings)
             left, right = np.split(result.x, [X.shape[0]])
-            diagnostics = _diagnostics(result.status, result.residual, gap, right)
+            diagnostics = _diagnostics(result.status, result.residual, gap, result.objective, right)
             attributes = choice.report(result, diagnostics, step_size) | {
                 "components_": np.ascontiguousarray(right.T),
                 "n_components_": right.shape[1],
@@ -291,5 +302,7 @@ class BregmanNMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BregmanEstim
         if given.offset is not None or given.strata is not None:
             raise ValueError("BregmanNMF takes no offset, and no strata.")
         X = self._matrix(given.X, reset=False)[0]
-        residual, gap = certify(X, self._cost(X), self.components_.T, self.tol)
-        return _diagnostics(self._rechecked_status(residual), residual, gap, self.components_)
+        residual, gap, objective = certify(X, self._cost(X), self.components_.T, self.tol)
+        return _diagnostics(
+            self._rechecked_status(residual), residual, gap, objective, self.components_
+        )

@@ -307,7 +307,9 @@ class QuantileScreener(Selector, LinearEstimator):
         (coef,), (intercept,) = model.to_user(point.x)
         support = np.isin(np.arange(len(coef), dtype=np.intp), surrogate.selection(point))
         gap, size = _stationarity_gap(surrogate, point, support), int(np.count_nonzero(coef))
-        diagnostics = Diagnostics(result.status, rho, result.residual, gap, size, True)
+        diagnostics = Diagnostics(
+            result.status, rho, result.residual, gap, size, True, objective=float(result.objective)
+        )
         attributes = choice.report(result, diagnostics, step_size)
         if _classifies(self) and is_separated(model, surrogate.penalty, point):
             warn_of_separation()
@@ -328,7 +330,15 @@ class QuantileScreener(Selector, LinearEstimator):
         rho = float(self.diagnostics_.inverse_step)
         residual, size = surrogate.residual(point, rho), int(np.count_nonzero(self.coef_))
         gap = _stationarity_gap(surrogate, point, support)
-        return Diagnostics(self._rechecked_status(residual), rho, residual, gap, size, True)
+        return Diagnostics(
+            self._rechecked_status(residual),
+            rho,
+            residual,
+            gap,
+            size,
+            True,
+            objective=float(surrogate.objective(point)),
+        )
 
     def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The predicted mean, or class, of each row of X, which has all the features."""

@@ -26,6 +26,9 @@ OUTLIER_WEIGHT = 0.1
 # A robust fit describes the majority. One that rejects more than this share plainly does not.
 MOST_REJECTED = 0.55
 
+# The size of error beyond which the loss is flat. Its square must not overflow.
+LARGEST_CUTOFF = 1e153
+
 
 def _review(problem: Problem, penalty: BlockPenalty, point: SmoothPoint) -> Attributes:
     data, whole, family = problem.data, problem.data.whole.net_of_offset(), problem.family
@@ -150,6 +153,11 @@ class TukeyRegressor(PenalizedRegressor):
             if len(data.whole.y) != len(leverage):
                 raise ValueError("The fit set some rows aside, so it needs its own rows back.")
             data = data.where(~leverage[data.places])
+        if float(estimates["scale_"]) * float(self.tuning) > LARGEST_CUTOFF:
+            raise ValueError(
+                f"The product of scale and tuning must be at most {LARGEST_CUTOFF:g}, so that it "
+                f"can be squared; got {estimates['scale_']:g} and {self.tuning:g}."
+            )
         family = Tukey(estimates["scale_"], self.tuning)
         center = estimates.get("feature_center_")
         moments = None if center is None else (center, estimates["feature_scale_"])

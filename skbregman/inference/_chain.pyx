@@ -106,7 +106,7 @@ cdef class Chain(Subset):
     cdef inline bint has_room(self, Py_ssize_t columns) noexcept nogil:
         return self.size + columns <= self.columns.shape[0]
 
-    cdef void flip(self, Py_ssize_t j, Py_ssize_t kind) noexcept nogil:
+    cdef int flip(self, Py_ssize_t j, Py_ssize_t kind) except -1 nogil:
         cdef Py_ssize_t a
         cdef bint enters = self.places[j] < 0, drifted = False
         for a in range(j, j + self.widths[j]):
@@ -118,6 +118,7 @@ cdef class Chain(Subset):
         self.count += 1 if enters else -1
         if drifted:
             self.rebuild()
+        return self.spend(4.0 * (self.size + 20) * (self.width + self.size) * self.widths[j])
 
     cdef inline double evidence(self, double gain, double squares) noexcept nogil:
         """The rise in the log-likelihood if the squared error falls by `gain`."""

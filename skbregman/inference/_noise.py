@@ -68,7 +68,7 @@ class Noise:
         if not counted and errors != "model":
             self.copies, self.size = np.ones(n), round(1 / dot(data.weights, data.weights), 6)
         if groups is not None:
-            self.clusters = sparse.csr_matrix((np.ones(n), (groups, np.arange(n, dtype=np.intp))))
+            self.clusters = sparse.csr_array((np.ones(n), (groups, np.arange(n, dtype=np.intp))))
         self.least, most = self.model.loss.noise_range or (0.0, np.inf)
         self.is_known, costs = self.least == most, not (self.least or self.model.is_quadratic)
         self._doubtful = groups is not None or not counted or costs

@@ -1,4 +1,7 @@
-cdef class Subset:
+from skbregman._numerics.runtime cimport Owner
+
+
+cdef class Subset(Owner):
     cdef const double[:, ::1] gram
     cdef const double[::1] linear, ridges
     cdef const Py_ssize_t[::1] widths

@@ -10,7 +10,7 @@ from skbregman._numerics.simd cimport simd_axpy, simd_axpy3, simd_axpy4, simd_do
 cdef double DRIFT = 1e-4
 
 
-cdef class Subset:
+cdef class Subset(Owner):
     """The regression of y, and of every column, on up to `room` *members*.
 
     The squared error of coefficients b is ``squares − 2·linear·b + b·gram·b``. A member's *kind*

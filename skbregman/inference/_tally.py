@@ -104,7 +104,7 @@ class Visits(NamedTuple):
         counts = [np.bincount(steps.searchsorted(own), minlength=len(steps)) for own in picks]
         bits = np.bitwise_xor.accumulate(np.packbits(changes[:-1], axis=1))
         states = np.unpackbits(bits, axis=1, count=len(members)).view(bool)
-        return cls(members, sparse.csr_matrix(states), np.array(counts) / draws)
+        return cls(members, sparse.csr_array(states), np.array(counts) / draws)
 
     @property
     def shares(self) -> Array:
@@ -124,5 +124,6 @@ class Visits(NamedTuple):
     def by(self, labels: Array) -> Visits:
         """With the members that have one label as one."""
         members, places = np.unique(labels, return_inverse=True)
-        merged = self.states @ sparse.identity(len(members), dtype=bool, format="csr")[places]
+        layout = np.ones(len(places), dtype=bool), places, np.arange(len(places) + 1, dtype=np.intp)
+        merged = self.states @ sparse.csr_array(layout, (len(places), len(members)))
         return Visits(members, merged, self.weights)

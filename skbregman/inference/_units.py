@@ -27,7 +27,7 @@ class Units(NamedTuple):
         labels, size = inputs.owners, len(inputs.owners)
         if groups is not None:
             ends = labels, size + groups.partition.index
-            links = sparse.coo_matrix((np.ones(size), ends), (2 * size, 2 * size))
+            links = sparse.coo_array((np.ones(size), ends), (2 * size, 2 * size))
             labels = connected_components(links, directed=False)[1][labels]
         rest = np.full(n_columns - size, 2 * size + inputs.count)
         return cls(Partition(np.append(labels, rest).astype(np.intp)), inputs, groups)

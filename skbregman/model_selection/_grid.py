@@ -15,6 +15,8 @@ from ..estimators._shared.alpha_rule import AlphaRule
 from ..estimators._shared.problem import Problem
 from ._walk import Walk, row_count
 
+# No search gains from a finer automatic grid, and the time and memory grow with its size.
+MOST_ALPHAS = 100_000
 # An automatic grid ends at this share of its first alpha. With more features than rows, lower
 # alphas mostly interpolate.
 WIDE_EPS, TALL_EPS = 1e-2, 1e-3
@@ -30,6 +32,8 @@ def check_alphas(alphas: Any) -> int | Array:
     """A number of alphas, or given ones in falling order."""
     if isinstance(alphas, Integral) or np.ndim(alphas) == 0:
         check_count("alphas, unless it is a list,", alphas)
+        if int(alphas) > MOST_ALPHAS:
+            raise ValueError(f"alphas must be a count of at most {MOST_ALPHAS:,}; got {alphas:,}.")
         return int(alphas)
     values = as_numbers("alphas", alphas)
     if values.ndim != 1 or len(values) == 0 or values.min() < 0:

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._input.data import Data
 from .._util.checks import check_number
 from .._util.memory import require_memory
-from .._util.packed import MostlyZero, packed
+from .._util.packed import PackedField, packed, repacked
 from .._util.progress import Progress
 from .._util.stored import Restorable
 from .._util.typing import Array, Matrix
@@ -38,7 +38,7 @@ class RegularizationPath(Restorable):
         The alphas, from the highest.
     coefs : ndarray of shape (n_alphas, n_features) or (n_alphas, n_outputs, n_features)
         The coefficients, in the units of X. There are several outputs for more than two classes,
-        or for several responses. Only their nonzeros are stored until this is first read.
+        or for several responses. Only their nonzeros are pickled, or held until this is read.
     intercepts : ndarray of shape (n_alphas,) or (n_alphas, n_outputs)
     residuals, converged, locally_convex : ndarray of shape (n_alphas,)
         How well each fit converged, as in :class:`skbregman.diagnostics.Diagnostics`.
@@ -73,6 +73,9 @@ class RegularizationPath(Restorable):
     group_norms: Array | None = None
     marginal_fdr: Array | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"coefs": repacked(vars(self)["coefs"])}
+
     def __repr__(self) -> str:
         ending = (
             "; stopped early, as the model had saturated or overfitted"
@@ -92,7 +95,7 @@ class RegularizationPath(Restorable):
         return PathDisplay(self).plot(**options)
 
 
-RegularizationPath.coefs = MostlyZero("coefs")  # type: ignore[assignment]
+RegularizationPath.coefs = PackedField("coefs")  # type: ignore[assignment]
 
 
 def at_alpha(estimator: Any, alpha: float | str = 1.0) -> Any:

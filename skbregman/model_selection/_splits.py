@@ -16,6 +16,17 @@ from .._util.typing import Array, Matrix
 Split = tuple[Array, Array]
 # Beyond this many folds, as with leave-one-out, a Gram matrix for each is too much to hold.
 MANY_FOLDS = 20
+# The folds of a search may have so many rows together, whose indices alone take 800 MB. A fold's
+# fixed costs count as the second many.
+MOST_ROWS, ROWS_A_FOLD = 10**8, 1000
+
+
+def _require_few(count: int, rows: int) -> None:
+    if count > (most := max(MOST_ROWS // max(rows, ROWS_A_FOLD), MANY_FOLDS)):
+        raise ValueError(
+            f"cv has at least {count:,} folds, and a search on {rows:,} rows takes at most "
+            f"{most:,}. Five or ten folds choose about as well."
+        )
 
 
 def make_splits(
@@ -43,14 +54,19 @@ def make_splits(
     deals = type(splitter).__module__.startswith("sklearn") and not hasattr(splitter, "test_fold")
     if deals and not isinstance(cv, Iterable):
         groups = None if groups is None else groups[kept]
-        folds = splitter.split(np.empty((len(kept), 0)), labels[kept], groups)
+        rows = np.empty((len(kept), 0)), labels[kept], groups
+        _require_few(splitter.get_n_splits(*rows), len(kept))
+        folds = splitter.split(*rows)
     else:
         kept = np.arange(len(y), dtype=np.intp)
         folds = splitter.split(X, y, groups)
     with warnings.catch_warnings():
         # The search says so itself, together with what it does about it.
         warnings.filterwarnings("ignore", "The least populated class")
-        splits = [(kept[train], kept[test]) for train, test in folds]
+        splits: list[Split] = []
+        for train, test in folds:
+            _require_few(len(splits) + 1, len(kept))
+            splits.append((kept[train], kept[test]))
     if not data.X.in_memory:
         splits = [(np.sort(train), np.sort(test)) for train, test in splits]
     splits = [split for split in splits if all(weights[rows].any() for rows in split)]

@@ -1,12 +1,18 @@
 """Local search for the best subset of a quadratic, by exact additions, deletions and swaps."""
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 import numpy as np
 
+from skbregman._numerics.runtime cimport Owner
 from skbregman._numerics.simd cimport simd_axpy
+
+
+cdef extern from "exchanges.h" nogil:
+    bint any_exchange_gains(Py_ssize_t n, const double* pull, const double* spare,
+                            const double* floors, const double* row, double coef, double inverse,
+                            double least)
 
 # A column this close to the span of the subset, relative to its length squared, cannot join it.
 cdef double DEPENDENT = 1e-10
@@ -14,13 +20,14 @@ cdef double DEPENDENT = 1e-10
 cdef double CLEARLY = 1 + 1e-8
 
 
-cdef class Tableau:
+cdef class Tableau(Owner):
     """The minimum of ``xᵀGx/2 − cᵀx`` over a subset, with what each move from it would gain.
 
     Row i of `table` belongs to member i: its coefficients in the regression of every column on the
     subset, then its row of the subset's inverse Gram matrix, then its coefficient. `pull` and
     `spare` hold each column's inner product with the residual, and its squared distance from the
-    subset's span. Gains below `negligible` are ignored.
+    subset's span, which must exceed its entry of `floors` for it to join. Gains below `negligible`
+    are ignored.
     """
 
     cdef const double[:, ::1] gram
@@ -28,10 +35,10 @@ cdef class Tableau:
     cdef const unsigned char[::1] forced
     cdef Py_ssize_t width, capacity, size, saved_size
     cdef double[:, ::1] table, saved_table
-    cdef double[::1] pull, spare, saved_pull, saved_spare
+    cdef double[::1] pull, spare, saved_pull, saved_spare, floors
     cdef Py_ssize_t[::1] members, saved_members
     cdef unsigned char[::1] barred
-    cdef double negligible, saved_value, work
+    cdef double negligible, saved_value
     cdef readonly double value
 
     def __init__(self, const double[:, ::1] gram, const double[::1] linear,
@@ -42,6 +49,7 @@ cdef class Tableau:
         self.table, self.saved_table = np.empty((2, self.capacity, self.width + self.capacity + 1))
         self.pull, self.spare, self.saved_pull, self.saved_spare = np.empty((4, self.width))
         self.members, self.saved_members = np.empty((2, self.capacity), dtype=np.intp)
+        self.floors = DEPENDENT * np.diagonal(gram)
         self.barred = np.zeros(self.width, dtype=np.uint8)
 
     def subset(self):
@@ -59,9 +67,9 @@ cdef class Tableau:
                 self.add(subset[j])
 
     cdef inline bint free(self, Py_ssize_t j, double spare) noexcept nogil:
-        return not self.barred[j] and spare > DEPENDENT * self.gram[j, j]
+        return not self.barred[j] and spare > self.floors[j]
 
-    cdef void add(self, Py_ssize_t j) noexcept nogil:
+    cdef int add(self, Py_ssize_t j) except -1 nogil:
         cdef Py_ssize_t m = self.width, k = self.size, last = m + self.capacity, i
         cdef double* row = &self.table[k, 0]
         cdef double spare = self.spare[j], pull = self.pull[j], share
@@ -81,9 +89,9 @@ cdef class Tableau:
             self.table[i, last] -= share * row[last]
         self.value -= pull * row[last] / 2
         self.members[k], self.barred[j], self.size = j, True, k + 1
-        self.work += 2 * (k + 4) * m
+        return self.spend(2 * (k + 4) * m)
 
-    cdef void drop(self, Py_ssize_t place) noexcept nogil:
+    cdef int drop(self, Py_ssize_t place) except -1 nogil:
         cdef Py_ssize_t m = self.width, k = self.size - 1, last = m + self.capacity, i
         cdef double* row = &self.table[place, 0]
         cdef double inverse = row[m + place], coef = row[last], share
@@ -101,9 +109,9 @@ cdef class Tableau:
         if place != k:
             memcpy(row, &self.table[k, 0], (last + 1) * sizeof(double))
         self.members[place], self.size = self.members[k], k
-        self.work += (k + 4) * m
+        return self.spend((k + 4) * m)
 
-    cdef void resize(self, Py_ssize_t size) noexcept nogil:
+    cdef int resize(self, Py_ssize_t size) except -1 nogil:
         """Add the most useful columns, or drop the least, one at a time."""
         cdef Py_ssize_t j, best, last = self.width + self.capacity
         cdef double score, extreme
@@ -115,7 +123,7 @@ cdef class Tableau:
                     if score > extreme * CLEARLY:
                         best, extreme = j, score
             if best < 0:
-                return
+                return 0
             self.add(best)
         while self.size > size:
             best, extreme = -1, INFINITY
@@ -124,10 +132,11 @@ cdef class Tableau:
                 if not self.forced[self.members[j]] and score * CLEARLY < extreme:
                     best, extreme = j, score
             if best < 0:
-                return
+                return 0
             self.drop(best)
+        return 0
 
-    cdef void swap(self) noexcept nogil:
+    cdef int swap(self) except -1 nogil:
         """Make the best single exchange for as long as one helps."""
         cdef Py_ssize_t i, j, leaving, joining, last = self.width + self.capacity, _
         cdef double best, inverse, coef, loss, pull, spare
@@ -141,16 +150,20 @@ cdef class Tableau:
                 inverse = 1 / row[self.width + i]
                 coef = row[last] * inverse
                 loss = row[last] * coef
+                if not any_exchange_gains(self.width, &self.pull[0], &self.spare[0],
+                                          &self.floors[0], row, coef, inverse, loss + best):
+                    continue
                 for j in range(self.width):
                     pull = self.pull[j] + coef * row[j]
                     spare = self.spare[j] + row[j] * row[j] * inverse
                     if pull * pull > (loss + best) * CLEARLY * spare and self.free(j, spare):
                         best, leaving, joining = pull * pull / spare - loss, i, j
-            self.work += 2 * self.size * self.width
+            self.spend(2 * self.size * self.width)
             if leaving < 0:
-                return
+                return 0
             self.drop(leaving)
             self.add(joining)
+        return 0
 
     cdef void copy(self, bint restore) noexcept nogil:
         cdef Py_ssize_t i
@@ -170,7 +183,6 @@ cdef class Tableau:
     cdef int keep_if_better(self, Py_ssize_t size) except -1:
         with nogil:
             self.swap()
-        PyErr_CheckSignals()
         if self.size > size or not self.value < self.saved_value - self.negligible:
             self.copy(True)
             return 0
@@ -194,17 +206,17 @@ cdef class Tableau:
             self.resize(size)
             self.swap()
             self.copy(False)
-        budget += self.work
-        while improved and self.work < budget:
+        budget += self.spent
+        while improved and self.spent < budget:
             improved, depth = False, size
-            while depth > 1 and self.work < budget:
+            while depth > 1 and self.spent < budget:
                 for j in (size + depth, size - depth):
                     self.resize(j)
                     self.resize(size)
                     improved |= self.keep_if_better(size)
                 depth = (depth + 1) // 2
             for place in range(self.size - 1, -1, -1):
-                if self.work >= budget or place >= self.size or self.forced[self.members[place]]:
+                if self.spent >= budget or place >= self.size or self.forced[self.members[place]]:
                     continue
                 j = self.members[place]
                 self.drop(place)

@@ -10,8 +10,14 @@ from scipy.special import expit, log_softmax
 
 from ..._input.data import Data
 from ..._util.checks import check_number
+from ..._util.memory import require_memory
 from ..._util.typing import Array
 from ...families import softmax
+
+# More classes than this, most of which have one row, are taken for a mistake.
+MANY_CLASSES = 1000
+# A fit holds at least so many numbers for each class and each row or column.
+_TABLES = 12
 
 
 def _class_factors(class_weight: Any, classes: Array, shares: Array) -> Array:
@@ -47,6 +53,13 @@ def encode_labels(
             f"{type(estimator).__name__} needs two or more classes of positive weight, but y has "
             f"only one class: {classes.tolist()}."
         )
+    if len(classes) > max(MANY_CLASSES, len(codes) / 2):
+        raise ValueError(
+            f"y has {len(classes):,} classes in {len(codes):,} rows, as a column of identifiers or "
+            f"of measurements would. Over {MANY_CLASSES:,} classes need two rows each on average."
+        )
+    size, remedy = _TABLES * float(len(classes)) * sum(data.X.shape), "Merge some of them."
+    require_memory(size * (len(classes) > 2), f"A fit of {len(classes):,} classes", remedy)
     if known is not None and not np.array_equal(classes, known):
         raise ValueError(f"y has the classes {classes}, but the fit had {known}.")
     return data.with_response(np.searchsorted(classes, data.y)), classes

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -244,9 +245,8 @@ class PenalizedEstimator(LinearEstimator):
 
     def _recheck(self, given: Data) -> Diagnostics:
         problem, rho = self._pose_again(given), self.diagnostics_.inverse_step
-        residual, gap, convex = certificate(problem, self.alpha_, self.coef_, self.intercept_, rho)
-        size = int(np.count_nonzero(self.coef_))
-        return Diagnostics(self._rechecked_status(residual), rho, residual, gap, size, convex)
+        found = certificate(problem, self.alpha_, self.coef_, self.intercept_, rho)
+        return replace(found, status=self._rechecked_status(found.residual))
 
 
 class PenalizedRegressor(RegressorMixin, PenalizedEstimator):

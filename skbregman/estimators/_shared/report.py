@@ -9,7 +9,9 @@ import numpy as np
 from ..._numerics.linalg import EPS
 from ..._util.typing import Array
 from ...engine._core.certificate import Diagnostics
+from ...engine._core.smooth import SmoothPoint
 from ...engine._path.solver import LLASolver, PathSolver, Solution, ThresholdingSolver
+from ...penalties import BlockPenalty
 from .fitted import Attributes, data_attributes, group_attributes
 from .problem import Problem
 from .reviews import warn_of_collinearity, warn_of_units
@@ -44,6 +46,28 @@ def _is_near_rounding(problem: Problem, residual: float, features: Array, coef: 
     return bool(held_back or EPS * offset > tol * model.loss.null.unit)
 
 
+def _diagnostics(
+    solver: PathSolver,
+    penalty: BlockPenalty,
+    point: SmoothPoint,
+    status: str,
+    rho: Array | float,
+    residual: float,
+    objective: float,
+    coef: Array,
+) -> Diagnostics:
+    return Diagnostics(
+        status,
+        rho,
+        float(residual),
+        solver.stationarity_gap(penalty, point, residual),
+        int(np.count_nonzero(coef)),
+        solver.locally_convex(penalty, point),
+        objective=float(objective),
+        convex=bool(solver.model.loss.convex and not penalty.concavity),
+    )
+
+
 def report(problem: Problem, solver: PathSolver, solution: Solution) -> Attributes:
     """All the attributes of a solution, with its certificate."""
     (result, point, penalty, rho, step_size), model = solution, problem.model
@@ -59,16 +83,10 @@ def report(problem: Problem, solver: PathSolver, solution: Solution) -> Attribut
     tol = problem.choice.settings.tol
     if result.converged and _is_near_rounding(problem, result.residual, features, coefs[0]):
         stored = attributes["coef_"], attributes["intercept_"], rho
-        residual = certificate(problem, penalty.alpha, *stored)[0]
+        residual = certificate(problem, penalty.alpha, *stored).residual
         result = result if residual <= tol else replace(result, status="stalled", residual=residual)
-    diagnostics = Diagnostics(
-        result.status,
-        rho,
-        float(result.residual),
-        solver.stationarity_gap(penalty, point, result.residual),
-        int(np.count_nonzero(coefs)),
-        solver.locally_convex(penalty, point),
-    )
+    figures = result.residual, result.objective, coefs
+    diagnostics = _diagnostics(solver, penalty, point, result.status, rho, *figures)
     attributes |= problem.choice.report(result, diagnostics, step_size)
     if issubclass(run := problem.choice.run, ThresholdingSolver):
         warn_of_units(model.design, problem.choice.name, UNEVEN_COLUMNS)
@@ -85,15 +103,14 @@ def fit_at(problem: Problem, alpha: float, start: Array | None = None) -> Attrib
 
 def certificate(
     problem: Problem, alpha: float, coef: Array, intercept: Array | float, rho: Array | float
-) -> tuple[float, float, bool]:
-    """The residual, stationarity gap and local convexity of stored coefficients."""
+) -> Diagnostics:
+    """That of stored coefficients, whose status is left to the caller."""
     model, solver, penalty = problem.model, problem.new_solver(), problem.penalty.at(alpha)
     if model.shape[0] != len(np.atleast_2d(coef)):
         raise ValueError("y must have as many columns as it had in the fit.")
+    steps = rho
     if isinstance(rho, np.ndarray):
-        stored, rho = rho, model.rho.copy()
-        model.features(rho)[:] = stored
+        model.features(steps := model.rho.copy())[:] = rho
     point = model.stored_point(coef, intercept)
-    residual = solver.residual(penalty, point, rho)
-    gap = solver.stationarity_gap(penalty, point, residual)
-    return residual, gap, solver.locally_convex(penalty, point)
+    figures = solver.residual(penalty, point, steps), solver.loss(point) + penalty.value(point.x)
+    return _diagnostics(solver, penalty, point, "", rho, *figures, coef)

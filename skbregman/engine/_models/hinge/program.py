@@ -79,7 +79,7 @@ def _constraints(body: Matrix, signs: Array, scale: Array, labels: Array) -> tup
     variables = np.concatenate([body.row, count + slacks, balance])
     values = np.concatenate([values, -np.ones(width), labels[balance]]) / units[variables]
     shape = width + (len(labels) > 0), count + width
-    return sparse.csc_matrix((values, (equations, variables)), shape), units
+    return sparse.csc_array((values, (equations, variables)), shape), units
 
 
 def _restricted(
@@ -105,7 +105,7 @@ def _restricted(
     )
     labels = np.append(signs[rows], [share.sum() for share in shares])
     body = stored[rows]
-    body = sparse.coo_matrix(
+    body = sparse.coo_array(
         sparse.vstack([body, pooled]) if sparse.issparse(body) else np.vstack([body, pooled])
     )
     matrix, units = _constraints(

@@ -45,10 +45,11 @@ def encode(X: Matrix, cost: Cost, right: Array, tol: float) -> tuple[Array, floa
     return best_rows(cost.of(X), np.ascontiguousarray(right), max(1e-3 * tol, 1e-12))
 
 
-def certify(X: Matrix, cost: Cost, right: Array, tol: float) -> tuple[float, float]:
-    """The residual and stationarity gap of a right factor, with the left one found by `encode`."""
+def certify(X: Matrix, cost: Cost, right: Array, tol: float) -> tuple[float, float, float]:
+    """The residual, stationarity gap and objective of a right factor, with the best left one."""
     x = np.vstack([encode(X, cost, right, tol)[0], right])
-    return AlternatingNewton(cost.of(X)).certificate(x)
+    problem = AlternatingNewton(cost.of(X))
+    return *problem.certificate(x), problem.loss(x)
 
 
 def divergence_of(X: Matrix, cost: Cost, result: Result) -> float:

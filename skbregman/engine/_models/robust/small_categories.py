@@ -29,7 +29,7 @@ def _departures(X: Matrix, features: Array, centers: Array) -> Iterator[Matrix]:
         panel = X[:, part]
         if sparse.issparse(panel) and centers[part].any():
             panel = panel.toarray()
-        yield sparse.csc_matrix(panel if sparse.issparse(panel) else panel - centers[part])
+        yield sparse.csc_array(panel if sparse.issparse(panel) else panel - centers[part])
 
 
 def _missed_levels(rows: Rows, missed: Array) -> Matrix:
@@ -38,14 +38,14 @@ def _missed_levels(rows: Rows, missed: Array) -> Matrix:
     panels = _departures(rows.X.matrix[places], rare, centers)
     lost = np.concatenate([(panel != 0).T @ rows.weights[places] for panel in panels])
     many = lost > (rows.share(missed) + MISSED_MORE + 1e-9) * rows.columns.rare_share[rare]
-    return sparse.hstack(list(_departures(rows.X.matrix, rare[many], centers)), format="csc")
+    return sparse.csc_array(sparse.hstack(list(_departures(rows.X.matrix, rare[many], centers))))
 
 
 def _reference_level(rows: Rows, missed: Array) -> Matrix:
     """A category with no dummy: missed rows that the others can move while the rest stay put."""
     block, weights = rows.block(rows.rare), rows.weights * np.where(missed, 1e-6, 1.0)
     shift = solve_semidefinite(block.gram(weights), block.rmatvec(weights * missed))[0]
-    return sparse.csc_matrix((block.matvec(shift) > 0.9)[:, None], dtype=np.float64)
+    return sparse.csc_array((block.matvec(shift) > 0.9)[:, None], dtype=np.float64)
 
 
 def _medians(values: Array, weights: Array, categories: Array) -> Array:
