@@ -4,16 +4,28 @@ import re
 
 import numpy as np
 import pytest
+from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
-from skbregman import BregmanNMF, PathCV, SparseRegressor, TukeyRegressor
+from skbregman import (
+    BregmanNMF,
+    CappedL1SVC,
+    ISNonnegRegressor,
+    PathCV,
+    QuantileScreener,
+    SigmoidRegressor,
+    SparseRegressor,
+    ThresholdingRule,
+    TukeyRegressor,
+)
 from skbregman.diagnostics import check_fixed_point
 
 from .catalog import ALL, SINGLE, each
+from .reference import firm
 
 X, y = ALL["mcp"].data()
 
@@ -33,9 +45,25 @@ def test_the_printout_has_the_objective_and_says_what_is_promised():
     assert "Pass the same rows" in words(check_fixed_point(model, X, -y))
 
 
-@pytest.mark.parametrize("model", [SparseRegressor(), TukeyRegressor(penalty="l1"), BregmanNMF(2)])
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(SparseRegressor(penalty=name) for name in ("mcp", "l0", "bridge", "capped_l1")),
+        SparseRegressor(penalty=ThresholdingRule(firm)),
+        TukeyRegressor(penalty="l1"),
+        SigmoidRegressor(penalty="l1"),
+        ISNonnegRegressor(0.0),
+        QuantileScreener(2),
+        BregmanNMF(2),
+    ],
+)
 def test_a_nonconvex_fit_is_not_called_the_best(model):
-    assert "may be lower" in words(model.fit(np.abs(X), y).diagnostics_)
+    assert "may be lower" in words(model.fit(np.abs(X), expit(y / y.std())).diagnostics_)
+
+
+@pytest.mark.parametrize(("cap", "convex"), [(0.5, False), (np.inf, True)])
+def test_only_an_uncapped_svc_is_convex(cap, convex):
+    assert CappedL1SVC(0.05, cap=cap).fit(X, y > np.median(y)).diagnostics_.convex is convex
 
 
 def test_the_printout_says_why_a_fit_stopped_short():

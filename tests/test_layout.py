@@ -11,7 +11,8 @@ ROOT = Path(skbregman.__file__).parent
 MODELS = ["robust", "best_subset", "hinge", "nonnegative", "sigmoid"]
 # From the top. A module imports only from its own entry, and from entries of later rows.
 LAYERS = [
-    ["inference", "ensemble", "additive", "diagnostics", "export"],
+    ["export"],
+    ["inference", "ensemble", "additive", "diagnostics"],
     ["model_selection"],
     ["plotting", "datasets", "io"],
     ["estimators"],

@@ -100,7 +100,7 @@ def test_a_stored_fit_holds_little_beside_its_coefficients():
     y = X @ (np.arange(shape[1]) < 4) + rng.standard_normal(400) > 15
     model = SparseClassifier().fit(X, y)
     assert len(pickle.dumps(model)) < 1.05 * model.coef_.nbytes
-    search = PathCV(model, alphas=20).fit(X, y)
+    search = PathCV(SparseClassifier(), alphas=20).fit(X, y)
     coefs = search.path_.coefs
     stored = pickle.dumps(search)
     assert isinstance(coefs, np.ndarray)

@@ -119,6 +119,14 @@ class PathSolver(ABC):
         """The loss that the solver minimises."""
         return point.loss
 
+    def objective(self, penalty: BlockPenalty, point: SmoothPoint) -> float:
+        """That loss plus the penalty."""
+        return point.loss + penalty.value(point.x)
+
+    def convex(self, penalty: BlockPenalty) -> bool:
+        """Whether the objective is known to be convex everywhere."""
+        return bool(self.model.loss.convex and not penalty.concavity)
+
     def advance(self, alpha: float, start: Start) -> SmoothPoint:
         """Move on to a nearby lower alpha, perhaps roughly, for a search that judges many."""
         return self.solve(alpha, start).point

@@ -64,7 +64,7 @@ def _diagnostics(
         int(np.count_nonzero(coef)),
         solver.locally_convex(penalty, point),
         objective=float(objective),
-        convex=bool(solver.model.loss.convex and not penalty.concavity),
+        convex=solver.convex(penalty),
     )
 
 
@@ -112,5 +112,5 @@ def certificate(
     if isinstance(rho, np.ndarray):
         model.features(steps := model.rho.copy())[:] = rho
     point = model.stored_point(coef, intercept)
-    figures = solver.residual(penalty, point, steps), solver.loss(point) + penalty.value(point.x)
+    figures = solver.residual(penalty, point, steps), solver.objective(penalty, point)
     return _diagnostics(solver, penalty, point, "", rho, *figures, coef)

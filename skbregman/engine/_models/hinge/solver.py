@@ -89,6 +89,12 @@ class HingeSolver(PathSolver):
         signs, weights = self.model.loss.y, self.model.weights
         return float(hinge_losses(signs, weights, self._rest_weight, point.predictor.T[None])[0])
 
+    def objective(self, penalty: BlockPenalty, point: SmoothPoint) -> float:
+        return self._surrogate(penalty.alpha).objective(point)
+
+    def convex(self, penalty: BlockPenalty) -> bool:
+        return self._cap == np.inf or not penalty.alpha
+
     def residual(self, penalty: BlockPenalty, point: SmoothPoint, rho: Array | float) -> float:
         return self._surrogate(penalty.alpha).residual(point, 0.0)
 
