@@ -17,6 +17,7 @@ BENCHMARKS = {
     "selection": "paths.selection",
     "regression": "prediction.regression",
     "regression-search": "prediction.regression_search",
+    "unseen": "prediction.unseen",
     "stack": "stack.run",
     "additive": "additive.beside_boosting",
     "additive-ebm": "additive.beside_ebm",

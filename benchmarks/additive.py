@@ -14,7 +14,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from skbregman import AdditiveModel, PathCV, SparseClassifier, SparseRegressor
 
 from . import panels
-from .size import few, shrunk
+from .size import few, shrunk, sized
 from .stack import held_out_loss
 from .timing import Table, geometric_mean
 
@@ -61,11 +61,12 @@ def beside_ebm():
 
     warnings.simplefilter("ignore")
     table = Table("additive_ebm", "data", "loss over EBM's", "seconds", "EBM seconds", "speed-up")
+    options = sized({}, {"outer_bags": 1, "max_rounds": 10, "interactions": 0})
     for name in few(panels.FRAMES):
         (split,) = panels.splits(name, 1)
-        models = AdditiveModel(SparseRegressor()), ExplainableBoostingRegressor()
+        models = AdditiveModel(SparseRegressor()), ExplainableBoostingRegressor(**options)
         if panels.has_classes(split[2]):
-            models = AdditiveModel(SparseClassifier()), ExplainableBoostingClassifier()
+            models = AdditiveModel(SparseClassifier()), ExplainableBoostingClassifier(**options)
         (loss, seconds), (its_loss, its_seconds) = (measure(model, *split) for model in models)
         table.add(name, loss / its_loss, seconds, its_seconds, its_seconds / seconds)
     loss, speed = (geometric_mean(table.column(c)) for c in ("loss over EBM's", "speed-up"))

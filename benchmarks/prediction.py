@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
-from skbregman import CappedL1SVC, PathCV, SparseClassifier, SparseRegressor
+from skbregman import CappedL1SVC, PathCV, PathStack, SparseClassifier, SparseRegressor
 from skbregman.datasets import make_sparse_classification, make_sparse_regression
 
 from . import panels, problems
@@ -76,6 +76,23 @@ def regression_search():
     for name, splits in few(cases.items()):
         table.add(name, compare([search], splits)[0][0])
     table.add("**geometric mean**", geometric_mean(table.column("error")))
+
+
+def unseen():
+    """Each way to fit a regression, on the sets that shaped none of them."""
+    warnings.simplefilter("ignore")
+    models = {
+        "PathStack": PathStack(SparseRegressor()),
+        "searched": PathCV(SparseRegressor(), param_grid="auto"),
+        "PathCV": PathCV(SparseRegressor()),
+        "default": SparseRegressor(),
+    }
+    columns = *models, "its features", "lasso's features"
+    table = Table("prediction_unseen", "data", "size", *columns)
+    for name in few(panels.UNSEEN_REGRESSION):
+        ratios, sizes = compare(models.values(), panels.splits(name, 2 * SPLITS))
+        table.add(name, "{:,} x {:,}".format(*panels.load(name)[0].shape), *ratios, *sizes)
+    table.add("**geometric mean**", "", *(geometric_mean(table.column(c)) for c in columns))
 
 
 CLASSIFIERS = {
