@@ -33,12 +33,13 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_getting_started_prints_what_it_shows():
+@pytest.mark.parametrize(("name", "least"), [("getting_started", 15), ("diagnostics", 5)])
+def test_a_page_prints_what_it_shows(name, least):
     matplotlib.use("agg")
-    page = str(ROOT / "doc" / "getting_started.rst")
-    options = {"optionflags": doctest.NORMALIZE_WHITESPACE, "encoding": "utf-8"}
+    page = str(ROOT / "doc" / f"{name}.rst")
+    options = {"optionflags": doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS, "encoding": "utf-8"}
     results = doctest.testfile(page, module_relative=False, **options)
-    assert results.attempted > 15
+    assert results.attempted > least
     assert results.failed == 0
 
 

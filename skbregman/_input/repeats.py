@@ -3,6 +3,11 @@
 A *cell* is a set of rows with the same x, and a *record* is a set with the same x and y. A record's
 weight may count real replicates, as in a table of counts, or copies of one observation, as in a
 bootstrap sample. Only records enter the decision, so an integer weight acts as a repeated row.
+
+Repeats are replicates in three cases. The same x often has several y, and the same y several x,
+which copying cannot bring about. Or each x has one y, the columns are a few factors that cannot
+tell more rows apart, and either y has many ties or there are under two records for each
+coefficient. Or a few records are far more frequent than any other.
 """
 
 from __future__ import annotations

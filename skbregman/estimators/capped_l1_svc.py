@@ -81,7 +81,7 @@ class CappedL1SVC(PenalizedClassifier):
 
     It minimises the mean hinge loss plus ``alpha·Σ min(|u_j|, cap)`` over standardised
     coefficients u, for each class against the rest. Each step is an exact linear program: see
-    "dc" in :doc:`/solvers`.
+    "dc" in :ref:`solvers`.
 
     A linear program can have many solutions, so `fixed_point_residual_` is not a distance here. It
     is the gap between the surrogate's value and a bound on its minimum, relative to the objective,

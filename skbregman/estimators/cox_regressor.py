@@ -34,7 +34,7 @@ class CoxRegressor(PenalizedRegressor):
     The hazard of a row is a baseline, which depends only on time, times ``exp(xᵀβ)``. The fit
     minimises minus the log partial likelihood over the total weight, plus the penalty of each
     standardised coefficient. With ``ties="breslow"`` and ``penalty="l1"`` this is the objective of
-    glmnet. :doc:`/survival` describes the forms of y.
+    glmnet. :ref:`survival` describes the forms of y.
 
     Parameters
     ----------

@@ -1,4 +1,12 @@
-"""The alphas of a path: an automatic grid, how it is made longer, and how it is paced."""
+"""The alphas of a path: an automatic grid, how it is made longer, and how it is paced.
+
+Two estimators do not start at the null model. Tukey's grid starts where its robust start loses its
+last feature. Itakura-Saito regression without an intercept always needs some feature, so its grid,
+like its automatic alpha, starts where the coefficients are about halved.
+
+A path is saturated once its coefficients are as many as the distinct rows, or once it explains
+99.9% of the loss, if it is a classifier's or has over half that many coefficients.
+"""
 
 from __future__ import annotations
 

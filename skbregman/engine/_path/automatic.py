@@ -2,6 +2,12 @@
 
 Each fit is scored by its deviance plus a price for its features. The j-th of p features costs
 ``2·log(ep/j)``, about what the j-th best of p features would gain if all were noise.
+
+Unpenalised features are not counted, and a coefficient that a ridge shrinks counts as less than
+one. The further coefficients of a group, or of a feature with many classes, cost 2 each. The price
+rises as features use up the rows of a numeric response, or the events of survival times. The
+default solver makes the choice, whichever then fits the result, and MCP stands in for a user's own
+penalty.
 """
 
 from __future__ import annotations

@@ -2,6 +2,12 @@
 
 With g the rows' loss gradients, w their weights and v the weights of the independent observations
 that they belong to, the gradient of a useless column x has the variance ``Σ w v g² x²``.
+
+What unpenalised columns and strata explain of x is taken out first. An estimate from single rows is
+rough, so a column's variance is raised above the common level only as far as both the noise and the
+column have heavier tails than normal ones. Under a log link the largest counts carry the fit, so a
+first fit may have no more features than half of their effective number. The noise of a quantile is
+known in advance, and is never taken to be less.
 """
 
 from __future__ import annotations

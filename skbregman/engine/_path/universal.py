@@ -1,6 +1,15 @@
 """The paper's universal alpha, ``σ·sqrt(2 log(ep) / W)``, with σ estimated from the data.
 
 σ is the scale of the effective noise, the negative gradient of the loss at the truth.
+
+It is measured at a first fit. For classes that is a lasso at its own universal alpha, and for
+survival times the null model. A quantile has a fit of the median, moved to the quantile, and
+Tukey's and Huber's losses have the robust start. Spectra, and few features with rows to spare, have
+the fit with no penalty. All else has the best of a few MCP fits, by the extended BIC.
+
+With counts and costs, a few huge values of y can be most of the noise, and chance features can
+explain them. So the MCP fits are then compared by their errors in the logarithm of y, except for
+"universal" under Poisson's loss.
 """
 
 from __future__ import annotations

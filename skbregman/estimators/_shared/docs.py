@@ -70,7 +70,7 @@ _ENTRIES = {
         solver : {"auto", "coordinate", "thresholding", "lla"}, default="auto"
             "auto" is "coordinate", the fastest, unless `step_size` or `acceleration` is set, the
             penalty is a custom rule, or X is a large operator. It is then "thresholding". See
-            :doc:`/solvers`.""",
+            :ref:`solvers`.""",
     "steps": """
         step_size : "auto" or float, default="auto"
             The first-order step, as a multiple of the safe step 1/L. It is cut only when it fails
