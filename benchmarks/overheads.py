@@ -108,7 +108,7 @@ def scaling():
         for n, p in ((1000, 300), (10_000, 300), (1000, 3000)):
             rng = np.random.default_rng(0)
             X = rng.exponential(size=(n, p))[: shrunk(n), : shrunk(p)]
-            y = X[:, :5].sum(axis=1) * rng.gamma(20, 0.05, n)
+            y = X[:, :5].sum(axis=1) * rng.gamma(20, 0.05, len(X))
             y = (
                 y > 5
                 if hasattr(model, "class_weight")

@@ -66,7 +66,7 @@ def prediction():
     }
     (X, y), rows = dlbcl(), {name: [] for name in ["cv.glmnet", *models]}
     X = X[:, : shrunk(X.shape[1])]
-    for seed in range(SPLITS):
+    for seed in range(sized(SPLITS, 2)):
         train, test, y_train, y_test = train_test_split(
             X, y, test_size=0.3, random_state=seed, stratify=y[:, 1]
         )
