@@ -7,7 +7,7 @@ Surrogate Algorithms for Nonsmooth Nonconvex Statistical Learning".
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 try:
     _import_module(".engine._kernels.sweeps", __name__)

@@ -30,7 +30,7 @@ from skbregman.penalties import Penalty
 
 from .catalog import ALL, each
 from .frozen import decode
-from .stored.write import outputs, public_signatures
+from .stored.write import opened, outputs, public_signatures
 
 STORED = Path(__file__).parent / "stored"
 FITS = {
@@ -51,12 +51,15 @@ def fit_of(model):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @each_file("*.pickle")
-def test_estimators_stored_by_a_release_still_open(path):
-    for model, X, y, expected in pickle.loads(path.read_bytes()):
+def test_estimators_stored_by_a_release_still_open(path, tmp_path):
+    for model, stored, y, expected in pickle.loads(path.read_bytes()):
+        X = opened(stored, tmp_path)
         assert_allclose(outputs(model, X), expected, rtol=1e-6, atol=1e-9)
-        assert check_fixed_point(fit_of(model), X, y).status == "converged"
+        if not isinstance(model, skbregman.PathStack | skbregman.AdditiveModel):
+            assert check_fixed_point(fit_of(model), X, y).status == "converged"
+            assert repr(getattr(model, "path_", fit_of(model).diagnostics_))
+            assert "has converged" in str(fit_of(model).diagnostics_)
         assert clone(model).get_params().keys() == model.get_params().keys()
-        assert repr(getattr(model, "path_", fit_of(model).diagnostics_))
         fitted = set(vars(model))
         assert fit_of(model.fit(X, y)).converged_
         assert set(vars(model)) == fitted
@@ -69,7 +72,7 @@ def test_released_calls_still_bind(path):
         assert name in current
         if released is None:
             continue
-        positional = [argument for argument in released if argument[1] != "KEYWORD_ONLY"]
+        positional = [argument for argument in released if "POSITIONAL" in argument[1]]
         assert current[name][: len(positional)] == positional, name
         assert not [argument for argument in released if argument not in current[name]], name
         added = [argument for argument in current[name] if argument not in released]

@@ -7,16 +7,20 @@ left as it is.
 import inspect
 import json
 import pickle
+import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 import skbregman
 from skbregman.exceptions import DegenerateFitWarning
 from skbregman.families import NegativeBinomial, Quantile, Tweedie
+from skbregman.io import read_plink
 
+from .. import plink
 from ..catalog import ALL, SINGLE
 from ..frozen import encode
 from ..reference import PENALTIES, firm
@@ -40,7 +44,46 @@ OPTIONS = [
 
 
 def outputs(model, X):
-    return model.predict(X) if hasattr(model, "predict") else model.transform(X)
+    if hasattr(model, "predict"):
+        return model.predict(X)
+    return model.scores_ if isinstance(X, pd.DataFrame) else model.transform(X)
+
+
+def opened(X, folder):
+    """The input that a stored X stands for. Frames and files are stored as plain values."""
+    if not isinstance(X, dict):
+        return X
+    if "calls" in X:
+        return read_plink(plink.write(folder / "stored.bed", X["calls"]))
+    return pd.DataFrame(X).astype({"code": "category", "day": "datetime64[s]"})
+
+
+def fits_on_frames_and_files(folder):
+    rng, regressor = np.random.default_rng(0), skbregman.SparseRegressor(missing="mean")
+    size, code, calls = (
+        rng.standard_normal(150),
+        rng.integers(3, size=150),
+        plink.calls(rng, 150, 9),
+    )
+    y = np.abs(size) + size + size * code + 0.3 * rng.standard_normal(150) + (code == 1)
+    frame = {
+        "size": np.where(rng.random(150) < 0.05, np.nan, size).tolist(),
+        "code": code.tolist(),
+        "word": rng.choice(["a", "b", None], 150).tolist(),
+        "day": [f"2020-01-{day}" for day in rng.integers(10, 30, 150)],
+    }
+    models = [
+        clone(regressor).set_params(feature_groups="columns", penalty_weights={"day": 0}),
+        skbregman.QuantileScreener(2, missing="mean"),
+        skbregman.PathCV(regressor, alphas=8),
+        skbregman.FDRSelector(regressor, select="sets"),
+        skbregman.PathStack(regressor),
+        skbregman.PathStack(regressor, sparse=True),
+        skbregman.AdditiveModel(skbregman.SparseRegressor()),
+    ]
+    cases = [(model, frame, y) for model in models]
+    cases.append((skbregman.SparseRegressor(), {"calls": calls}, np.nan_to_num(calls[:, 2]) + size))
+    return [(model.fit(opened(X, folder), y), X, y) for model, X, y in cases]
 
 
 def pickled_fits():
@@ -58,7 +101,10 @@ def pickled_fits():
     X, y = SINGLE["mcp"].data(n=80)
     search = skbregman.PathCV(skbregman.SparseRegressor(), alphas=8, param_grid="auto")
     fits += [(model.fit(X, y), X, y) for model in (search, skbregman.FDRSelector())]
-    return pickle.dumps([(model, X, y, outputs(model, X)) for model, X, y in fits], protocol=4)
+    with tempfile.TemporaryDirectory() as name:
+        fits += fits_on_frames_and_files(folder := Path(name))
+        results = [(model, X, y, outputs(model, opened(X, folder))) for model, X, y in fits]
+    return pickle.dumps(results, protocol=4)
 
 
 def arguments_of(function):
