@@ -186,7 +186,8 @@ class Screen:
         )
         passed |= chances * len(pairs) <= NEWCOMER_RATE
         order = np.argsort(2 * np.log(tests[listed]) - scores, kind="stable")
-        return [(sides[first[k]], sides[second[k]]) for k in listed[order[passed[order]]]]
+        kept: Array = order[passed[order]]
+        return [(sides[first[k]], sides[second[k]]) for k in listed[kept].tolist()]
 
     def _pairs(self, used: Array, pairing: Pairing) -> tuple[Term, ...]:
         variables, size, pairs = self._table.variables, self._table.size, self._last.pairs

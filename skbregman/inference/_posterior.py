@@ -294,7 +294,7 @@ class Posterior:
             own = slice(starts[k], starts[k] + counts[k])
             mean, widening = mean * shrinkage[own], np.sqrt(inflation[own]) * shrinkage[own]
             covariance *= np.outer(widening, widening)
-            yield every[k], mean, covariance + quadratic.stretch * np.outer(mean, mean)
+            yield int(every[k]), mean, covariance + quadratic.stretch * np.outer(mean, mean)
 
     def effects(self, wanted: Array) -> Iterator[tuple[int, Array, Array]]:
         """Each of the `wanted` blocks that may be in a model, with its `Tally.effects`."""

@@ -88,5 +88,5 @@ def best_sets(choices: list[Nest], fdr: float) -> list[tuple[Array, float]]:
     for (units, errors), (parents, size) in zip(choices[::-1], steps[::-1]):
         if size[best]:
             sets.append((np.sort(units[: size[best]]), float(errors[size[best] - 1])))
-        best = parents[best]
+        best = int(parents[best])
     return sorted(sets, key=lambda found: found[0][0])

@@ -50,9 +50,8 @@ class Units(NamedTuple):
             name = inputs.labels[owner]
             reference = "missing" if categories[0] is None else categories[0]
         if self.groups is not None and len(self.inputs_of(unit)) > 1:
-            name = str(
-                self.groups.labels[self.groups.partition.index[self.partition.first[unit[0]]]]
-            )
+            first = int(self.partition.first[unit[0]])
+            name = str(self.groups.labels[self.groups.partition.index[first]])
         return name, reference
 
     def blocks(self, weights: Array, widest: int) -> Partition:

@@ -67,7 +67,7 @@ class Deviance(NamedTuple):
         )
 
     def __call__(self, losses: ArrayLike) -> Array:
-        excess = np.maximum(np.subtract(losses, self.lowest), self.floor)
+        excess: Array = np.maximum(np.asarray(losses) - self.lowest, self.floor)
         return self.factor * (np.log(2 * excess) if self.estimated else excess)
 
 
