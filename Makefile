@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: demo test test-slow test-survival test-oldest test-fma lint docs bench fuzz clean
+.PHONY: demo test test-slow test-partners test-oldest test-fma lint docs bench fuzz clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -19,8 +19,9 @@ test-slow: $(VENV)/built $(VENV)/extra-test
 	$(PYTEST) -m slow
 
 # scikit-survival may hold scikit-learn back, so it comes with the docs and not with the other tests.
-test-survival: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-doc
-	$(PYTEST) tests/test_survival_curves.py
+# skl2onnx can need that older scikit-learn too.
+test-partners: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-doc
+	$(PYTEST) tests/test_survival_curves.py tests/test_export.py
 
 test-oldest:
 	$(MAKE) test test-slow VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'

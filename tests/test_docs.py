@@ -28,6 +28,8 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = BLOCK.findall(page.read_text("utf-8") + "\n"), {"__name__": "__main__"}
     for block in blocks:
+        if "skl2onnx" in block:
+            pytest.importorskip("skl2onnx", exc_type=ImportError)
         exec(compile(textwrap.dedent(block), str(page), "exec"), names)
     assert len(names) > 2
 

@@ -13,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from skl2onnx import to_onnx
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectFromModel
@@ -62,6 +61,7 @@ def assert_same(model, X):
 
 def assert_same_in_onnx(model, X):
     """Numbers go in as float32, and text as strings, in which a gap is "nan"."""
+    to_onnx = pytest.importorskip("skl2onnx", exc_type=ImportError).to_onnx
     exported, feeds = to_sklearn(model), {}
     if isinstance(X, np.ndarray):
         sample = feeds["X"] = X.astype(np.float32)
@@ -84,13 +84,17 @@ def assert_same_in_onnx(model, X):
         assert_allclose(outputs[1], model.predict_proba(X), atol=1e-4)
 
 
+# skl2onnx may lag behind scikit-learn, so its checks are cases of their own, which can be skipped.
+each_runtime = pytest.mark.parametrize("check", [assert_same, assert_same_in_onnx])
+
+
+@each_runtime
 @each(ALL)
-def test_every_estimator_on_arrays(case):
+def test_every_estimator_on_arrays(case, check):
     model, X = case.fit(*case.data()), case.data(seed=1)[0]
     before = pickle.dumps(model)
     assert_same(model, sparse.csr_array(X))
-    assert_same(model, X)
-    assert_same_in_onnx(model, X)
+    check(model, X)
     assert pickle.dumps(model) == before
 
 
@@ -134,13 +138,13 @@ ON_FRAMES = [
 ]
 
 
+@each_runtime
 @pytest.mark.parametrize(("model", "response"), ON_FRAMES)
-def test_frames_with_factors_and_gaps(model, response):
+def test_frames_with_factors_and_gaps(model, response, check):
     (X, signal), new = table(0), table(1)[0]
     model = clone(model).fit(X, response(signal, np.random.default_rng(0)))
     assert np.count_nonzero(model.coef_) > 4
-    assert_same(model, new)
-    assert_same_in_onnx(model, new)
+    check(model, new)
 
 
 def test_other_frames_another_order_and_an_unseen_category():
@@ -168,14 +172,15 @@ def test_any_factor(labels, named):
     assert_same(SparseRegressor(0.01, l1_ratio=0).fit(X, np.cos(np.arange(12) ** 2)), X)
 
 
-def test_gaps_in_arrays_many_spectra_and_an_offset():
+@each_runtime
+def test_gaps_in_arrays_many_spectra_and_an_offset(check):
     X, y = ALL["poisson"].data()
     assert_same(ISNonnegRegressor(fit_intercept=True).fit(X, np.c_[y + 1, y + 2]), X)
     assert_same(SparseRegressor(loss="poisson").fit(X, y, offset=X[:, 0]), X)
     X[::7, 1] = np.nan
     model = SparseRegressor(**LOW).fit(X, y)
     assert_same(model, sparse.csc_array(X))
-    assert_same_in_onnx(model, X)
+    check(model, X)
     frame = pd.DataFrame(X).add_prefix("x")
     exported = assert_same(model.fit(frame, y), frame)
     with pytest.raises(ValueError, match="same order"):

@@ -42,7 +42,9 @@ class Calls(NamedTuple):
     def row(self, i: int) -> Array:
         """One sample's entries."""
         packed, row = self.places >= 0, np.empty(len(self.places))
-        row[packed] = self.values[packed, self.bits[self.places[packed], i // 4] >> 2 * (i % 4) & 3]
+        variants: Array = self.places[packed]
+        codes: Array = self.bits[variants, i // 4] >> 2 * (i % 4) & 3
+        row[packed] = self.values[packed, codes]
         row[~packed] = self.numbers[-1 - self.places[~packed], i]
         return row
 
