@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find skbregman -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: demo test test-slow test-partners test-oldest test-fma lint docs bench fuzz clean
+.PHONY: demo test test-slow test-partners build-oldest test-oldest test-fma lint docs bench fuzz clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -23,8 +23,13 @@ test-slow: $(VENV)/built $(VENV)/extra-test
 test-partners: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-doc
 	$(PYTEST) tests/test_survival_curves.py tests/test_export.py
 
+OLDEST := VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'
+
+build-oldest:
+	$(MAKE) $(VENV)-oldest/extra-test $(OLDEST)
+
 test-oldest:
-	$(MAKE) test test-slow VENV=$(VENV)-oldest PINS='--constraint .ci/oldest.txt'
+	$(MAKE) test test-slow $(OLDEST)
 
 # The checkout keeps its own kernels, since a copy of it is built and tested.
 test-fma:

@@ -27,7 +27,9 @@ class Units(NamedTuple):
         labels, size = inputs.owners, len(inputs.owners)
         if groups is not None:
             ends = labels, size + groups.partition.index
-            links = sparse.coo_array((np.ones(size), ends), (2 * size, 2 * size))
+            # The graph routines of older scipy crash on 64-bit indices.
+            narrow = tuple(end.astype(np.int32) for end in ends)
+            links = sparse.coo_array((np.ones(size), narrow), (2 * size, 2 * size))
             labels = connected_components(links, directed=False)[1][labels]
         rest = np.full(n_columns - size, 2 * size + inputs.count)
         return cls(Partition(np.append(labels, rest).astype(np.intp)), inputs, groups)
