@@ -184,9 +184,9 @@ def _sparse(shape: tuple[int, int], parts: list[tuple[Array, int | None]]) -> Ma
         else:
             indices[own] = rows[np.argsort(values[rows], kind="stable")]
             counts.append(np.bincount(values[rows], minlength=width + 1)[1:].tolist())
-    return sparse.csc_array(
-        (data, indices, np.cumsum(np.concatenate(counts), dtype=np.intp)), shape
-    )
+    # Wider pointers would make scipy copy the indices to match.
+    kind: Any = np.int32 if total < 2**31 else np.int64
+    return sparse.csc_array((data, indices, np.cumsum(np.concatenate(counts), dtype=kind)), shape)
 
 
 def read_columns(
