@@ -35,6 +35,8 @@ from skbregman import (
     TukeyRegressor,
     regularization_path,
 )
+from skbregman._input.encoding import encode, learn_readings
+from skbregman._input.frames import read_frame
 from skbregman.diagnostics import check_fixed_point
 from skbregman.inference import summary
 
@@ -344,6 +346,13 @@ def test_many_categories_make_no_dense_indicators():
     whole = whole[[name.rstrip("]") for name in model.coef_names_]].astype(pd.SparseDtype(float, 0))
     X = whole.sparse.to_coo()
     assert_allclose(model.predict(frame), clone(LASSO).fit(X, y).predict(X), atol=1e-7)
+
+
+def test_sparse_indicators_take_twelve_bytes_an_entry():
+    codes = np.random.default_rng(0).integers(400, size=20_000)
+    frame = read_frame("X", pd.DataFrame({"f": pd.Categorical(codes)}))
+    X = encode(frame, learn_readings(frame, None))
+    assert X.data.nbytes + X.indices.nbytes == 12 * (len(codes) - np.bincount(codes).max())
 
 
 def test_a_fit_on_numbers_goes_on_reading_coded_categories_as_numbers():

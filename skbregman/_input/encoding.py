@@ -15,6 +15,7 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from .._util.checks import as_numbers, listed
+from .._util.indices import narrowed
 from .._util.times import NUMBER
 from .._util.typing import Array, Matrix
 from .._util.warnings import warn
@@ -184,9 +185,8 @@ def _sparse(shape: tuple[int, int], parts: list[tuple[Array, int | None]]) -> Ma
         else:
             indices[own] = rows[np.argsort(values[rows], kind="stable")]
             counts.append(np.bincount(values[rows], minlength=width + 1)[1:].tolist())
-    # Wider pointers would make scipy copy the indices to match.
-    kind: Any = np.int32 if total < 2**31 else np.int64
-    return sparse.csc_array((data, indices, np.cumsum(np.concatenate(counts), dtype=kind)), shape)
+    pointers = np.cumsum(np.concatenate(counts), dtype=np.int64)
+    return sparse.csc_array((data, indices, narrowed(pointers)), shape)
 
 
 def read_columns(

@@ -9,8 +9,8 @@ import numpy as np
 
 from .typing import Array
 
-# The shape, and the flat places and the values of the nonzero entries.
-Packed = tuple[tuple[int, ...], Array, Array]
+# The shape, the flat places and the values of the unusual entries, and the usual value.
+Packed = tuple[tuple[int, ...], Array, Array, float]
 
 
 def packed(values: Array, columns: Array, width: int) -> Packed:
@@ -21,11 +21,12 @@ def packed(values: Array, columns: Array, width: int) -> Packed:
         (*values.shape[:-1], width),
         rows * np.int64(width) + columns[places],
         table[rows, places],
+        0.0,
     )
 
 
 def repacked(array: Any) -> Any:
-    """An array as it is best stored: packed, if most entries have one value, which is appended."""
+    """An array as it is best stored: packed, if most entries have one value."""
     if not isinstance(array, np.ndarray) or not array.size:
         return array
     usual = float(np.median(array))
@@ -35,7 +36,7 @@ def repacked(array: Any) -> Any:
     )
 
 
-def _unpacked(shape: tuple[int, ...], places: Array, values: Array, usual: float = 0.0) -> Array:
+def _unpacked(shape: tuple[int, ...], places: Array, values: Array, usual: float) -> Array:
     array = np.full(shape, usual) if usual else np.zeros(shape)
     array.flat[places] = values
     return array
@@ -62,6 +63,6 @@ def row_of(record: Any, name: str, row: int) -> Array:
     """One row of such a field, which leaves the rest packed."""
     if not isinstance(value := vars(record)[name], tuple):
         return value[row]
-    (_, *shape), places, values, *usual = value
+    (_, *shape), places, values, usual = value
     rows, places = np.divmod(places, math.prod(shape))
-    return _unpacked(tuple(shape), places[rows == row], values[rows == row], *usual)
+    return _unpacked(tuple(shape), places[rows == row], values[rows == row], usual)

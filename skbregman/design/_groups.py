@@ -139,6 +139,13 @@ def _directions(design: Design, members: Array) -> tuple[Array, Array]:
     return sizes**2, vectors
 
 
+def _spectra(design: Design, members: Array) -> Array:
+    """The eigenvalues of `_directions`, which cost less alone."""
+    if not _is_wide(design, members):
+        return _eigenvalues(_stack(design, members))
+    return np.linalg.svd(_weighted_columns(design, members), compute_uv=False) ** 2
+
+
 def _block_diagonal(size: int, parts: list[tuple[Array, Array]]) -> Matrix:
     """The identity, with a matrix of a stack in place of each group's rows and first columns."""
     alone = np.ones(size, dtype=bool)
@@ -189,7 +196,5 @@ def with_groups(design: Design, groups: Partition) -> Design:
         return _whitened(design, groups)
     design.spectrum = design.curvature.copy()
     for members in _batches(groups):
-        wide = _is_wide(design, members)
-        values = _directions(design, members)[0] if wide else _eigenvalues(_stack(design, members))
-        design.spectrum[members] = _padded(values, members)
+        design.spectrum[members] = _padded(_spectra(design, members), members)
     return design

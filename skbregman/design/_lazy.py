@@ -42,8 +42,10 @@ def no_rows(X: Any) -> Any:
     if width == 0:
         raise ValueError(f"Expected a 2D array with at least one column; got {X!r}.")
     if is_frame(X):
+        from dask.dataframe.utils import make_meta
+
         refuse_text([name for name, dtype in X.dtypes.items() if not _is_real(dtype)])
-        return X._meta
+        return make_meta(X)
     _require_real(X.dtype)
     return np.empty((0, int(width)))
 

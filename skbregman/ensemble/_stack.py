@@ -170,10 +170,5 @@ class PathStack(OverFolds):
         return {name: getattr(model, name, None) for name in shared} | own
 
     def _best(self) -> Any:
-        return model_of(self)
-
-
-def model_of(stack: PathStack) -> Any:
-    """The linear estimator that makes a fitted stack's predictions."""
-    check_is_fitted(stack)
-    return vars(stack)["_model"]
+        check_is_fitted(self)
+        return self._model

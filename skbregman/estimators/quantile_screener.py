@@ -50,10 +50,20 @@ def _classifies(screener: QuantileScreener) -> bool:
     return isinstance(find_family(screener.loss), ClassFamily)
 
 
-def _stationarity_gap(surrogate: Screening, point: SmoothPoint, support: Array) -> float:
-    model = surrogate.model
+def _diagnostics(
+    surrogate: Screening,
+    point: SmoothPoint,
+    support: Array,
+    coef: Array,
+    status: str,
+    rho: float,
+    residual: float,
+) -> Diagnostics:
+    model, size = surrogate.model, int(np.count_nonzero(coef))
     gradient = np.where(model.per_coordinate(support, True), point.gradient, 0.0)
-    return surrogate.penalty.stationarity_gap(point.x, gradient) / model.gradient_unit
+    gap = surrogate.penalty.stationarity_gap(point.x, gradient) / model.gradient_unit
+    objective = float(surrogate.objective(point))
+    return Diagnostics(status, rho, residual, gap, size, True, objective=objective)
 
 
 @documented
@@ -306,10 +316,8 @@ class QuantileScreener(Selector, LinearEstimator):
         result, point, rho, step_size = surrogate.run(first, choice.settings)
         (coef,), (intercept,) = model.to_user(point.x)
         support = np.isin(np.arange(len(coef), dtype=np.intp), surrogate.selection(point))
-        gap, size = _stationarity_gap(surrogate, point, support), int(np.count_nonzero(coef))
-        diagnostics = Diagnostics(
-            result.status, rho, result.residual, gap, size, True, objective=float(result.objective)
-        )
+        verdict = result.status, rho, result.residual
+        diagnostics = _diagnostics(surrogate, point, support, coef, *verdict)
         attributes = choice.report(result, diagnostics, step_size)
         if _classifies(self) and is_separated(model, surrogate.penalty, point):
             warn_of_separation()
@@ -328,17 +336,9 @@ class QuantileScreener(Selector, LinearEstimator):
         surrogate = self._surrogate(Screening, model, model.design.count_groups(support), data)
         point = model.stored_point(self.coef_, self.intercept_)
         rho = float(self.diagnostics_.inverse_step)
-        residual, size = surrogate.residual(point, rho), int(np.count_nonzero(self.coef_))
-        gap = _stationarity_gap(surrogate, point, support)
-        return Diagnostics(
-            self._rechecked_status(residual),
-            rho,
-            residual,
-            gap,
-            size,
-            True,
-            objective=float(surrogate.objective(point)),
-        )
+        residual = surrogate.residual(point, rho)
+        status = self._rechecked_status(residual)
+        return _diagnostics(surrogate, point, support, self.coef_, status, rho, residual)
 
     def predict(self, X: Matrix, *, offset: ArrayLike | None = None) -> Array:
         """The predicted mean, or class, of each row of X, which has all the features."""

@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.inputs import Inputs
 from ..ensemble import PathStack
-from ..ensemble._stack import model_of
 from ..estimators._selector import Selector
 from ..estimators._shared.base import LinearEstimator
 from ._encoders import encoder_of, keeping, named, refusal
@@ -52,7 +51,7 @@ def _exported(fitted: Any) -> Any:
         *steps, (name, last) = fitted.steps
         return Pipeline([*_transformers(steps, last), (name, _exported(last))])
     if isinstance(fitted, PathStack):
-        fitted = model_of(fitted)
+        fitted = fitted._best()
     if not isinstance(fitted, LinearEstimator):
         if _is_ours(fitted) and not isinstance(fitted, Selector):
             raise refusal(type(fitted).__name__, "It is no linear model of its inputs.")

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from .._input.groups import Groups
 from .._input.inputs import Inputs
 from .._numerics.partition import Partition
+from .._util.indices import narrowed
 from .._util.typing import Array
 
 
@@ -26,10 +27,8 @@ class Units(NamedTuple):
         """Groups that share a factor are one unit."""
         labels, size = inputs.owners, len(inputs.owners)
         if groups is not None:
-            ends = labels, size + groups.partition.index
-            # The graph routines of older scipy crash on 64-bit indices.
-            narrow = tuple(end.astype(np.int32) for end in ends)
-            links = sparse.coo_array((np.ones(size), narrow), (2 * size, 2 * size))
+            ends = narrowed(labels), narrowed(size + groups.partition.index)
+            links = sparse.coo_array((np.ones(size), ends), (2 * size, 2 * size))
             labels = connected_components(links, directed=False)[1][labels]
         rest = np.full(n_columns - size, 2 * size + inputs.count)
         return cls(Partition(np.append(labels, rest).astype(np.intp)), inputs, groups)

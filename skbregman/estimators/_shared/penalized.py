@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -244,9 +243,8 @@ class PenalizedEstimator(LinearEstimator):
         )
 
     def _recheck(self, given: Data) -> Diagnostics:
-        problem, rho = self._pose_again(given), self.diagnostics_.inverse_step
-        found = certificate(problem, self.alpha_, self.coef_, self.intercept_, rho)
-        return replace(found, status=self._rechecked_status(found.residual))
+        stored = self.alpha_, self.coef_, self.intercept_, self.diagnostics_.inverse_step
+        return certificate(self._pose_again(given), *stored, self._rechecked_status)
 
 
 class PenalizedRegressor(RegressorMixin, PenalizedEstimator):

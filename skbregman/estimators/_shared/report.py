@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -46,6 +47,20 @@ def _is_near_rounding(problem: Problem, residual: float, features: Array, coef: 
     return bool(held_back or EPS * offset > tol * model.loss.null.unit)
 
 
+def _stored_residual(
+    problem: Problem,
+    solver: PathSolver,
+    penalty: BlockPenalty,
+    point: SmoothPoint,
+    rho: Array | float,
+) -> float:
+    """The residual for a stored `rho`, which has no entry for the intercept."""
+    steps = rho
+    if isinstance(rho, np.ndarray):
+        problem.model.features(steps := problem.model.rho.copy())[:] = rho
+    return float(solver.residual(penalty, point, steps))
+
+
 def _diagnostics(
     solver: PathSolver,
     penalty: BlockPenalty,
@@ -82,8 +97,8 @@ def report(problem: Problem, solver: PathSolver, solution: Solution) -> Attribut
         rho = model.features(rho).reshape(attributes["coef_"].shape).copy()
     tol = problem.choice.settings.tol
     if result.converged and _is_near_rounding(problem, result.residual, features, coefs[0]):
-        stored = attributes["coef_"], attributes["intercept_"], rho
-        residual = certificate(problem, penalty.alpha, *stored).residual
+        stored = model.stored_point(attributes["coef_"], attributes["intercept_"])
+        residual = _stored_residual(problem, problem.new_solver(), penalty, stored, rho)
         result = result if residual <= tol else replace(result, status="stalled", residual=residual)
     figures = result.residual, result.objective, coefs
     diagnostics = _diagnostics(solver, penalty, point, result.status, rho, *figures)
@@ -102,15 +117,18 @@ def fit_at(problem: Problem, alpha: float, start: Array | None = None) -> Attrib
 
 
 def certificate(
-    problem: Problem, alpha: float, coef: Array, intercept: Array | float, rho: Array | float
+    problem: Problem,
+    alpha: float,
+    coef: Array,
+    intercept: Array | float,
+    rho: Array | float,
+    status_of: Callable[[float], str],
 ) -> Diagnostics:
-    """That of stored coefficients, whose status is left to the caller."""
+    """That of stored coefficients, with the status that its residual earns."""
     model, solver, penalty = problem.model, problem.new_solver(), problem.penalty.at(alpha)
     if model.shape[0] != len(np.atleast_2d(coef)):
         raise ValueError("y must have as many columns as it had in the fit.")
-    steps = rho
-    if isinstance(rho, np.ndarray):
-        model.features(steps := model.rho.copy())[:] = rho
     point = model.stored_point(coef, intercept)
-    figures = solver.residual(penalty, point, steps), solver.objective(penalty, point)
-    return _diagnostics(solver, penalty, point, "", rho, *figures, coef)
+    residual = _stored_residual(problem, solver, penalty, point, rho)
+    figures = residual, solver.objective(penalty, point)
+    return _diagnostics(solver, penalty, point, status_of(residual), rho, *figures, coef)
