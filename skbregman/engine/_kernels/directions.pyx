@@ -4,7 +4,7 @@ That is so without a Gram matrix, and under a penalty on blocks. Such a penalty 
 block by its slope over the block's norm, so its Hessian changes at every step.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from scipy.linalg.cython_blas cimport dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
@@ -16,8 +16,8 @@ from skbregman.penalties._builtin cimport has_kink
 cdef enum:
     # The most iterations for one direction.
     STEPS = 100
-    # Where products are estimated, a new direction costs as much as ten iterations. So one in this
-    # many blocks may cross zero before it is cut short.
+    # A new direction costs many iterations where products are estimated, or blocks have several
+    # coordinates. There, one in this many blocks may cross zero before a direction is cut short.
     CROSSER_SHARE = 200
 
 # A direction leaves this share of the gradient. The curvature changes too much for less to help.
@@ -80,8 +80,9 @@ cdef class Directions(ConjugateGradients):
     cdef bint is_enough(self, double length) noexcept nogil:
         """A direction is cut short once it takes more than the allowed blocks through zero."""
         cdef Py_ssize_t crossers = 0, a
-        cdef Py_ssize_t allowed = 1 + self.model.estimates * self.support.count // CROSSER_SHARE
         cdef bint alone = self.support.count == self.size
+        cdef bint dear = self.model.estimates or not alone
+        cdef Py_ssize_t allowed = 1 + dear * self.support.count // CROSSER_SHARE
         simd_axpy(self.model.width, length, self.search_image, self.image)
         for a in range(self.support.count):
             if not (alone and self.support.unit[a] * self.step[a] >= -self.support.norms[a]):
@@ -90,12 +91,18 @@ cdef class Directions(ConjugateGradients):
                 or self.model.work > self.last_work)
 
     cdef double remainder(self) noexcept nogil:
-        """The mean size of `rest`. Unlike a norm, it lets a few flat directions stay unsolved."""
-        cdef Py_ssize_t k
-        cdef double total = 0
-        for k in range(self.size):
-            total += fabs(self.rest[k])
-        return total / self.size
+        """The mean norm of the blocks of `rest`, since tolerances are for the norm of a block.
+
+        A mean lets a few flat directions stay unsolved.
+        """
+        cdef Py_ssize_t a, k
+        cdef double total = 0, squares
+        for a in range(self.support.count):
+            squares = 0
+            for k in range(self.support.starts[a], self.support.starts[a + 1]):
+                squares += self.rest[k] * self.rest[k]
+            total += sqrt(squares)
+        return total / self.support.count
 
     cdef int aim(self, const Spec* spec, const double* x) except -1 nogil:
         """In place of `choose` and `solve`, take the step that leads the support to a point."""
