@@ -46,21 +46,21 @@ def run():
         X = da.concatenate(
             [da.from_delayed(dask.delayed(np.load)(path), (ROWS, COLUMNS), float) for path in paths]
         )
-        received = []
+        received, get = [], client.get
 
         def counting(*arguments, **options):
-            result = client.get(*arguments, **options)
+            result = get(*arguments, **options)
             received.append(sizeof(result))
             return result
 
+        client.get = counting
         for name, model in {
             "lasso": SparseRegressor(0.01, penalty="l1"),
             "default": SparseRegressor(),
         }.items():
             received.clear()
             start = time.perf_counter()
-            with dask.config.set(scheduler=counting):
-                model.fit(X, y)
+            model.fit(X, y)
             costs = time.perf_counter() - start, len(received), sum(received) / 1e6
             table.add(
                 name,

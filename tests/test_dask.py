@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from dask.core import get_dependencies
 from distributed import get_worker
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -190,3 +191,18 @@ def test_losing_a_worker_mid_fit(client, tmp_path):
     assert (tmp_path / "reads.killed").exists()
     assert_same_fit(model, SparseRegressor(0.1).fit(X, y))
     client.wait_for_workers(2)
+
+
+def test_a_chunk_waits_for_no_queued_task_of_its_own():
+    """A cluster queues the tasks that depend on nothing, and would read all the chunks first."""
+    rng, extra = np.random.default_rng(0), []
+    X = rng.standard_normal((400, 5))
+
+    def counting(graph, keys, **options):
+        tasks = dict(graph.__dask_graph__())
+        extra.append(sum(not get_dependencies(tasks, key) for key in tasks) - 40)
+        return dask.get(graph, keys, **options)
+
+    with dask.config.set(scheduler=counting):
+        SparseRegressor(0.1).fit(da.from_array(X, (10, 5)), X[:, 0])
+    assert max(extra) < 10

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def _survey(values: Any, shape: Any, names: Any) -> tuple[tuple[int, ...], float
     return block.shape, _mark(block)
 
 
-def _call(function: Callable[..., Any], values: Any, known: Chunk, rows: Any, *more: Any) -> Any:
+def _call(function: Callable[..., Any], known: Chunk, values: Any, rows: Any, *more: Any) -> Any:
     block = as_block(values, (np.nan, known.shape[1]), known.names)
     changed = known.mark is not None and abs(_mark(block) - known.mark) > MARK_TOLERANCE
     if changed or len(block) != known.shape[0]:
@@ -114,8 +115,10 @@ class RowChunks:
         tasks = []
         for chunk, pick, start, stop in zip(self._chunks, self._picks, self._ends, self._ends[1:]):
             own = [v if np.ndim(v) == 0 else np.ascontiguousarray(v[start:stop]) for v in by_row]  # type: ignore[index]
-            known = dask.delayed(Chunk(None, chunk.shape, chunk.names, chunk.mark), traverse=False)
-            tasks.append(dask.delayed(_call)(function, chunk.task, known, pick, *own, *common))
+            # As a task of its own, this would queue behind the reads, whose chunks would pile up.
+            known = replace(chunk, task=None)
+            call = dask.delayed(partial(_call, function, known))
+            tasks.append(call(chunk.task, pick, *own, *common))
         return tasks
 
     def as_array(self) -> Any:
