@@ -4,7 +4,8 @@ A fit may be refused with a ValueError that this file expects, and may warn that
 may not crash, hang, give NaN, change its input, or claim a convergence that a recheck denies.
 
 One case in eight is hard for the default solver rather than odd. It must converge within
-`ITERATION_CAP` iterations at every level, so that a fit that crawls is a failure.
+`ITERATION_CAP` iterations at every level, so that a fit that crawls is a failure. Its columns are
+of unit size, so a coefficient over `LARGEST_COEF` is a failure too.
 
 From `FIRST_GROUPED` on, the seeds give the same kinds of case with groups of features or tasks.
 From `FIRST_RESPONSE` on, they have costs, counts, quantiles or survival times, and some an offset.
@@ -52,7 +53,7 @@ EXPECTED = re.compile(
 )
 PENALTIES = ["l1", "mcp", "scad", "hard", "l0", "capped_l1", "bridge"]
 SECONDS = 60
-ITERATION_CAP = 100
+ITERATION_CAP, LARGEST_COEF = 100, 1e7
 FIRST_GROUPED, FIRST_RESPONSE, FIRST_SOURCE, COUNT = 12_000, 16_000, 20_000, 21_000
 
 
@@ -372,7 +373,9 @@ def check(model, X, y, weights, extras=None):
     assert all(np.array_equal(a, b, equal_nan=True) for a, b in zip(inputs, copies)), (
         "input changed"
     )
-    assert not (warned and fit.max_iter == ITERATION_CAP), "crawled"
+    if fit.max_iter == ITERATION_CAP:
+        assert not warned, "crawled"
+        assert np.abs(fit.coef_).max() < LARGEST_COEF, "ran away"
     assert fit.converged_ or warned, "fell short in silence"
     assert not fit.converged_ or again.status == "converged", f"recheck gave {again.residual:.2g}"
     return "converged" if fit.converged_ else "short"

@@ -19,6 +19,11 @@ from ._calibration import Calibration, Trials
 from ._family import Family
 from ._kernels import Formula, PointwiseKernel
 
+# Where a loss levels off or turns linear, its Hessian vanishes. A Newton step could then land so
+# far out that coefficients are absurd, and rounding hides all further progress. A step of this size
+# already rounds a probability to one, or multiplies a mean by the reciprocal of the rounding error.
+LONGEST_STEP = 37.0
+
 
 class FullFamily(Family):
     """A family that also knows its domain, its null model, and what helps the solvers.

@@ -7,12 +7,8 @@ import numpy as np
 from .._numerics.linalg import column_means
 from .._util.typing import Array
 from ..losses import LossKernel, NullModel
-from ._base import FullFamily
+from ._base import LONGEST_STEP, FullFamily
 from ._kernels import Formula, SoftmaxKernel
-
-# Log-odds of this size already round a probability to one. Where classes separate, the Hessian
-# vanishes, and a longer step could land so far out that rounding hides all further progress.
-LONGEST_STEP = 37.0
 
 
 def softmax(eta: Array) -> Array:
@@ -98,6 +94,8 @@ class Multinomial(ClassFamily):
 
 class SquaredHinge(ClassFamily):
     """``max(1 − yη, 0)²``."""
+
+    longest_step = LONGEST_STEP
 
     def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
         return NullModel(column_means(y, weights) * intercept + 0.0, 2.0)

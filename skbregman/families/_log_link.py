@@ -14,15 +14,12 @@ from .._numerics.linalg import dot
 from .._numerics.robust import weighted_quantile
 from .._util.typing import Array
 from ..losses import NullModel
-from ._base import FullFamily
+from ._base import LONGEST_STEP, FullFamily
 from ._calibration import MOST_ROUNDS, Calibration, Trials
 from ._kernels import Formula
 
 # A mean that is on its way to zero gets below this share of the mean of y at any usual tol.
 VANISHING = 0.01
-# Where a loss turns linear its Hessian vanishes. A step that multiplies the means by more than the
-# reciprocal of the rounding error is then not worth trying.
-LONGEST_STEP = 37.0
 # A small y is one that only this share of the positive ones are below.
 SMALL_SHARE = 0.25
 # A fit and its dispersion stop taking turns once the variance changes by the first of these shares,

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from .._numerics.linalg import column_means, dot
 from .._util.typing import Array
 from ..losses import NullModel
-from ._base import FullFamily
+from ._base import LONGEST_STEP, FullFamily
 from ._kernels import Formula
 
 
@@ -16,6 +16,7 @@ class Sigmoid(FullFamily):
     """``(y − π(η))² / 2`` for the logistic function π."""
 
     convex = universal_by_misfit = False
+    longest_step = LONGEST_STEP
 
     def misfit(self, y: Array, eta: Array, weights: Array) -> Array:
         """The plain residuals. A fit could shrink the gradients just by saturating."""

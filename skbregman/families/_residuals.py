@@ -14,7 +14,7 @@ from .._util.typing import Array
 from .._util.warnings import warn
 from ..exceptions import DegenerateFitWarning
 from ..losses import NullModel
-from ._base import FullFamily
+from ._base import LONGEST_STEP, FullFamily
 from ._calibration import SMALLEST_SCALE, Calibration, Trials
 from ._kernels import Formula
 
@@ -114,6 +114,7 @@ class Tukey(RobustFamily):
 
     def __init__(self, scale: float = 1.0, tuning: float = TUKEY_TUNING) -> None:
         super().__init__(scale, tuning)
+        self.longest_step = LONGEST_STEP * self.cutoff
 
     @property
     def formula(self) -> Formula:

@@ -198,17 +198,21 @@ cdef class Descent(Owner):
         return False
 
     cdef bint is_short(self) noexcept nogil:
-        """Whether the trial point is near enough for a Newton step to be trusted."""
+        """Whether the trial point is near enough for a Newton step to be trusted.
+
+        A row that is already far out may move as far again, or an outlier in X would hold all
+        the other rows back.
+        """
         cdef Py_ssize_t n = self.kernel.n_rows, j
         cdef double* change = self.trial_slope
-        cdef double total = 0
-        if self.longest_step == INFINITY:
+        cdef double total = 0, longest = self.longest_step
+        if longest == INFINITY:
             return True
         for j in range(self.length):
-            change[j] = self.trial_eta[j] - self.eta[j]
+            change[j] = (self.trial_eta[j] - self.eta[j]) / (longest + fabs(self.eta[j]))
         for j in range(self.kernel.n_outputs):
             total += simd_dot3(n, change + j * n, self.kernel.weights, change + j * n)
-        return total <= self.longest_step * self.longest_step * self.kernel.n_outputs
+        return total <= self.kernel.n_outputs
 
     cdef int is_flat(self) except -1 nogil:
         """Whether the loss is linear here, so that an undamped model may propose no move at all."""
