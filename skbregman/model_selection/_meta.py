@@ -144,14 +144,14 @@ class OverFolds(MetaEstimatorMixin, Restorable, BaseEstimator):
     def predict_survival_function(
         self, X: Matrix, return_array: bool = False, **by_row: ArrayLike | None
     ) -> Array:
-        """The same curves as functions, as :class:`CoxRegressor` gives them."""
+        """The survival curves as functions, as :class:`CoxRegressor` gives them."""
         return self._call("predict_survival_function", X, return_array, **by_row)
 
     @available_if(_delegates("predict_cumulative_hazard_function"))
     def predict_cumulative_hazard_function(
         self, X: Matrix, return_array: bool = False, **by_row: ArrayLike | None
     ) -> Array:
-        """Their cumulative hazards."""
+        """The cumulative hazards as functions, as :class:`CoxRegressor` gives them."""
         return self._call("predict_cumulative_hazard_function", X, return_array, **by_row)
 
     @property
