@@ -51,3 +51,13 @@ def test_an_outlier_on_the_right_side_holds_nothing_back(loss, peer, seed):
     X[0, 0], y[0] = 999_999, True
     fit = SparseClassifier(0.0, loss=loss, max_iter=20, tol=1e-9).fit(X, y)
     assert_allclose(fit.coef_, clone(peer).fit(X[1:], y[1:]).coef_, atol=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::skbregman.exceptions.DegenerateFitWarning")
+@pytest.mark.parametrize("seed", range(10))
+def test_a_strong_penalty_empties_an_exact_robust_start(seed):
+    """The scale of an exact fit is tiny, and the way back to zero is many cutoffs long."""
+    X = np.random.default_rng(seed).standard_normal((60, 5))
+    fit = TukeyRegressor(100.0, penalty="l1", max_iter=10).fit(X, 3 + X[:, 0])
+    assert fit.converged_
+    assert not fit.coef_.any()

@@ -100,6 +100,10 @@ class FullFamily(Family):
         """A bound on the curvature at any η, if there is one."""
         return None
 
+    def step_limit(self, null: NullModel) -> float:
+        """The loss's `longest_step`, for a family whose η may have the units of y."""
+        return self.longest_step
+
     def lowest(self, y: Array, weights: Array, start: Array) -> float:
         """The mean loss of a perfect fit. A search for it may begin at the predictor `start`."""
         return 0.0
@@ -147,10 +151,10 @@ class PointwiseLoss(Loss):
         self.center = family.center(y, weights) if intercept else 0.0
         self.y = y - self.center if np.any(self.center) else y
         self.quadratic, self.convex, self.bound = family.quadratic, family.convex, family.bound(y)
-        self.longest_step, self.coupled = family.longest_step, family.coupled
         self.noise_range, self.universal_by_misfit = family.noise_range, family.universal_by_misfit
         self.trusted_bend, self.ratio = family.trusted_bend, family.ratio
         self.null = family.null_model(self.y, weights, intercept)
+        self.longest_step, self.coupled = family.step_limit(self.null), family.coupled
         if offset is not None and intercept:
             self.center = -float(offset[0] + dot(weights, offset - offset[0]))
             self.offset = offset + self.center

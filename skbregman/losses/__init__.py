@@ -58,7 +58,7 @@ class Loss:
     bound : float or None
         A bound on the curvature for each unit of weight, if there is one.
     longest_step : float
-        A Newton step is not to be trusted if it changes a typical η by more than this plus ``|η|``.
+        A Newton step is not to be trusted if it takes a typical ``|η|`` beyond this plus ``2|η|``.
     trusted_bend : float
         A curvature over so many times the null model's holds only very near a fit.
     lowest : float

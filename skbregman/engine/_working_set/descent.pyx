@@ -200,16 +200,17 @@ cdef class Descent(Owner):
     cdef bint is_short(self) noexcept nogil:
         """Whether the trial point is near enough for a Newton step to be trusted.
 
-        A row that is already far out may move as far again, or an outlier in X would hold all
-        the other rows back.
+        Only moves away from zero count. A row that is already far out may go as far again, or an
+        outlier in X would hold all the other rows back.
         """
         cdef Py_ssize_t n = self.kernel.n_rows, j
         cdef double* change = self.trial_slope
-        cdef double total = 0, longest = self.longest_step
+        cdef double total = 0, longest = self.longest_step, size
         if longest == INFINITY:
             return True
         for j in range(self.length):
-            change[j] = (self.trial_eta[j] - self.eta[j]) / (longest + fabs(self.eta[j]))
+            size = fabs(self.eta[j])
+            change[j] = larger(fabs(self.trial_eta[j]) - size, 0) / (longest + size)
         for j in range(self.kernel.n_outputs):
             total += simd_dot3(n, change + j * n, self.kernel.weights, change + j * n)
         return total <= self.kernel.n_outputs
