@@ -9,6 +9,8 @@ from sklearn.svm import LinearSVC
 
 from skbregman import SigmoidRegressor, SparseClassifier, TukeyRegressor
 
+pytestmark = pytest.mark.filterwarnings("ignore::skbregman.exceptions.DegenerateFitWarning")
+
 
 def rare_indicators(seed):
     """Most columns are one in a few rows, which a large coefficient moves to a flat stretch."""
@@ -17,7 +19,6 @@ def rare_indicators(seed):
     return X, X[:, 0] + rng.standard_t(2, 60)
 
 
-@pytest.mark.filterwarnings("ignore::skbregman.exceptions.DegenerateFitWarning")
 @pytest.mark.parametrize(
     ("model", "response", "draws"),
     [
@@ -42,7 +43,6 @@ def test_coefficients_of_rare_indicators_do_not_run_away(model, response, draws)
         ("squared_hinge", LinearSVC(C=1e6, dual=False, tol=1e-10)),
     ],
 )
-@pytest.mark.filterwarnings("ignore::skbregman.exceptions.DegenerateFitWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_an_outlier_on_the_right_side_holds_nothing_back(loss, peer, seed):
     rng = np.random.default_rng(seed)
@@ -53,7 +53,6 @@ def test_an_outlier_on_the_right_side_holds_nothing_back(loss, peer, seed):
     assert_allclose(fit.coef_, clone(peer).fit(X[1:], y[1:]).coef_, atol=5e-3)
 
 
-@pytest.mark.filterwarnings("ignore::skbregman.exceptions.DegenerateFitWarning")
 @pytest.mark.parametrize("seed", range(10))
 def test_a_strong_penalty_empties_an_exact_robust_start(seed):
     """The scale of an exact fit is tiny, and the way back to zero is many cutoffs long."""

@@ -52,7 +52,7 @@ class FullFamily(Family):
     of_residuals = False
     coupled = needs_rows = probabilistic = False
     universal_by_misfit = True
-    longest_step = trusted_bend = float("inf")
+    trusted_bend = float("inf")
     noise_range: tuple[float, float] | None = None
     ratio: str | None = None
 
@@ -100,9 +100,9 @@ class FullFamily(Family):
         """A bound on the curvature at any η, if there is one."""
         return None
 
-    def step_limit(self, null: NullModel) -> float:
-        """The loss's `longest_step`, for a family whose η may have the units of y."""
-        return self.longest_step
+    def longest_step(self, null: NullModel) -> float:
+        """As for the loss, whose null model this is."""
+        return math.inf
 
     def lowest(self, y: Array, weights: Array, start: Array) -> float:
         """The mean loss of a perfect fit. A search for it may begin at the predictor `start`."""
@@ -154,7 +154,7 @@ class PointwiseLoss(Loss):
         self.noise_range, self.universal_by_misfit = family.noise_range, family.universal_by_misfit
         self.trusted_bend, self.ratio = family.trusted_bend, family.ratio
         self.null = family.null_model(self.y, weights, intercept)
-        self.longest_step, self.coupled = family.step_limit(self.null), family.coupled
+        self.longest_step, self.coupled = family.longest_step(self.null), family.coupled
         if offset is not None and intercept:
             self.center = -float(offset[0] + dot(weights, offset - offset[0]))
             self.offset = offset + self.center

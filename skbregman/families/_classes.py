@@ -38,12 +38,14 @@ class ClassFamily(FullFamily):
         )
         return np.where(own, 1.0, -1.0)
 
+    def longest_step(self, null: NullModel) -> float:
+        return LONGEST_STEP
+
 
 class Logistic(ClassFamily):
     """``log(1 + exp(−yη))``."""
 
     probabilistic = True
-    longest_step = LONGEST_STEP
     noise_range, ratio = (1.0, 1.0), "odds ratio"
 
     def for_classes(self, n_classes: int) -> ClassFamily:
@@ -66,7 +68,6 @@ class Multinomial(ClassFamily):
     """``log Σ exp(η_k) − η_y``. Here y stays the index of the class."""
 
     probabilistic = coupled = True
-    longest_step = LONGEST_STEP
 
     def response(self, y: Array) -> Array:
         return y
@@ -94,8 +95,6 @@ class Multinomial(ClassFamily):
 
 class SquaredHinge(ClassFamily):
     """``max(1 − yη, 0)²``."""
-
-    longest_step = LONGEST_STEP
 
     def null_model(self, y: Array, weights: Array, intercept: bool) -> NullModel:
         return NullModel(column_means(y, weights) * intercept + 0.0, 2.0)
@@ -125,6 +124,10 @@ class SmoothedHinge(ClassFamily):
 
     def bound(self, y: Array) -> float:
         return 1 / self.width
+
+    def longest_step(self, null: NullModel) -> float:
+        """Its fits only start a linear program, so they need no limit."""
+        return float("inf")
 
     @property
     def formula(self) -> Formula:

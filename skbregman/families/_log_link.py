@@ -34,7 +34,6 @@ class LogLinkFamily(FullFamily):
     """`name` and `domain` are for errors."""
 
     positive_only = True
-    longest_step = LONGEST_STEP
     name: str
     domain = "counts or rates"
     noise_range, ratio = (1.0, float("inf")), "rate ratio"
@@ -52,6 +51,9 @@ class LogLinkFamily(FullFamily):
             )
         curvature = self._expected_curvature(mean or 1.0)
         return NullModel(np.array([np.log(mean) if intercept else 0.0]), curvature, curvature)
+
+    def longest_step(self, null: NullModel) -> float:
+        return LONGEST_STEP
 
     def _expected_curvature(self, mean: float) -> float:
         """The curvature where y and μ are both `mean`."""
@@ -80,11 +82,13 @@ class Poisson(LogLinkFamily):
     """``μ − y − y·log(μ/y)``."""
 
     name = "poisson"
-    longest_step = float("inf")
     universal_by_misfit = False
 
     def _expected_curvature(self, mean: float) -> float:
         return mean
+
+    def longest_step(self, null: NullModel) -> float:
+        return float("inf")
 
     @property
     def formula(self) -> Formula:

@@ -16,7 +16,6 @@ class Sigmoid(FullFamily):
     """``(y − π(η))² / 2`` for the logistic function π."""
 
     convex = universal_by_misfit = False
-    longest_step = LONGEST_STEP
 
     def misfit(self, y: Array, eta: Array, weights: Array) -> Array:
         """The plain residuals. A fit could shrink the gradients just by saturating."""
@@ -32,6 +31,9 @@ class Sigmoid(FullFamily):
 
     def bound(self, y: Array) -> float:
         return float(self.formula.safe_curvature(y, y).max())
+
+    def longest_step(self, null: NullModel) -> float:
+        return LONGEST_STEP
 
     @property
     def formula(self) -> Formula:

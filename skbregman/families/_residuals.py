@@ -115,7 +115,7 @@ class Tukey(RobustFamily):
     def __init__(self, scale: float = 1.0, tuning: float = TUKEY_TUNING) -> None:
         super().__init__(scale, tuning)
 
-    def step_limit(self, null: NullModel) -> float:
+    def longest_step(self, null: NullModel) -> float:
         """The cutoff can be tiny beside the spread of y, which a step must be able to cross."""
         return max(LONGEST_STEP * self.cutoff, null.unit)
 
